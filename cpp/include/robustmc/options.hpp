@@ -1,0 +1,55 @@
+// What a caller can choose. Every default is meant to be left alone.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <optional>
+
+#include "robustmc/views.hpp"
+
+namespace robustmc {
+
+/// One step of a running call.
+struct Progress {
+  const char* phase = "";  ///< "admm", "refine" or "filter".
+  Index iteration = 0;     ///< Iterations so far; while filtering, the columns done.
+  Index rank = 0;
+  double residual = 0;  ///< Relative misfit of the current estimate; NaN while filtering.
+};
+
+/// How a call runs. Both hooks are called on the calling thread, and may throw to abandon the call.
+struct Execution {
+  /// 0 takes the processors that this process may use, capped by OMP_NUM_THREADS.
+  int n_threads = 0;
+  /// Called after each iteration. Returning true ends the iterations with the current estimate.
+  std::function<bool(const Progress&)> callback;
+  /// Called some twenty times a second, to look for an interrupt.
+  std::function<void()> poll;
+};
+
+struct ConvexOptions : Execution {
+  std::optional<double> lam;  ///< Weight of the l2,1 norm; 1 / sqrt(log n) if not given.
+  double tol = 1e-7;          ///< Stop once objective - dual bound <= tol * objective.
+  Index max_iter = 5000;
+};
+
+enum class Method {
+  automatic,  ///< ADMM on one small seed; the refinement finds any further rank.
+  filter,     ///< The paper's Algorithm 1: the seed grows until it is large for its rank.
+  admm,       ///< ADMM on the whole matrix.
+};
+
+struct RecoverOptions : Execution {
+  std::optional<Index> rank;  ///< Chosen from the data if not given.
+  Method method = Method::automatic;
+  bool center = false;        ///< Fit an affine subspace.
+  bool scale = false;         ///< Divide each feature by a robust spread first.
+  bool refine = true;         ///< False keeps the subspace of the convex program as it is.
+  std::optional<double> lam;  ///< For the seed of k columns; 1 / sqrt(log k) if not given.
+  double false_alarm = 1e-4;  ///< Tolerated chance that a clean, noisy column is flagged.
+  double tol = 1e-14;         ///< A relative residual below this is not refined further.
+  Index max_iter = 1000;      ///< Most iterations of any one ADMM solve or refinement.
+  std::uint64_t random_seed = 0;
+};
+
+}  // namespace robustmc

@@ -1,0 +1,114 @@
+// What the functions return. Plain data, with no Eigen type in it.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <string>
+#include <vector>
+
+#include "robustmc/views.hpp"
+
+namespace robustmc {
+
+enum class Status {
+  converged,
+  max_iter,  ///< The iteration limit came first.
+  stopped,   ///< The callback asked to stop.
+};
+
+/// How a call went.
+struct Summary {
+  Status status = Status::converged;
+  Index n_iter = 0;
+  std::vector<double> history;            ///< Progress::residual of every iteration.
+  std::map<std::string, double> timings;  ///< Seconds spent in each phase.
+};
+
+/// Probabilistic PCA in working units: x = center + directions * c + noise.
+template <class Scalar>
+struct Factors {
+  Matrix<Scalar> directions;     ///< Orthonormal.
+  std::vector<double> strength;  ///< Standard deviation of each c over that of the noise.
+  std::vector<Scalar> center;    ///< Empty without `center`.
+};
+
+/// The rule that turns a residual into a score and a label.
+struct Cutoff {
+  double threshold = 0;   ///< On scores, in working units; 0 for exact data.
+  double spread = 0;      ///< Standard deviation of log(noise level) between clean columns.
+  double deviations = 0;  ///< The standard normal quantile of the false-alarm rate.
+  double dof = 1;         ///< Degrees of freedom of a column that has no gaps.
+  double precision = 0;   ///< A residual within this share of a column's size is rounding.
+};
+
+/// All that is needed to judge and complete new columns.
+template <class Scalar>
+struct Model {
+  Matrix<Scalar> subspace;     ///< Orthonormal, in the input's units, strongest direction first.
+  std::vector<Scalar> center;  ///< In the input's units; empty without `center`.
+
+  /// Input times this gives working units. NaN marks a feature seen too rarely to be estimated.
+  std::vector<double> feature_scale;
+  double score_unit = 1;  ///< Working units times this gives the units of the scores.
+  Factors<Scalar> judge;  ///< The subspace, in working units.
+  Factors<Scalar> fill;   ///< What fills gaps: more directions than `judge`, or empty.
+  Cutoff cutoff;
+
+  /// Coefficients c on `judge` are to_subspace * (c - origin) on `subspace`.
+  std::vector<Scalar> origin;
+  Matrix<Scalar> to_subspace;
+
+  /// leverage = |leverage_whitener * (c - leverage_center)|, for coefficients c on `judge`.
+  std::vector<Scalar> leverage_center;
+  Matrix<Scalar> leverage_whitener;
+  double leverage_threshold = 0;
+
+  Index rank() const { return subspace.cols; }
+  double threshold() const { return cutoff.threshold * score_unit; }
+};
+
+/// The verdict on each column.
+template <class Scalar>
+struct Columns {
+  Matrix<Scalar> coefficients;   ///< NaN for a column with no observation.
+  std::vector<double> scores;    ///< NaN where undetermined.
+  std::vector<double> leverage;  ///< NaN for a column with no observation.
+  std::vector<Index> n_observed;
+  std::vector<std::uint8_t> outliers;      ///< scores > Model::threshold().
+  std::vector<std::uint8_t> undetermined;  ///< No more observations than the rank.
+};
+
+template <class Scalar>
+struct Fit {
+  Model<Scalar> model;
+  Columns<Scalar> columns;
+  Summary summary;
+  /// For each direction tried, the share of a column's remaining residual that it removes.
+  std::vector<double> spectrum;
+  /// Features with different numbers are never linked by a sample; -1 if never observed.
+  std::vector<Index> feature_groups;
+};
+
+/// The quantities in the paper's conditions for exact recovery, measured on a fit. Those of the
+/// low-rank part U S V^H count only inliers, and are NaN at rank 0.
+struct Diagnosis {
+  double feature_incoherence;   ///< m / r * max |row of U|^2
+  double sample_incoherence;    ///< n / r * max |row of V|^2
+  double joint_incoherence;     ///< m n / r * max |entry of U V^H|^2
+  double ambiguity;             ///< Spectral norm of the outliers' residuals, each of unit length.
+  double observations_per_dof;  ///< Observed entries over the model's parameters.
+};
+
+/// The optimum of  min |L|_* + lam |S|_2,1  subject to  L + S = M where observed.
+template <class Scalar>
+struct ConvexSolution {
+  Matrix<Scalar> L;
+  Matrix<Scalar> S;  ///< M - L where observed and zero elsewhere, so the pair is feasible.
+  Index rank = 0;
+  double lam = 0;
+  double objective = 0;
+  double gap = 0;  ///< The optimum is at least objective * (1 - gap).
+  Summary summary;
+};
+
+}  // namespace robustmc

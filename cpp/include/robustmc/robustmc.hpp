@@ -1,0 +1,51 @@
+// Robust low-rank recovery from a matrix with missing entries and wholly corrupted columns.
+//
+// Scalar is double or std::complex<double>. A bad argument throws std::invalid_argument, with the
+// cause. Results are the same, bit for bit, for any number of threads.
+#pragma once
+
+#include "robustmc/export.hpp"
+#include "robustmc/options.hpp"
+#include "robustmc/results.hpp"
+#include "robustmc/views.hpp"
+
+namespace robustmc {
+
+/// Finds the subspace of the clean columns, and judges every column against it.
+template <class Scalar>
+ROBUSTMC_API Fit<Scalar> recover(const MatrixView<Scalar>& matrix,
+                                 const RecoverOptions& options = {});
+
+/// Judges columns against a fitted model.
+template <class Scalar>
+ROBUSTMC_API Columns<Scalar> filter(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,
+                                    const Execution& execution = {});
+
+/// Writes the observed entries, the estimate elsewhere, and NaN where nothing is known.
+template <class Scalar>
+ROBUSTMC_API void complete(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,
+                           const OutputView<Scalar>& out, const Execution& execution = {});
+
+/// Measures how well a matrix and its fit meet the paper's conditions.
+template <class Scalar>
+ROBUSTMC_API Diagnosis diagnose(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,
+                                const Execution& execution = {});
+
+/// Solves the convex program of Zhang, Lin and Zhang by ADMM, to a certified duality gap.
+template <class Scalar>
+ROBUSTMC_API ConvexSolution<Scalar> solve_convex(const MatrixView<Scalar>& matrix,
+                                                 const ConvexOptions& options = {});
+
+/// The library's version, as "major.minor.patch".
+ROBUSTMC_API const char* version();
+
+struct BuildInfo {
+  const char* instruction_set;  ///< "avx2", "baseline" or "portable".
+  const char* eigen;
+  const char* compiler;
+  int default_threads;
+};
+
+ROBUSTMC_API BuildInfo build_info();
+
+}  // namespace robustmc

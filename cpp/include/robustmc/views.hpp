@@ -1,0 +1,103 @@
+// Views of the caller's memory, and the plain matrix that results come in.
+#pragma once
+
+#include <complex>
+#include <cstddef>
+#include <cstdint>
+#include <type_traits>
+#include <vector>
+
+namespace robustmc {
+
+using Index = std::int64_t;
+using Complex = std::complex<double>;
+
+/// An owning matrix, stored column by column.
+template <class Scalar>
+struct Matrix {
+  Index rows = 0;
+  Index cols = 0;
+  std::vector<Scalar> values;
+
+  Matrix() = default;
+  Matrix(Index n_rows, Index n_cols)
+      : rows(n_rows), cols(n_cols), values(static_cast<std::size_t>(n_rows * n_cols)) {}
+
+  Scalar& operator()(Index i, Index j) { return values.data()[i + j * rows]; }
+  const Scalar& operator()(Index i, Index j) const { return values.data()[i + j * rows]; }
+};
+
+/// How one stored number is laid out.
+struct Element {
+  enum class Kind { signed_integer, unsigned_integer, real, complex };
+
+  Kind kind = Kind::real;
+  int bytes = 8;
+  bool byte_swapped = false;
+
+  template <class T>
+  static constexpr Element of() {
+    const Kind kind = std::is_floating_point_v<T> ? Kind::real
+                      : std::is_unsigned_v<T>     ? Kind::unsigned_integer
+                      : std::is_integral_v<T>     ? Kind::signed_integer
+                                                  : Kind::complex;
+    return {kind, static_cast<int>(sizeof(T)), false};
+  }
+};
+
+/// Entry (i, j) lies `i * row_stride + j * col_stride` bytes after `data`, aligned or not.
+struct Strided {
+  const void* data = nullptr;
+  Element element;
+  Index row_stride = 0;
+  Index col_stride = 0;
+};
+
+/// The caller's matrix, one sample per column. It is read in place and never changed.
+///
+/// `Scalar` (double or Complex) is what the library computes in; the stored type may be narrower.
+/// An entry is missing where it is NaN, or where `mask` says so.
+template <class Scalar>
+struct MatrixView {
+  Index rows = 0;
+  Index cols = 0;
+  Strided values;
+  Strided mask;  ///< Optional: nonzero where observed, or where missing if `mask_marks_missing`.
+  bool mask_marks_missing = false;
+};
+
+/// The type that the library computes in for stored numbers of type T.
+template <class T>
+using ScalarFor = std::conditional_t<std::is_arithmetic_v<T>, double, Complex>;
+
+/// A view with strides counted in entries.
+template <class T>
+MatrixView<ScalarFor<T>> strided(const T* data, Index rows, Index cols, Index row_stride,
+                                 Index col_stride) {
+  constexpr auto bytes = static_cast<Index>(sizeof(T));
+  MatrixView<ScalarFor<T>> view;
+  view.rows = rows;
+  view.cols = cols;
+  view.values = {data, Element::of<T>(), row_stride * bytes, col_stride * bytes};
+  return view;
+}
+
+template <class T>
+MatrixView<ScalarFor<T>> column_major(const T* data, Index rows, Index cols) {
+  return strided(data, rows, cols, 1, rows);
+}
+
+template <class T>
+MatrixView<ScalarFor<T>> row_major(const T* data, Index rows, Index cols) {
+  return strided(data, rows, cols, cols, 1);
+}
+
+/// Writable memory for a result, with strides counted in entries.
+template <class Scalar>
+struct OutputView {
+  Scalar* data = nullptr;
+  Index row_stride = 0;
+  Index col_stride = 0;
+};
+
+}  // namespace robustmc

@@ -1,0 +1,49 @@
+// A few columns in working form, and the observation operator R on them.
+#pragma once
+
+#include "linalg/masked_least_squares.hpp"
+
+namespace robustmc::detail {
+
+/// The observed part of a few columns. Every solver sees the input only in this form.
+///
+/// "Values" below are arrays laid out like `values`: R maps signals to them, and R^H maps back.
+template <class S>
+struct Block {
+  Index rows = 0;
+  Index cols = 0;
+  bool packed = false;  ///< See MaskedVector.
+  Buffer<S> values;
+  Indices listed;
+  Indices starts;  ///< Column j lists listed[starts[j]] up to listed[starts[j + 1]].
+  Reals energy;    ///< The sum of each column's squared values.
+  /// 1, unless a column's squares would overflow or underflow: then it is stored divided by this.
+  Reals gain;
+
+  /// Where the values of column j begin.
+  Index offset(Index j) const { return packed ? starts[j] : j * rows; }
+  Index n_values() const { return offset(cols); }
+
+  MaskedVector<S> column(Index j, const S* from) const {
+    return {from + offset(j), listed.data() + starts[j], starts[j + 1] - starts[j],
+            offset(j + 1) - offset(j), packed};
+  }
+  MaskedVector<S> column(Index j) const { return column(j, values.data()); }
+
+  /// out = U^H R^H x, a column of `out` for each column of the block.
+  void correlate(const Frame<S>& u, const S* x, MatOut<S> out) const;
+  /// x -= R(U c)
+  void subtract(const Frame<S>& u, MatIn<S> c, S* x) const;
+  /// out += w (R^H x)^H, which has a column for each row of the block.
+  void accumulate(MatIn<S> w, const S* x, MatOut<S> out) const;
+
+  /// x = R(signals)
+  void observe(MatIn<S> signals, S* x) const;
+  /// signals += R^H x
+  void add_to(const S* x, MatOut<S> signals) const;
+
+ private:
+  void clear_gaps(S* x) const;
+};
+
+}  // namespace robustmc::detail

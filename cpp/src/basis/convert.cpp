@@ -1,0 +1,108 @@
+#include "basis/convert.hpp"
+
+#include <array>
+#include <cstring>
+
+namespace robustmc::detail {
+namespace {
+
+using Kind = Element::Kind;
+
+// Calls visit(address, place in the output) for each entry, in an order that suits the strides.
+template <class Visit>
+void for_each_entry(const Strided& from, Index rows, const Indices& columns, Visit visit) {
+  // Rows taken together when a row is what lies contiguous: one cache line of the output.
+  constexpr Index kRowsAtOnce = 8;
+  const Index step = std::abs(from.row_stride) <= std::abs(from.col_stride) ? rows : kRowsAtOnce;
+  const Index row_stride = from.row_stride;
+  for (Index first = 0; first < rows; first += step) {
+    const Index last = std::min(first + step, rows);
+    for (Index j = 0; j < length(columns); ++j) {
+      const char* column = static_cast<const char*>(from.data) + columns[j] * from.col_stride;
+      for (Index i = first; i < last; ++i) visit(column + i * row_stride, i + j * rows);
+    }
+  }
+}
+
+template <class T, bool kSwapped>
+double load(const char* address) {
+  std::array<char, sizeof(T)> bytes;
+  std::memcpy(bytes.data(), address, sizeof(T));
+  if constexpr (kSwapped) std::reverse(bytes.begin(), bytes.end());
+  T value;
+  std::memcpy(static_cast<void*>(&value), bytes.data(), sizeof(T));
+  return static_cast<double>(value);
+}
+
+// Calls use(T{}) with the type of the element, or of each of its two parts. False if there is none.
+template <class Use>
+bool with_part_type(const Element& element, Use use) {
+  const int bytes = element.kind == Kind::complex ? element.bytes / 2 : element.bytes;
+  const auto pick = [&](auto... types) {
+    return ((bytes == static_cast<int>(sizeof(types)) && (use(types), true)) || ...);
+  };
+  switch (element.kind) {
+    case Kind::signed_integer:
+      return pick(std::int8_t{}, std::int16_t{}, std::int32_t{}, std::int64_t{});
+    case Kind::unsigned_integer:
+      return pick(std::uint8_t{}, std::uint16_t{}, std::uint32_t{}, std::uint64_t{});
+    default:
+      return pick(Eigen::half{}, float{}, double{});
+  }
+}
+
+// Writes one real number for each entry, `out_step` doubles apart.
+void convert_part(const Strided& from, Index rows, const Indices& columns, double* out,
+                  Index out_step) {
+  with_part_type(from.element, [&](auto type) {
+    using T = decltype(type);
+    if (from.element.byte_swapped) {
+      for_each_entry(from, rows, columns,
+                     [=](const char* x, Index p) { out[p * out_step] = load<T, true>(x); });
+    } else {
+      for_each_entry(from, rows, columns,
+                     [=](const char* x, Index p) { out[p * out_step] = load<T, false>(x); });
+    }
+  });
+}
+
+}  // namespace
+
+double element_epsilon(const Element& element) {
+  double epsilon = kEpsilon;
+  with_part_type(element, [&](auto type) {
+    epsilon =
+        std::max(epsilon, static_cast<double>(std::numeric_limits<decltype(type)>::epsilon()));
+  });
+  return epsilon;
+}
+
+template <class S>
+bool can_convert(const Element& element) {
+  return (kIsComplex<S> || element.kind != Kind::complex) && with_part_type(element, [](auto) {});
+}
+
+template <class S>
+void convert_columns(const MatrixView<S>& view, const Indices& columns, S* out) {
+  constexpr Index kParts = kIsComplex<S> ? 2 : 1;
+  auto* parts = reinterpret_cast<double*>(out);
+  if (view.values.element.kind == Kind::complex) {
+    Strided imaginary = view.values;
+    imaginary.data = static_cast<const char*>(imaginary.data) + imaginary.element.bytes / 2;
+    convert_part(imaginary, view.rows, columns, parts + 1, kParts);
+  } else if (kIsComplex<S>) {
+    std::fill_n(out, view.rows * length(columns), S(0));
+  }
+  convert_part(view.values, view.rows, columns, parts, kParts);
+  if (!view.mask.data) return;
+  for_each_entry(view.mask, view.rows, columns, [&](const char* flag, Index p) {
+    out[p] = (*flag != 0) == view.mask_marks_missing ? S(kNaN) : out[p];
+  });
+}
+
+#define INSTANTIATE(S)                          \
+  template bool can_convert<S>(const Element&); \
+  template void convert_columns<S>(const MatrixView<S>&, const Indices&, S*);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace robustmc::detail

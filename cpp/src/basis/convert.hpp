@@ -1,0 +1,19 @@
+// From the caller's storage, of any type and strides, to plain scalars.
+#pragma once
+
+#include "linalg/types.hpp"
+
+namespace robustmc::detail {
+
+/// The relative rounding error of stored numbers; that of a double for integers.
+double element_epsilon(const Element& element);
+
+/// Whether numbers of this type can be read as S.
+template <class S>
+bool can_convert(const Element& element);
+
+/// Copies the given columns into `out`, one after another, with NaN wherever an entry is missing.
+template <class S>
+void convert_columns(const MatrixView<S>& view, const Indices& columns, S* out);
+
+}  // namespace robustmc::detail

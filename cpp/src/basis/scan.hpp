@@ -1,0 +1,57 @@
+// The one pass over a column that finds its gaps.
+#pragma once
+
+#include <cstdint>
+
+#include "linalg/types.hpp"
+
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
+namespace robustmc::detail {
+
+constexpr Index kWordBits = 64;
+
+/// Writes x * scale with zeros for NaN, sets a bit of `gaps` for each NaN, and returns the sum of
+/// the squares written. `out` may be x.
+template <class S>
+double scan_column(const S* x, const double* scale, Index size, S* out, std::uint64_t* gaps) {
+  double energy = 0;
+  Index i = 0;
+#ifdef __AVX2__
+  // Compilers do not find the instruction that turns four comparisons into four bits.
+  if constexpr (!kIsComplex<S>) {
+    __m256d sums[4] = {};
+    for (; i + kWordBits <= size; i += kWordBits) {
+      std::uint64_t word = 0;
+#pragma GCC unroll 16
+      for (int bit = 0; bit < kWordBits; bit += 4) {
+        const __m256d value = _mm256_loadu_pd(x + i + bit) * _mm256_loadu_pd(scale + i + bit);
+        const __m256d gap = _mm256_cmp_pd(value, value, _CMP_UNORD_Q);
+        const __m256d kept = _mm256_andnot_pd(gap, value);
+        _mm256_storeu_pd(out + i + bit, kept);
+        sums[bit / 4 % 4] += kept * kept;
+        word |= static_cast<std::uint64_t>(_mm256_movemask_pd(gap)) << bit;
+      }
+      gaps[i / kWordBits] = word;
+    }
+    const __m256d sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    energy = (sum[0] + sum[1]) + (sum[2] + sum[3]);
+  }
+#endif
+  for (; i < size; i += kWordBits) {
+    std::uint64_t word = 0;
+    for (Index bit = 0; bit < std::min(kWordBits, size - i); ++bit) {
+      const S value = x[i + bit] * scale[i + bit];
+      const bool gap = is_missing(value);
+      out[i + bit] = gap ? S(0) : value;
+      energy += abs2(out[i + bit]);
+      word |= static_cast<std::uint64_t>(gap) << bit;
+    }
+    gaps[i / kWordBits] = word;
+  }
+  return energy;
+}
+
+}  // namespace robustmc::detail

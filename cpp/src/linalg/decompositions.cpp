@@ -1,0 +1,128 @@
+#include "linalg/decompositions.hpp"
+
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
+#include <Eigen/Householder>
+#include <Eigen/SVD>
+#include <stdexcept>
+
+namespace robustmc::detail {
+namespace {
+
+void require_success(bool succeeded) {
+  if (!succeeded) throw std::runtime_error("a matrix factorisation met a value that is not finite");
+}
+
+// Eigen's blocked Householder code takes a minute to compile and pays only on matrices wider than
+// any here, so reflectors are made and applied one at a time. Returns their coefficients.
+template <class S>
+Vec<S> reflect_to_triangle(MatOut<S> a) {
+  const Index count = std::min(a.rows(), a.cols());
+  Vec<S> coefficients(count), workspace(a.cols());
+  for (Index i = 0; i < count; ++i) {
+    const Index rows = a.rows() - i;
+    double diagonal;
+    a.col(i).tail(rows).makeHouseholderInPlace(coefficients[i], diagonal);
+    a(i, i) = diagonal;
+    a.bottomRightCorner(rows, a.cols() - i - 1)
+        .applyHouseholderOnTheLeft(a.col(i).tail(rows - 1), coefficients[i], workspace.data());
+  }
+  return coefficients;
+}
+
+// x = Q x, for the reflectors stored below the diagonal.
+template <class S>
+void apply_q(MatOut<S> reflectors, const Vec<S>& coefficients, MatOut<S> x) {
+  Vec<S> workspace(x.cols());
+  for (Index i = coefficients.size() - 1; i >= 0; --i) {
+    const Index rows = x.rows() - i;
+    x.bottomRightCorner(rows, x.cols())
+        .applyHouseholderOnTheLeft(reflectors.col(i).tail(rows - 1), conj(coefficients[i]),
+                                   workspace.data());
+  }
+}
+
+}  // namespace
+
+template <class S>
+Svd<S> svd(MatIn<S> a) {
+  if (a.size() == 0) return {Mat<S>(a.rows(), 0), Reals(), Mat<S>(a.cols(), 0)};
+  Mat<S> qr = a, u = Mat<S>::Zero(a.rows(), a.cols());
+  const Vec<S> coefficients = reflect_to_triangle<S>(qr);
+  constexpr int kOptions =
+      Eigen::ComputeFullU | Eigen::ComputeFullV | static_cast<int>(Eigen::NoQRPreconditioner);
+  const Eigen::JacobiSVD<Mat<S>, kOptions> solver(
+      Mat<S>(qr.topRows(a.cols()).template triangularView<Eigen::Upper>()));
+  require_success(solver.info() == Eigen::Success);
+  u.topRows(a.cols()) = solver.matrixU();
+  apply_q<S>(qr, coefficients, u);
+  return {std::move(u), solver.singularValues(), solver.matrixV()};
+}
+
+template <class S>
+Eigenpairs<S> eigenpairs(MatIn<S> hermitian, double least, Index extra) {
+  const Index n = hermitian.rows();
+  if (n == 0) return {};
+  Mat<S> packed = hermitian.template triangularView<Eigen::Lower>();
+  const double unit = std::max(packed.cwiseAbs().maxCoeff(), std::numeric_limits<double>::min());
+  packed *= 1 / unit;
+  const Eigen::Tridiagonalization<Mat<S>> reduced(packed);
+  Eigen::SelfAdjointEigenSolver<Mat<double>> solver;
+  const bool with_vectors = least < kInfinity || extra > 0;
+  solver.computeFromTridiagonal(reduced.diagonal(), reduced.subDiagonal(),
+                                with_vectors ? Eigen::ComputeEigenvectors : Eigen::EigenvaluesOnly);
+  require_success(solver.info() == Eigen::Success);
+  Eigenpairs<S> result{solver.eigenvalues().reverse() * unit, Mat<S>(n, 0)};
+  if (!with_vectors) return result;
+  const Index count = std::min(n, (result.values > least).count() + extra);
+  result.vectors = solver.eigenvectors().rightCols(count).rowwise().reverse().template cast<S>();
+  packed = reduced.packedMatrix();
+  apply_q<S>(packed.bottomRows(n - 1), reduced.householderCoefficients(),
+             result.vectors.bottomRows(n - 1));
+  return result;
+}
+
+template <class S>
+Mat<S> orthonormal_basis(MatIn<S> a) {
+  Mat<S> qr = a, q = Mat<S>::Identity(a.rows(), std::min(a.rows(), a.cols()));
+  apply_q<S>(qr, reflect_to_triangle<S>(qr), q);
+  return q;
+}
+
+template <class S>
+void triangularize(MatOut<S> a) {
+  reflect_to_triangle<S>(a);
+}
+
+template <class S>
+bool cholesky(MatOut<S> hermitian) {
+  return hermitian.size() == 0 || Eigen::LLT<MatOut<S>>(hermitian).info() == Eigen::Success;
+}
+
+template <class S>
+void solve_lower(MatIn<S> lower, MatOut<S> b) {
+  if (b.size() > 0) lower.template triangularView<Eigen::Lower>().solveInPlace(b);
+}
+
+template <class S>
+Mat<S> semidefinite_root(MatIn<S> hermitian) {
+  constexpr double kTiny = 1e-200;  // stands in for a zero on the diagonal
+  for (double lift = 16 * kEpsilon; lift < 1e3; lift *= 100) {
+    Mat<S> root = hermitian.template triangularView<Eigen::Lower>();
+    for (Index i = 0; i < root.rows(); ++i) root(i, i) = std::abs(root(i, i)) * (1 + lift) + kTiny;
+    if (cholesky<S>(root)) return root;
+  }
+  throw std::runtime_error("a covariance matrix is not positive semidefinite");
+}
+
+#define INSTANTIATE(S)                                           \
+  template Svd<S> svd<S>(MatIn<S>);                              \
+  template Eigenpairs<S> eigenpairs<S>(MatIn<S>, double, Index); \
+  template Mat<S> orthonormal_basis<S>(MatIn<S>);                \
+  template void triangularize<S>(MatOut<S>);                     \
+  template bool cholesky<S>(MatOut<S>);                          \
+  template void solve_lower<S>(MatIn<S>, MatOut<S>);             \
+  template Mat<S> semidefinite_root<S>(MatIn<S>);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace robustmc::detail

@@ -1,0 +1,64 @@
+// The k x k normal equations that are solved for every column and every row.
+//
+// At these sizes Eigen's dynamic kernels spend longer choosing a blocking than computing, so the
+// work is laid out in fixed 4 x 4 tiles that stay in registers.
+#pragma once
+
+#include "linalg/types.hpp"
+
+namespace robustmc::detail {
+
+constexpr Index kTile = 4;
+constexpr Index padded(Index k) { return divide_up(k, kTile) * kTile; }
+
+/// The length of a Hermitian k x k matrix stored as its lower triangle, column after column.
+constexpr Index packed_size(Index k) { return k * (k + 1) / 2; }
+constexpr Index packed_diagonal(Index i, Index k) { return i * k - i * (i - 1) / 2; }
+
+/// Some columns of a matrix that has padded(k) rows: the vectors a_i of a Gram matrix.
+template <class S>
+struct Gathered {
+  const S* vectors;
+  const Index* places;
+  Index count;
+};
+
+/// A Hermitian system G + diag(ridge), solved by Cholesky factorisation. Nothing here allocates
+/// after construction.
+template <class S>
+class SmallSystem {
+ public:
+  explicit SmallSystem(Index k);
+
+  /// G = sum of a_i a_i^H, or the identity minus that sum.
+  void set_gram(const Gathered<S>& vectors, bool subtract_from_identity);
+  void set_packed(const S* packed);
+  double largest_diagonal() const;
+
+  /// Factors G + diag(ridge) = L L^H. False if a squared pivot is not above `least_pivot`.
+  bool factor(const Reals& ridge, double least_pivot);
+  /// Takes L = R^H from the upper triangle of a QR factorisation instead.
+  void adopt(MatIn<S> r);
+
+  void solve_lower(S* x) const;  ///< x = L^-1 x
+  void solve_upper(S* x) const;  ///< x = L^-H x
+  /// Writes (L L^H)^-1, packed.
+  void invert(S* packed);
+
+ private:
+  Index k_;
+  Mat<S> gram_;
+  Mat<S> lower_;
+  Mat<S> inverse_upper_;  // L^-H
+  Vec<S> inverse_pivots_;
+};
+
+/// out += A x, for a packed Hermitian k x k matrix A.
+template <class S>
+void add_packed_product(const S* packed, Index k, const S* x, S* out);
+
+/// The full Hermitian matrix of a packed one.
+template <class S>
+Mat<S> unpack(const S* packed, Index k);
+
+}  // namespace robustmc::detail

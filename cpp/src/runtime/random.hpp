@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cstdint>
+#include <random>
+#include <unordered_map>
+#include <vector>
+
+#include "robustmc/views.hpp"
+
+namespace robustmc::detail {
+
+/// Random numbers that are the same with every standard library, unlike std's distributions.
+class Random {
+ public:
+  explicit Random(std::uint64_t seed) : engine_(seed) {}
+
+  Index below(Index count) {
+    return static_cast<Index>(engine_() % static_cast<std::uint64_t>(count));
+  }
+
+  /// Uniform on [0, 1).
+  double uniform() { return static_cast<double>(engine_() >> 11) * 0x1p-53; }
+
+ private:
+  std::mt19937_64 engine_;
+};
+
+/// A random order of 0 to count - 1, drawn only as far as it is read.
+class RandomOrder {
+ public:
+  RandomOrder(Index count, Random& random) : count_(count), random_(random) {}
+
+  std::vector<Index> first(Index length) {
+    // Fisher-Yates, storing only the places that differ from the identity.
+    for (auto place = static_cast<Index>(drawn_.size()); place < length; ++place) {
+      const Index other = place + random_.below(count_ - place);
+      drawn_.push_back(at(other));
+      moved_[other] = at(place);
+    }
+    return {drawn_.begin(), drawn_.begin() + length};
+  }
+
+ private:
+  Index at(Index place) const {
+    const auto found = moved_.find(place);
+    return found == moved_.end() ? place : found->second;
+  }
+
+  Index count_;
+  Random& random_;
+  std::vector<Index> drawn_;
+  std::unordered_map<Index, Index> moved_;
+};
+
+}  // namespace robustmc::detail

@@ -1,0 +1,18 @@
+// The two coordinate systems inside the subspace that a user sees.
+#pragma once
+
+#include "robustmc/results.hpp"
+#include "runtime/random.hpp"
+
+namespace robustmc::detail {
+
+/// Sets the model's subspace, center, origin and to_subspace: the principal axes of the inliers, in
+/// the input's units. The largest entry of each axis is real and positive.
+template <class S>
+void fit_principal_axes(const Columns<S>& columns, Model<S>& model);
+
+/// Sets the model's leverage terms from a robust covariance of the inliers' coefficients.
+template <class S>
+void fit_leverage(const Columns<S>& columns, double false_alarm, Random& random, Model<S>& model);
+
+}  // namespace robustmc::detail

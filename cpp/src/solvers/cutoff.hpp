@@ -1,0 +1,33 @@
+// Where clean ends and outlying begins.
+//
+// A clean column's distance is modelled as (its own noise level) * sqrt(chi2 / dof), and the noise
+// levels as log-normal. The second part is what makes real residuals heavy-tailed.
+#pragma once
+
+#include <functional>
+
+#include "linalg/types.hpp"
+#include "robustmc/results.hpp"
+
+namespace robustmc::detail {
+
+/// How many times the typical noise level a clean column's distance may reach.
+double allowance(const Cutoff& cutoff, double dof);
+
+/// The distance per degree of freedom, lowered for a column whose gaps make it less certain, so
+/// that one threshold serves every column.
+template <class S>
+double score(const Cutoff& cutoff, double distance, double dof) {
+  if (cutoff.threshold == 0) return distance;
+  return distance * allowance(cutoff, cutoff.dof) / allowance(cutoff, kRealParts<S> * dof);
+}
+
+/// Whether the columns with a distance up to this one span the whole subspace.
+using SpansSubspace = std::function<bool(double distance)>;
+
+/// Fits the model to the columns whose distance is positive. Degrees of freedom count real numbers;
+/// `full_dof` is that of a column without gaps.
+Cutoff fit_cutoff(const Reals& distances, const Reals& dof, double full_dof, double false_alarm,
+                  const SpansSubspace& spans);
+
+}  // namespace robustmc::detail

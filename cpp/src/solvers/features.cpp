@@ -1,0 +1,126 @@
+#include "solvers/features.hpp"
+
+#include <numeric>
+
+#include "linalg/shrinkage.hpp"
+#include "solvers/sample.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// Gaps are banded if the second singular value of their normalised pattern is this large, and this
+// many times what scattered gaps would give. (The first is 1, and the second is 1 if the features
+// fall apart.)
+constexpr double kBandedValue = 0.25, kBandedRatio = 1.5;
+// With this share observed, no pattern reaches that value by much.
+constexpr double kWellObserved = 0.9;
+constexpr int kPowerIterations = 8;
+
+// A union-find forest, whose roots are the lowest feature of each set.
+class Links {
+ public:
+  Links(Index size, Index n_sets) : parent_(size), n_sets_(n_sets) {
+    std::iota(parent_.begin(), parent_.end(), 0);
+  }
+
+  Index root(Index i) {
+    while (parent_[i] != i) i = parent_[i] = parent_[parent_[i]];
+    return i;
+  }
+
+  template <class S>
+  void add(const ColumnSet<S>& columns) {
+    for (Index index = 0; index < columns.n_blocks() && n_sets_ > 1; ++index) {
+      columns.pool().checkpoint();
+      columns.visit_block(index, 0, [&](const Block<S>& block, Index, int) {
+        for (Index j = 0; j < block.cols && n_sets_ > 1; ++j) {
+          Index previous = -1;
+          block.column(j).for_each_observed([&](Index i, S) {
+            if (previous >= 0) join(previous, i);
+            previous = i;
+          });
+        }
+      });
+    }
+  }
+
+ private:
+  void join(Index a, Index b) {
+    a = root(a);
+    b = root(b);
+    n_sets_ -= a != b;
+    parent_[std::max(a, b)] = std::min(a, b);
+  }
+
+  Indices parent_;
+  Index n_sets_;
+};
+
+}  // namespace
+
+template <class S>
+Reals count_features(const ColumnSet<S>& columns, const std::vector<bool>& counted) {
+  const Reals zero = Reals::Zero(columns.rows());
+  return columns.sum(zero, [&](Reals& counts, const Block<S>& block, Index first, int) {
+    for (Index j = 0; j < block.cols; ++j) {
+      if (counted[first + j]) count_observed(block.column(j), counts);
+    }
+  });
+}
+
+template <class S>
+bool has_banded_gaps(const ColumnSet<S>& columns, Random& random) {
+  const Reals counts = count_features(columns, std::vector<bool>(columns.size(), true));
+  const auto m = static_cast<double>((counts > 0).count()), n = static_cast<double>(columns.size());
+  const double share = counts.sum() / (m * n);
+  if (!(share < kWellObserved)) return false;
+
+  // Power iteration on: average over each column's features, then over each feature's columns.
+  Reals x = random_matrix<double>(counts.size(), 1, random);
+  const Reals zero = Reals::Zero(counts.size() + 1);  // the last entry is for every row
+  double value = 0;
+  for (int iteration = 0; iteration < kPowerIterations; ++iteration) {
+    x = (counts > 0).select(x - (x * counts).sum() / counts.sum(), 0);
+    const double size = std::sqrt((x.square() * counts).sum()), total = x.sum();
+    if (!(size > 0)) return false;
+    const Reals sums = columns.sum(zero, [&](Reals& sum, const Block<S>& block, Index, int) {
+      for (Index j = 0; j < block.cols; ++j) {
+        const MaskedVector<S> column = block.column(j);
+        double listed = 0;
+        for (Index p = 0; p < column.n_listed; ++p) listed += x[column.listed[p]];
+        const double mean = (column.packed ? listed : total - listed) /
+                            std::max(1.0, static_cast<double>(column.observed()));
+        if (!column.packed) sum[x.size()] += mean;
+        for (Index p = 0; p < column.n_listed; ++p)
+          sum[column.listed[p]] += column.packed ? mean : -mean;
+      }
+    });
+    x = (sums.head(x.size()) + sums[x.size()]) / (size * counts.max(1));
+    value = std::pow((x.square() * counts).sum(), 0.25);
+  }
+  const double scattered = std::sqrt((1 - share) / share) * (1 / std::sqrt(m) + 1 / std::sqrt(n));
+  return value > std::max(kBandedValue, kBandedRatio * scattered);
+}
+
+template <class S>
+Indices group_features(const ColumnSet<S>& sample) {
+  const Reader<S>& reader = sample.reader();
+  const auto hidden = reader.feature_scale().isNaN();
+  Links links(reader.rows(), reader.rows() - hidden.count());
+  links.add(sample);
+  if (sample.size() < reader.cols()) links.add(ColumnSet<S>(sample.pool(), reader));
+
+  Indices groups(reader.rows(), -1);
+  for (Index i = 0, count = 0; i < reader.rows(); ++i) {
+    if (!hidden[i]) groups[i] = links.root(i) == i ? count++ : groups[links.root(i)];
+  }
+  return groups;
+}
+
+#define INSTANTIATE(S)                                                             \
+  template Reals count_features<S>(const ColumnSet<S>&, const std::vector<bool>&); \
+  template bool has_banded_gaps<S>(const ColumnSet<S>&, Random&);                  \
+  template Indices group_features<S>(const ColumnSet<S>&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace robustmc::detail

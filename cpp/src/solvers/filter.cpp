@@ -1,0 +1,121 @@
+#include "solvers/filter.hpp"
+
+#include "linalg/products.hpp"
+#include "solvers/cutoff.hpp"
+#include "solvers/projector.hpp"
+#include "solvers/refine.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+constexpr Index kColumnsPerTask = 4096;
+constexpr Index kBlocksPerReport = 256;
+// From this strength on, the prior moves no digit and the second solve can be spared.
+constexpr double kUnshrunkStrength = 1e10;
+
+template <class Visit>
+void for_each_range(ThreadPool& pool, Index n, Visit visit) {
+  pool.for_each(divide_up(n, kColumnsPerTask), [&](Index task, int) {
+    visit(task * kColumnsPerTask, std::min(kColumnsPerTask, n - task * kColumnsPerTask));
+  });
+}
+
+}  // namespace
+
+template <class S>
+Columns<S> measure_columns(Context& context, const ColumnSet<S>& columns,
+                           const Subspace<S>& subspace, double rounding) {
+  const Index n = columns.size(), k = subspace.rank();
+  Columns<S> result;
+  result.coefficients = Matrix<S>(k, n);
+  result.scores.resize(n);
+  result.n_observed.resize(n);
+
+  struct Worker {
+    Projector<S> projector;
+    Buffer<S> plain;
+    Index blocks = 0;
+  };
+  std::vector<Worker> workers(context.pool.size(), {Projector<S>(subspace), {}});
+  const bool shrinks = (subspace.strength < kUnshrunkStrength).any();
+  columns.for_each([&](const Block<S>& block, Index first, int index) {
+    Worker& worker = workers[index];
+    Projector<S>& projector = worker.projector;
+    auto plain = worker.plain.matrix(k, block.cols);
+    auto shrunk = as_eigen(result.coefficients).middleCols(first, block.cols);
+    projector.for_each_column(block, [&](Index j, MaskedLeastSquares<S>& solver) {
+      solver.solve(projector.no_prior, plain.col(j).data());
+      if (shrinks || block.column(j).observed() <= k) {
+        solver.solve(projector.prior, shrunk.col(j).data());
+      } else {
+        shrunk.col(j) = plain.col(j);
+      }
+    });
+    const S* residual = projector.residual(block, plain);
+    for (Index j = 0; j < block.cols; ++j) {
+      const Index observed = result.n_observed[first + j] = block.column(j).observed();
+      const double energy = squared_norm(block.column(j, residual));
+      const double distance = std::sqrt(energy / static_cast<double>(observed - k)) * block.gain[j];
+      const bool exact = energy <= square(rounding) * block.energy[j];
+      result.scores[first + j] = observed <= k ? kNaN : exact ? 0 : distance;
+      shrunk.col(j) *= observed > 0 ? block.gain[j] : kNaN;
+    }
+    if (index == 0 && ++worker.blocks % kBlocksPerReport == 0) context.report_filtered(first, k);
+  });
+  context.report_filtered(n, k);
+  return result;
+}
+
+template <class S>
+void label(ThreadPool& pool, const Model<S>& model, Columns<S>& columns) {
+  const Index n = length(columns.scores), rank = model.judge.directions.cols;
+  columns.outliers.resize(n);
+  columns.undetermined.resize(n);
+  // Scoring takes logarithms, and a table of them is shorter than the columns are many.
+  Reals discount = Reals::Zero(length(model.feature_scale) + 1);
+  for (const Index observed : columns.n_observed) {
+    if (discount[observed] > 0) continue;
+    discount[observed] = score<S>(model.cutoff, 1, static_cast<double>(observed - rank));
+  }
+  for_each_range(pool, n, [&](Index first, Index count) {
+    for (Index j = first; j < first + count; ++j) {
+      columns.scores[j] *= discount[columns.n_observed[j]] * model.score_unit;
+      columns.undetermined[j] = columns.n_observed[j] <= rank;
+      columns.outliers[j] = columns.scores[j] > model.threshold();
+    }
+  });
+}
+
+template <class S>
+Columns<S> judge_columns(Context& context, const ColumnSet<S>& columns, const Model<S>& model) {
+  // New columns may be stored more coarsely than the fitted ones were.
+  const double margin = model.cutoff.threshold == 0 ? kRoundingMargin : 1;
+  const double rounding = std::max(model.cutoff.precision, margin * columns.reader().epsilon());
+  Columns<S> result = measure_columns(context, columns, Subspace<S>(model.judge), rounding);
+  label(context.pool, model, result);
+  return result;
+}
+
+template <class S>
+void express(ThreadPool& pool, const Model<S>& model, Columns<S>& columns) {
+  columns.leverage.resize(columns.scores.size());
+  for_each_range(pool, length(columns.scores), [&](Index first, Index count) {
+    auto c = as_eigen(columns.coefficients).middleCols(first, count);
+    const Mat<S> whitened = product<S>(as_eigen(model.leverage_whitener),
+                                       c.colwise() - as_eigen(model.leverage_center));
+    for (Index j = 0; j < count; ++j) {
+      columns.leverage[first + j] = columns.n_observed[first + j] ? whitened.col(j).norm() : kNaN;
+    }
+    c = product<S>(as_eigen(model.to_subspace), c.colwise() - as_eigen(model.origin));
+  });
+}
+
+#define INSTANTIATE(S)                                                                      \
+  template Columns<S> measure_columns<S>(Context&, const ColumnSet<S>&, const Subspace<S>&, \
+                                         double);                                           \
+  template void label<S>(ThreadPool&, const Model<S>&, Columns<S>&);                        \
+  template Columns<S> judge_columns<S>(Context&, const ColumnSet<S>&, const Model<S>&);     \
+  template void express<S>(ThreadPool&, const Model<S>&, Columns<S>&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace robustmc::detail

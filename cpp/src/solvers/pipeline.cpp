@@ -1,0 +1,236 @@
+#include "solvers/pipeline.hpp"
+
+#include "linalg/decompositions.hpp"
+#include "linalg/products.hpp"
+#include "linalg/statistics.hpp"
+#include "runtime/errors.hpp"
+#include "solvers/axes.hpp"
+#include "solvers/cutoff.hpp"
+#include "solvers/features.hpp"
+#include "solvers/filter.hpp"
+#include "solvers/polish.hpp"
+#include "solvers/rank.hpp"
+#include "solvers/seed.hpp"
+#include "solvers/units.hpp"
+#include "solvers/weights.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// What the solves can be trusted to in double precision, with room for poorly observed columns.
+constexpr double kDoublePrecision = 1e-12;
+// The subspace of a convex solution is about this much less accurate than its objective.
+constexpr double kUnrefinedPrecision = 1e3 * kUnrefinedGap;
+// Under noise, sweeps over every inlier bring the error down to that of an oracle.
+constexpr int kInlierSweeps = 2;
+// Columns span the subspace if they hold this share of the weight along every direction in it.
+constexpr double kSpanningShare = 0.05;
+
+template <class S>
+class Pipeline {
+ public:
+  Pipeline(const MatrixView<S>& matrix, const RecoverOptions& options)
+      : options_(options), context_(options, options.random_seed) {
+    context_.begin("sample");
+    sample_.emplace(context_, Reader<S>(matrix), options.center);
+    precision_ = precision_for(reader().epsilon());
+    if (!options.refine) precision_ = std::max(precision_, kUnrefinedPrecision);
+  }
+
+  Fit<S> run() {
+    sample_->cover(kFirstCoverage);
+    const Frame<S> center = choose_units();
+
+    context_.begin("admm");
+    Seed<S> seed = solve_seed(context_, *sample_, center, options_);
+
+    context_.begin("refine");
+    find_subspace(std::move(seed));
+    judge_sample();
+    hide_rare_features();
+    fit_.feature_groups = group_features(sample_->columns());
+
+    const ColumnSet<S> all(context_.pool, reader());
+    if (!exact_ && options_.refine) {
+      context_.begin("polish");
+      polish(all);
+    }
+
+    context_.begin("filter");
+    judge_all(all);
+    fit_.summary = context_.finish(state_.converged);
+    return std::move(fit_);
+  }
+
+ private:
+  const Reader<S>& reader() const { return sample_->columns().reader(); }
+  void set_feature_scale(const Reals& scale) {
+    sample_->set_reader(Reader<S>(reader().view(), scale));
+  }
+
+  // Returns the first centre: each feature's median, or no column at all.
+  Frame<S> choose_units() {
+    const Index m = reader().rows();
+    const double common = common_scale(sample_->columns());
+    if (common != 1) set_feature_scale(Reals::Constant(m, common));
+    fit_.model.score_unit = options_.scale ? 1 : 1 / common;
+    if (!options_.center && !options_.scale) return Frame<S>(Mat<S>(m, 0));
+
+    FeatureStatistics<S> statistics = feature_statistics(sample_->columns(), context_.random);
+    if (options_.scale) {
+      set_feature_scale(common / statistics.spread);
+      statistics.median.array() /= statistics.spread;
+    }
+    return Frame<S>(statistics.median.leftCols(options_.center ? 1 : 0));
+  }
+
+  void find_subspace(Seed<S> seed) {
+    if (options_.refine) {
+      RankSearch<S> found = search_rank(context_, *sample_, seed.subspace, options_, precision_);
+      state_ = std::move(found.judge);
+      fill_ = std::move(found.fill);
+      fit_.spectrum = std::move(found.spectrum);
+      return;
+    }
+    const Index found = seed.subspace.rank(), rank = options_.rank.value_or(found);
+    if (rank > found) {
+      refuse("the convex program found only rank ", found, ", not the rank=", rank,
+             " asked for; use refine=True, or a larger lam");
+    }
+    state_ = refine(context_, sample_->columns(), seed.subspace.leading(rank),
+                    {precision_, options_.tol});
+    state_.converged = seed.converged;
+  }
+
+  // Whether the sample's columns that fit to within `variance` use every direction. A group of
+  // duplicates fits as well as a clean minority does, but leaves the other directions to the rest.
+  bool spans(const Reals& variance) const {
+    const Posterior<S>& posterior = state_.posterior;
+    const auto moment = [&](const Reals& weights) {
+      return weighted_moment(posterior.coefficients, weights);
+    };
+    const Reals level = posterior.noise.max(variance);
+    const Reals weights = (level > 0 && posterior.dof > 0.9).select(level.inverse(), 0);
+    Mat<S> rest =
+        moment((posterior.noise <= variance).select(weights, 0)) - kSpanningShare * moment(weights);
+    return cholesky<S>(rest);
+  }
+
+  Cutoff noisy_cutoff(const Reals& distances, const Reals& dof) const {
+    const Reals one = Reals::Ones(state_.posterior.noise.size());
+    const Index features = reader().rows() - reader().feature_scale().isNaN().count();
+    const auto full_dof =
+        static_cast<double>(std::max<Index>(1, features - state_.subspace.rank()));
+    Cutoff cutoff =
+        fit_cutoff(distances, kRealParts<S> * dof, kRealParts<S> * full_dof, options_.false_alarm,
+                   [&](double distance) { return spans(one * square(distance)); });
+    cutoff.precision = precision_;
+    return cutoff;
+  }
+
+  // Decides whether the data is exact, and sets a first cutoff.
+  void judge_sample() {
+    const Posterior<S>& posterior = state_.posterior;
+    const Reals rounding = square(precision_) * posterior.size;
+    Reals distances = Reals::Zero(rounding.size());
+    double judged = 0, exact = 0;
+    for (Index j = 0; j < rounding.size(); ++j) {
+      if (!posterior.is_informative(j)) continue;
+      judged += 1;
+      exact += posterior.noise[j] <= rounding[j];
+      if (posterior.noise[j] > rounding[j]) distances[j] = std::sqrt(posterior.noise[j]);
+    }
+    exact_ = 2 * exact >= judged || (exact >= kLeastCleanShare * judged && spans(rounding));
+    Cutoff& cutoff = fit_.model.cutoff;
+    if (exact_) {
+      cutoff.precision = kRoundingMargin * precision_;
+    } else {
+      cutoff = noisy_cutoff(distances, posterior.dof);
+    }
+  }
+
+  // A row of the subspace has rank unknowns, and one more with a centre.
+  void hide_rare_features() {
+    const Posterior<S>& posterior = state_.posterior;
+    const Cutoff& cutoff = fit_.model.cutoff;
+    std::vector<bool> clean(posterior.noise.size());
+    for (Index j = 0; j < length(clean); ++j) {
+      clean[j] = score<S>(cutoff, std::sqrt(posterior.noise[j]), posterior.dof[j]) <=
+                 std::max(cutoff.threshold, cutoff.precision * std::sqrt(posterior.size[j]));
+    }
+    const Index unknowns = std::max<Index>(1, state_.subspace.rank() + options_.center);
+    const auto rare =
+        (count_features(sample_->columns(), clean) < static_cast<double>(unknowns)).eval();
+    if (rare.all()) refuse("no entry is observed: every value is missing");
+    if (!rare.any()) return;
+    if (rare.size() - rare.count() < state_.subspace.rank()) {
+      refuse("too few entries are observed for rank ", state_.subspace.rank(), ": only ",
+             rare.size() - rare.count(), " features have the ", unknowns,
+             " observations that it needs");
+    }
+    set_feature_scale(rare.select(kNaN, reader().feature_scale()));
+    const Vec<double> kept = (!rare).template cast<double>();
+    for (Subspace<S>* subspace : {&state_.subspace, &fill_}) {
+      if (subspace->rank() == 0) continue;
+      const Svd<S> axes = svd<S>(kept.asDiagonal() * subspace->frame.columns *
+                                 subspace->strength.matrix().asDiagonal());
+      *subspace = {kept.asDiagonal() * axes.u, axes.values, subspace->center.columns};
+    }
+  }
+
+  void polish(const ColumnSet<S>& all) {
+    // A sample of every column has them in memory already.
+    const ColumnSet<S>& columns =
+        sample_->columns().size() == all.size() ? sample_->columns() : all;
+    for (int sweep = 0; sweep < kInlierSweeps && !context_.stopped(); ++sweep) {
+      state_.subspace = sweep_inliers(columns, state_.subspace, fit_.model.cutoff);
+    }
+  }
+
+  void judge_all(const ColumnSet<S>& all) {
+    Model<S>& model = fit_.model;
+    model.feature_scale = to_vector(reader().feature_scale());
+    model.judge = state_.subspace.factors();
+    if (fill_.rank() > 0) model.fill = fill_.factors();
+
+    Columns<S>& columns = fit_.columns;
+    columns = measure_columns(context_, all, state_.subspace, model.cutoff.precision);
+    if (!exact_) {
+      const auto rank = static_cast<double>(state_.subspace.rank());
+      const Reals observed = as_eigen(columns.n_observed).template cast<double>();
+      model.cutoff = noisy_cutoff(as_eigen(columns.scores), observed - rank);
+      // Fitted columns lie nearer the subspace than new ones will, by the share of each feature's
+      // observations that went into its row. The threshold has to hold for new columns too.
+      const double per_feature = observed.sum() / static_cast<double>(reader().rows());
+      const double spent = std::min(0.5, (rank + options_.center) / per_feature);
+      model.cutoff.threshold /= 1 - spent;
+    }
+    label(context_.pool, model, columns);
+    fit_principal_axes(columns, model);
+    fit_leverage(columns, options_.false_alarm, context_.random, model);
+    express(context_.pool, model, columns);
+  }
+
+  const RecoverOptions& options_;
+  Context context_;
+  std::optional<Sample<S>> sample_;
+  double precision_;
+  Refined<S> state_;
+  Subspace<S> fill_;
+  bool exact_ = false;
+  Fit<S> fit_;
+};
+
+}  // namespace
+
+double precision_for(double epsilon) { return std::max(epsilon, kDoublePrecision); }
+
+template <class S>
+Fit<S> run_pipeline(const MatrixView<S>& matrix, const RecoverOptions& options) {
+  return Pipeline<S>(matrix, options).run();
+}
+
+#define INSTANTIATE(S) template Fit<S> run_pipeline<S>(const MatrixView<S>&, const RecoverOptions&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace robustmc::detail

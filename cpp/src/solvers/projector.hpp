@@ -1,0 +1,55 @@
+#pragma once
+
+#include "basis/block.hpp"
+#include "solvers/subspace.hpp"
+
+namespace robustmc::detail {
+
+/// Fits the columns of a block to a subspace. It holds scratch memory: use one for each thread.
+template <class S>
+class Projector {
+ public:
+  explicit Projector(const Subspace<S>& subspace)
+      : prior(subspace.strength.square().inverse()),
+        no_prior(Reals::Constant(subspace.rank(), 1 / square(kMostStrength))),
+        subspace_(&subspace),
+        solver_(subspace.rank()) {}
+
+  const Reals prior;     ///< The ridge that gives the posterior mean of the coefficients.
+  const Reals no_prior;  ///< The ridge that gives plain least squares.
+
+  /// Calls solve(j, solver) for each column j, with the solver set to that column's problem.
+  template <class Solve>
+  void for_each_column(const Block<S>& block, Solve solve) {
+    const S* x = centered(block);
+    auto correlation = correlation_.matrix(subspace_->rank(), block.cols);
+    block.correlate(subspace_->frame, x, correlation);
+    for (Index j = 0; j < block.cols; ++j) {
+      solver_.set_problem(subspace_->frame, block.column(j, x), correlation.col(j).data());
+      solve(j, solver_);
+    }
+  }
+
+  /// The block's values less the centre, valid until the next call.
+  const S* centered(const Block<S>& block);
+
+  /// The block's values less the centre and U c, valid until the next call. It is formed
+  /// explicitly: |x|^2 - |Q^H x|^2 would lose half the digits that tell exact from noisy.
+  const S* residual(const Block<S>& block, MatIn<S> c);
+
+ private:
+  S* centered_copy(const Block<S>& block);
+
+  const Subspace<S>* subspace_;
+  MaskedLeastSquares<S> solver_;
+  Buffer<S> values_;
+  Buffer<S> correlation_;
+  Buffer<S> ones_;
+};
+
+template <class S>
+double squared_norm(const MaskedVector<S>& x) {
+  return Eigen::Map<const Vec<S>>(x.values, x.size).squaredNorm();
+}
+
+}  // namespace robustmc::detail
