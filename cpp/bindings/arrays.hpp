@@ -1,0 +1,80 @@
+// NumPy arrays to views and results to NumPy arrays, without copying either.
+#pragma once
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+
+#include <memory>
+
+#include "robustmc/views.hpp"
+
+namespace robustmc::bindings {
+
+namespace py = pybind11;
+
+inline Strided to_strided(const py::array& array) {
+  const py::dtype type = array.dtype();
+  const auto kind = type.kind() == 'f'   ? Element::Kind::real
+                    : type.kind() == 'c' ? Element::Kind::complex
+                    : type.kind() == 'i' ? Element::Kind::signed_integer
+                                         : Element::Kind::unsigned_integer;
+  const Element element{kind, static_cast<int>(type.itemsize()),
+                        !type.attr("isnative").cast<bool>()};
+  return {array.data(), element, array.strides(0), array.strides(1)};
+}
+
+/// `source` is a robustmc._input.Source, which keeps the memory alive.
+template <class S>
+MatrixView<S> to_view(py::handle source) {
+  const py::array values = source.attr("values");
+  MatrixView<S> view;
+  view.rows = values.shape(0);
+  view.cols = values.shape(1);
+  view.values = to_strided(values);
+  if (const py::object mask = source.attr("mask"); !mask.is_none()) {
+    view.mask = to_strided(mask);
+    view.mask_marks_missing = source.attr("mask_marks_missing").cast<bool>();
+  }
+  return view;
+}
+
+template <class T>
+py::array give_away(std::vector<T>&& values, std::vector<py::ssize_t> shape) {
+  auto owned = std::make_unique<std::vector<T>>(std::move(values));
+  const py::capsule owner(owned.get(), [](void* p) { delete static_cast<std::vector<T>*>(p); });
+  return py::array_t<T, py::array::f_style>(std::move(shape), owned.release()->data(), owner);
+}
+
+template <class T>
+py::object to_python(std::vector<T>&& values) {
+  const auto size = static_cast<py::ssize_t>(values.size());
+  const py::array array = give_away(std::move(values), {size});
+  if constexpr (std::is_same_v<T, std::uint8_t>) return array.attr("view")("bool");
+  return array;
+}
+
+template <class T>
+py::object to_python(Matrix<T>&& matrix) {
+  return give_away(std::move(matrix.values), {matrix.rows, matrix.cols});
+}
+
+inline py::object to_python(double value) { return py::float_(value); }
+
+template <class T>
+void from_python(py::handle from, std::vector<T>& values) {
+  const auto array = from.cast<py::array_t<T, py::array::f_style | py::array::forcecast>>();
+  values.assign(array.data(), array.data() + array.size());
+}
+
+template <class T>
+void from_python(py::handle from, Matrix<T>& matrix) {
+  const auto array = from.cast<py::array>();
+  matrix.rows = array.shape(0);
+  matrix.cols = array.shape(1);
+  from_python(from, matrix.values);
+}
+
+inline void from_python(py::handle from, double& value) { value = from.cast<double>(); }
+
+}  // namespace robustmc::bindings

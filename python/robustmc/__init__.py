@@ -1,0 +1,32 @@
+"""Low-rank recovery from a matrix with missing entries and wholly corrupted samples.
+
+Functions take one sample per column. Start with `recover`.
+"""
+
+from . import datasets
+from ._config import show_config
+from ._convex import ConvexSolution, solve_convex
+from ._diagnose import Diagnosis, diagnose
+from ._fit import Fit
+from ._native import core as _core
+from ._progress import Progress
+from ._recover import recover
+from ._warnings import ConvergenceWarning, CoverageWarning, RobustMCWarning
+
+__version__ = _core.version()
+
+__all__ = [
+    "ConvergenceWarning",
+    "ConvexSolution",
+    "CoverageWarning",
+    "Diagnosis",
+    "Fit",
+    "Progress",
+    "RobustMCWarning",
+    "__version__",
+    "datasets",
+    "diagnose",
+    "recover",
+    "show_config",
+    "solve_convex",
+]

@@ -1,0 +1,117 @@
+"""The paper's convex program, solved to its optimum."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _options
+from ._input import as_source
+from ._native import core
+from ._progress import Callback, reporting
+from ._warnings import ConvergenceWarning, warn
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConvexSolution:
+    """The result of `solve_convex`.
+
+    Attributes
+    ----------
+    L : ndarray of shape (m, n)
+        The low-rank part.
+    S : ndarray of shape (m, n)
+        ``M - L`` where observed and zero elsewhere. Its support is not the set of outliers: a
+        clean column can have a part of ``S`` inside the subspace. Use `recover` for labels.
+    rank : int
+        Of ``L``.
+    lam : float
+    objective : float
+        The nuclear norm of ``L`` plus ``lam`` times the sum of the column norms of ``S``.
+    gap : float
+        Certified: the optimum is at least ``objective * (1 - gap)``.
+    status : {"converged", "max_iter", "stopped"}
+    n_iter : int
+    history : ndarray of shape (n_iter,)
+        The relative primal residual of each iteration.
+    timings : dict
+        Seconds spent in each phase.
+    """
+
+    L: NDArray[Any]
+    S: NDArray[Any]
+    rank: int
+    lam: float
+    objective: float
+    gap: float
+    status: str
+    n_iter: int
+    history: NDArray[np.float64]
+    timings: dict[str, float]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gap reached ``tol``."""
+        return self.status == "converged"
+
+    def __repr__(self) -> str:
+        m, n = self.L.shape
+        return (
+            f"<ConvexSolution: {n} samples of {m} features, rank {self.rank}, objective "
+            f"{self.objective:.8g}, gap {self.gap:.1e}, {self.status} at iteration {self.n_iter}>"
+        )
+
+
+def solve_convex(
+    M: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    lam: float | None = None,
+    tol: float = 1e-7,
+    max_iter: int = 5000,
+    n_threads: int | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> ConvexSolution:
+    """Minimise ``|L|_* + lam |S|_2,1`` subject to ``L + S = M`` where observed.
+
+    Parameters
+    ----------
+    M : array_like of shape (m, n)
+        One sample per column. NaN or a masked array marks what is missing.
+    mask : array_like of shape (m, n), optional
+        True where observed.
+    lam : float, optional
+        ``1 / sqrt(log n)`` by default.
+    tol : float
+        The relative duality gap to reach.
+    max_iter : int
+        The most ADMM iterations. Reaching it gives a `ConvergenceWarning`.
+    n_threads, callback, progress
+        As in `recover`.
+
+    Returns
+    -------
+    ConvexSolution
+
+    Examples
+    --------
+    >>> import robustmc
+    >>> problem = robustmc.datasets.make_problem(60, 200, 2)
+    >>> solution = robustmc.solve_convex(problem.M)
+    >>> solution.rank, solution.gap <= 1e-7
+    (2, True)
+    """
+    source = as_source(M, mask)
+    solvers = core.complex if source.is_complex else core.real
+    with reporting(callback, _options.flag("progress", progress)) as hook:
+        options = _options.execution(n_threads, hook) | _options.iterations(lam, tol, max_iter)
+        solution = ConvexSolution(**solvers.solve_convex(source, options))
+    if solution.status == "max_iter":
+        warn(
+            f"solve_convex stopped at max_iter={max_iter} with a gap of {solution.gap:.1e}, "
+            f"above tol={tol}; raise either",
+            ConvergenceWarning,
+        )
+    return solution

@@ -1,0 +1,160 @@
+"""The result of a recovery."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _options
+from ._input import Source, as_source
+from ._native import core
+
+if TYPE_CHECKING:
+    from ._native._core import Solvers
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A subspace, and the verdict on each of n samples of m features.
+
+    Attributes
+    ----------
+    coefficients : ndarray of shape (rank, n)
+        On `subspace`. Shrunk towards zero for a noisy, poorly observed sample; NaN for a sample
+        with no observation.
+    outliers : ndarray of bool, shape (n,)
+        ``scores > threshold``.
+    scores : ndarray of shape (n,)
+        Distance from the subspace per degree of freedom, lowered a little where gaps make it
+        uncertain. 0 if within rounding; NaN if undetermined.
+    leverage : ndarray of shape (n,)
+        Robust Mahalanobis distance inside the subspace.
+    undetermined : ndarray of bool, shape (n,)
+        No more observations than the rank. Never also an outlier.
+    n_observed : ndarray of int, shape (n,)
+    spectrum : ndarray
+        For each direction found, the mean share of a sample's remaining residual that it removes.
+        The first `rank` span the subspace; any further ones serve only to fill gaps.
+    feature_groups : ndarray of int, shape (m,)
+        Features with different numbers are never linked by a sample; -1 for an unknown feature.
+    status : {"converged", "max_iter", "stopped"}
+    n_iter : int
+    history : ndarray of shape (n_iter,)
+        The relative residual of each iteration.
+    timings : dict
+        Seconds spent in each phase.
+    """
+
+    coefficients: NDArray[Any]
+    outliers: NDArray[np.bool_]
+    scores: NDArray[np.float64]
+    leverage: NDArray[np.float64]
+    undetermined: NDArray[np.bool_]
+    n_observed: NDArray[np.int64]
+    spectrum: NDArray[np.float64]
+    feature_groups: NDArray[np.int64]
+    status: str
+    n_iter: int
+    history: NDArray[np.float64]
+    timings: dict[str, float]
+    _model: dict[str, Any]
+    _source: Source
+
+    @property
+    def subspace(self) -> NDArray[Any]:
+        """Orthonormal, of shape (m, rank): strongest direction first, largest entries positive."""
+        return np.asarray(self._model["subspace"])
+
+    @property
+    def rank(self) -> int:
+        """The dimension of the subspace."""
+        return int(self.subspace.shape[1])
+
+    @property
+    def center(self) -> NDArray[Any] | None:
+        """The mean of the clean samples, of shape (m,); None without ``center=True``."""
+        center: NDArray[Any] = self._model["center"]
+        return np.where(self.unknown_features, np.nan, center) if center.size else None
+
+    @property
+    def threshold(self) -> float:
+        """The cutoff on `scores`; 0 for exact data."""
+        return float(self._model["cutoff_threshold"] * self._model["score_unit"])
+
+    @property
+    def leverage_threshold(self) -> float:
+        """The cutoff on `leverage`, at the same false-alarm rate."""
+        return float(self._model["leverage_threshold"])
+
+    @property
+    def unknown_features(self) -> NDArray[np.bool_]:
+        """True for a feature observed too rarely to be estimated, of shape (m,)."""
+        return self.feature_groups < 0
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iterations ended by themselves."""
+        return self.status == "converged"
+
+    def low_rank(self) -> NDArray[Any]:
+        """Build ``subspace @ coefficients``, plus the centre; NaN for unknown features.
+
+        Returns
+        -------
+        ndarray of shape (m, n)
+        """
+        estimate: NDArray[Any] = self.subspace @ self.coefficients
+        if (center := self.center) is not None:
+            estimate += center[:, None]
+        estimate[self.unknown_features] = np.nan
+        estimate[:, self.n_observed == 0] = np.nan
+        return estimate
+
+    def completed(self, *, n_threads: int | None = None) -> NDArray[Any]:
+        """Build the matrix with its gaps filled.
+
+        Observed entries are unchanged, in outliers too. Gaps stay NaN in unknown features and in
+        samples with no observation. The input is read again, so it must not have been changed.
+
+        Returns
+        -------
+        ndarray of shape (m, n)
+        """
+        out = np.empty(self._source.shape, self._model["subspace"].dtype, order="F")
+        self._solvers.complete(self._model, self._source, out, _options.execution(n_threads))
+        return out
+
+    def filter(
+        self, M_new: ArrayLike, mask: ArrayLike | None = None, *, n_threads: int | None = None
+    ) -> "Fit":
+        """Judge new samples against this subspace and cutoff.
+
+        Parameters
+        ----------
+        M_new : array_like of shape (m, n_new)
+        mask : array_like of shape (m, n_new), optional
+            True where observed.
+        n_threads : int, optional
+
+        Returns
+        -------
+        Fit
+            With the same subspace, for the new samples.
+        """
+        source = as_source(M_new, mask)
+        if source.is_complex and self._solvers is core.real:
+            raise TypeError("M_new is complex, but this fit is of real data")
+        columns = self._solvers.filter(self._model, source, _options.execution(n_threads))
+        return replace(self, **columns, _source=source)
+
+    @property
+    def _solvers(self) -> "Solvers":
+        return core.complex if np.iscomplexobj(self._model["subspace"]) else core.real
+
+    def __repr__(self) -> str:
+        return (
+            f"<Fit: {len(self.scores)} samples of {len(self.subspace)} features, rank {self.rank}, "
+            f"{self.outliers.sum()} outliers, {self.undetermined.sum()} undetermined, "
+            f"{self.status} at iteration {self.n_iter}>"
+        )

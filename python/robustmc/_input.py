@@ -1,0 +1,66 @@
+"""From what a user passes to what the core reads in place."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+@dataclass(frozen=True)
+class Source:
+    """A matrix with one sample per column. The bindings read these attributes."""
+
+    values: NDArray[Any]
+    mask: NDArray[np.bool_] | None = None
+    mask_marks_missing: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
+
+    @property
+    def is_complex(self) -> bool:
+        return self.values.dtype.kind == "c"
+
+
+def as_source(M: Any, mask: ArrayLike | None) -> Source:
+    values = _numbers(M)
+    if values.ndim != 2:
+        raise ValueError(
+            f"M must be 2-D, with one sample per column, but it has {values.ndim} dimension(s) "
+            f"and shape {values.shape}"
+        )
+    hidden = np.ma.getmask(M) if isinstance(M, np.ma.MaskedArray) else np.ma.nomask
+    if mask is None:
+        return Source(values, hidden, True) if isinstance(hidden, np.ndarray) else Source(values)
+    observed = _observed(mask, values.shape)
+    return Source(values, observed & ~hidden if isinstance(hidden, np.ndarray) else observed)
+
+
+def _numbers(M: Any) -> NDArray[Any]:
+    try:
+        values = np.asarray(M)
+    except ValueError as error:
+        raise ValueError(f"M must be a rectangular 2-D array: {error}") from error
+    if values.dtype.kind == "O":
+        for dtype in (np.float64, np.complex128):
+            try:
+                return values.astype(dtype)
+            except (TypeError, ValueError):
+                continue
+    if values.dtype.kind not in "biufc":
+        raise TypeError(f"M must hold numbers, with NaN where one is missing, not {values.dtype}")
+    widest = np.dtype(np.complex128 if values.dtype.kind == "c" else np.float64)
+    return values.astype(widest) if values.dtype.itemsize > widest.itemsize else values
+
+
+def _observed(mask: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    flags = np.asarray(mask)
+    if flags.shape != shape:
+        raise ValueError(f"mask has shape {flags.shape}, but M has shape {shape}")
+    if flags.dtype.kind == "b":
+        return flags
+    if flags.dtype.kind not in "iuf" or not ((flags == 0) | (flags == 1)).all():
+        raise ValueError("mask must hold only True or 1 (observed) and False or 0 (missing)")
+    return flags.astype(bool)

@@ -1,0 +1,65 @@
+"""Type checks of options. The core checks their ranges."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+RandomState = int | np.random.Generator | np.random.RandomState | None
+
+_INT32_LIMIT = 2**31
+_INT64_LIMIT = 2**63
+
+
+def integer(name: str, value: Any, limit: int = _INT64_LIMIT) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if not -limit < int(value) < limit:
+        raise ValueError(f"{name}={value} is out of range")
+    return int(value)
+
+
+def number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def choice(name: str, value: Any, allowed: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+    return value
+
+
+def seed(random_state: RandomState) -> int:
+    """A 64-bit seed for the core. NumPy's global state is never touched."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(_INT64_LIMIT - 1, dtype=np.int64))
+    if random_state is not None and not isinstance(random_state, np.random.Generator):
+        if isinstance(random_state, bool) or not isinstance(random_state, numbers.Integral):
+            raise TypeError(
+                f"random_state must be an integer, a Generator or None, not {random_state!r}"
+            )
+        if random_state < 0:
+            raise ValueError(f"random_state must not be negative, not {random_state}")
+    return int(np.random.default_rng(random_state).integers(_INT64_LIMIT))
+
+
+def execution(n_threads: Any, hook: Any = None) -> dict[str, Any]:
+    if n_threads is not None and integer("n_threads", n_threads, _INT32_LIMIT) < 1:
+        raise ValueError(f"n_threads must be at least 1, or None for all cores, not {n_threads}")
+    return {"n_threads": int(n_threads or 0), "callback": hook}
+
+
+def iterations(lam: Any, tol: Any, max_iter: Any) -> dict[str, Any]:
+    return {
+        "lam": None if lam is None else number("lam", lam),
+        "tol": number("tol", tol),
+        "max_iter": integer("max_iter", max_iter),
+    }

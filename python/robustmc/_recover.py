@@ -1,0 +1,138 @@
+"""The package's main function."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _options
+from ._fit import Fit
+from ._input import as_source
+from ._native import core
+from ._progress import Callback, reporting
+from ._warnings import ConvergenceWarning, CoverageWarning, warn
+
+_MOST_NAMED = 10
+
+
+def recover(
+    M: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    rank: int | None = None,
+    method: str = "auto",
+    center: bool = False,
+    scale: bool = False,
+    refine: bool = True,
+    lam: float | None = None,
+    false_alarm: float = 1e-4,
+    tol: float = 1e-14,
+    max_iter: int = 1000,
+    n_threads: int | None = None,
+    random_state: _options.RandomState = 0,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Find the low-rank subspace of a matrix with gaps, and the samples that do not belong to it.
+
+    Parameters
+    ----------
+    M : array_like of shape (m, n)
+        One sample per column, real or complex. NaN or a masked array marks what is missing. An
+        array is read in place and never changed.
+    mask : array_like of shape (m, n), optional
+        True where observed.
+    rank : int, optional
+        Chosen from the data by default.
+    method : {"auto", "filter", "admm"}
+        What the convex program is solved on: one small seed of columns, a seed that grows until
+        it is large for its rank, or the whole matrix.
+    center : bool
+        Fit an affine subspace.
+    scale : bool
+        Divide each feature by a robust spread first. Use it when features differ in units.
+    refine : bool
+        False keeps the convex program's own subspace and rank, unpolished.
+    lam : float, optional
+        The convex program's weight; ``1 / sqrt(log k)`` for a seed of k columns by default.
+    false_alarm : float
+        The tolerated chance that a clean sample is flagged, under noise.
+    tol : float
+        A relative residual below this is not refined further.
+    max_iter : int
+        The most iterations of any one stage. Reaching it in the last gives a
+        `ConvergenceWarning`.
+    n_threads : int, optional
+        All usable cores by default. The result does not depend on it.
+    random_state : int, numpy.random.Generator or None
+        Chooses the columns that the subspace is learnt from.
+    callback : callable, optional
+        Called with a `Progress` after each iteration. If it returns True the iterations end, and
+        the current estimate is used.
+    progress : bool
+        Show a tqdm bar.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    CoverageWarning
+        If a feature is observed too rarely, or groups of features never together.
+
+    Examples
+    --------
+    >>> import robustmc
+    >>> problem = robustmc.datasets.make_problem(100, 500, 4)
+    >>> fit = robustmc.recover(problem.M)
+    >>> fit.rank, bool((fit.outliers == problem.outliers).all())
+    (4, True)
+    """
+    source = as_source(M, mask)
+    options = _options.iterations(lam, tol, max_iter) | {
+        "rank": None if rank is None else _options.integer("rank", rank),
+        "method": _options.choice("method", method, ("auto", "filter", "admm")),
+        "center": _options.flag("center", center),
+        "scale": _options.flag("scale", scale),
+        "refine": _options.flag("refine", refine),
+        "false_alarm": _options.number("false_alarm", false_alarm),
+        "random_seed": _options.seed(random_state),
+    }
+    solvers = core.complex if source.is_complex else core.real
+    with reporting(callback, _options.flag("progress", progress)) as hook:
+        found = solvers.recover(source, options | _options.execution(n_threads, hook))
+    fit = Fit(
+        **found["columns"],
+        **found["summary"],
+        spectrum=found["spectrum"],
+        feature_groups=found["feature_groups"],
+        _model=found["model"],
+        _source=source,
+    )
+    _warn_of_doubts(fit, max_iter)
+    return fit
+
+
+def _warn_of_doubts(fit: Fit, max_iter: int) -> None:
+    if fit.status == "max_iter":
+        warn(f"recover stopped at max_iter={max_iter} before converging", ConvergenceWarning)
+    if fit.unknown_features.any():
+        warn(
+            f"too few observations to estimate feature(s) {_name(fit.unknown_features)}: "
+            "their gaps stay NaN, and they take no part in judging samples",
+            CoverageWarning,
+        )
+    if (count := fit.feature_groups.max() + 1) > 1:
+        warn(
+            f"the features fall into {count} groups that are never observed together (one holds "
+            f"{_name(fit.feature_groups == 1)}; see fit.feature_groups): how the groups relate "
+            "is unknown, and estimates across them mean nothing",
+            CoverageWarning,
+        )
+
+
+def _name(chosen: Any) -> str:
+    places = np.flatnonzero(chosen)
+    more = f" and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
+    return ", ".join(map(str, places[:_MOST_NAMED])) + more
