@@ -1,0 +1,55 @@
+"""What the benchmarks share: timing, tables and the real data."""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+
+def timed(work, repeats=5):
+    """The median seconds of some runs, and the last result."""
+    time.sleep(0.5)  # OpenBLAS's threads spin for a while after NumPy's last call
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds)), result
+
+
+def heading(title, *columns):
+    print(f"\n{title}\n")
+    row(*columns)
+    print("|" + "---|" * len(columns))
+
+
+def row(*cells):
+    texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("| " + " | ".join(texts) + " |", flush=True)
+
+
+def hide(M, fraction, rng):
+    return np.where(rng.random(M.shape) < fraction, np.nan, M)
+
+
+def data_folder():
+    """The folder of real data, or None, with a note, if ROBUSTMC_DATA does not name one."""
+    if folder := os.environ.get("ROBUSTMC_DATA"):
+        return Path(folder)
+    print("ROBUSTMC_DATA is not set: leaving out the real data", file=sys.stderr)
+    return None
+
+
+def load(path):
+    """A data set, with one sample per column."""
+    if path.suffix == ".csv":
+        return np.genfromtxt(path, delimiter=",", skip_header=1).T
+    return np.load(path)["X"].astype(float)
+
+
+def damage_tracks(X, rng):
+    """Corrupt 5% of the columns by noise a tenth of the data's spread, and hide 5% of entries."""
+    outliers = rng.permutation(X.shape[1]) < round(0.05 * X.shape[1])
+    return hide(X + 0.1 * X.std() * rng.standard_normal(X.shape) * outliers, 0.05, rng), outliers

@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20)
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not (folder := os.environ.get("ROBUSTMC_DATA")):
+        pytest.skip("ROBUSTMC_DATA does not name the folder of real data")
+    return Path(folder)

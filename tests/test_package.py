@@ -1,0 +1,35 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+import robustmc
+from robustmc._native import usable_builds
+
+
+def run(*arguments, **environment):
+    command, environment = [sys.executable, *arguments], os.environ | environment
+    return subprocess.run(command, env=environment, capture_output=True, text=True)
+
+
+def test_demo():
+    printed = run("-m", "robustmc", "demo").stdout
+    planted = robustmc.datasets.make_problem(1000, 1000, 10).outliers.sum()
+    assert f"{planted} found of {planted} planted, 0 false alarms" in printed
+
+
+@pytest.mark.parametrize("build", usable_builds())
+def test_the_environment_chooses_the_build(build):
+    printed = run("-c", "import robustmc; robustmc.show_config()", ROBUSTMC_ISA=build).stdout
+    assert f"instruction set: {build}\n" in printed
+    assert "Eigen 5." in printed
+
+
+def test_an_unknown_build_is_refused():
+    assert "choose from" in run("-c", "import robustmc", ROBUSTMC_ISA="sse9").stderr
+
+
+def test_importing_needs_numpy_alone():
+    code = "import robustmc, sys; print(*{'scipy', 'sklearn', 'pandas', 'tqdm'} & set(sys.modules))"
+    assert run("-c", code).stdout == "\n"
