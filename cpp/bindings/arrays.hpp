@@ -13,6 +13,7 @@ namespace robustmc::bindings {
 
 namespace py = pybind11;
 
+/// Of the last two axes.
 inline Strided to_strided(const py::array& array) {
   const py::dtype type = array.dtype();
   const auto kind = type.kind() == 'f'   ? Element::Kind::real
@@ -21,22 +22,7 @@ inline Strided to_strided(const py::array& array) {
                                          : Element::Kind::unsigned_integer;
   const Element element{kind, static_cast<int>(type.itemsize()),
                         !type.attr("isnative").cast<bool>()};
-  return {array.data(), element, array.strides(0), array.strides(1)};
-}
-
-/// `source` is a robustmc._input.Source, which keeps the memory alive.
-template <class S>
-MatrixView<S> to_view(py::handle source) {
-  const py::array values = source.attr("values");
-  MatrixView<S> view;
-  view.rows = values.shape(0);
-  view.cols = values.shape(1);
-  view.values = to_strided(values);
-  if (const py::object mask = source.attr("mask"); !mask.is_none()) {
-    view.mask = to_strided(mask);
-    view.mask_marks_missing = source.attr("mask_marks_missing").cast<bool>();
-  }
-  return view;
+  return {array.data(), element, array.strides(array.ndim() - 2), array.strides(array.ndim() - 1)};
 }
 
 template <class T>

@@ -3,6 +3,7 @@
 
 #include "arrays.hpp"
 #include "robustmc/robustmc.hpp"
+#include "source.hpp"
 
 namespace robustmc::bindings {
 namespace {
@@ -169,6 +170,10 @@ void define_solvers(py::module_ module) {
         without_gil([&] { return diagnose(call.model, call.view, call.execution); });
     return std::array{found.feature_incoherence, found.sample_incoherence, found.joint_incoherence,
                       found.ambiguity, found.observations_per_dof};
+  });
+
+  module.def("change_basis", [](const py::dict& fields, py::handle from, py::handle to) {
+    return to_dict(change_basis(to_model<S>(fields), to_basis<S>(from), to_basis<S>(to)));
   });
 
   module.def("solve_convex", [](py::handle source, const py::dict& from) {

@@ -3,7 +3,7 @@
 Functions take one sample per column. Start with `recover`.
 """
 
-from . import datasets
+from . import bases, datasets
 from ._config import show_config
 from ._convex import ConvexSolution, solve_convex
 from ._diagnose import Diagnosis, diagnose
@@ -24,6 +24,7 @@ __all__ = [
     "Progress",
     "RobustMCWarning",
     "__version__",
+    "bases",
     "datasets",
     "diagnose",
     "recover",

@@ -11,6 +11,7 @@ from ._input import as_source
 from ._native import core
 from ._progress import Callback, reporting
 from ._warnings import ConvergenceWarning, warn
+from .bases import BasisLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,9 +21,9 @@ class ConvexSolution:
     Attributes
     ----------
     L : ndarray of shape (m, n)
-        The low-rank part.
+        The low-rank part, as signals.
     S : ndarray of shape (m, n)
-        ``M - L`` where observed and zero elsewhere. Its support is not the set of outliers: a
+        The observed part of ``M - L``, as signals. Its support is not the set of outliers: a
         clean column can have a part of ``S`` inside the subspace. Use `recover` for labels.
     rank : int
         Of ``L``.
@@ -67,6 +68,7 @@ def solve_convex(
     M: ArrayLike,
     mask: ArrayLike | None = None,
     *,
+    basis: BasisLike | None = None,
     lam: float | None = None,
     tol: float = 1e-7,
     max_iter: int = 5000,
@@ -82,6 +84,9 @@ def solve_convex(
         One sample per column. NaN or a masked array marks what is missing.
     mask : array_like of shape (m, n), optional
         True where observed.
+    basis : str, array_like, callable or robustmc.bases.Basis, optional
+        ``M`` holds coefficients in this basis: "fourier", "dct", "hadamard", "legendre", "pauli",
+        a unitary (m, m) matrix, an (n, m, m) stack, or a function from j to column j's matrix.
     lam : float, optional
         ``1 / sqrt(log n)`` by default.
     tol : float
@@ -103,7 +108,7 @@ def solve_convex(
     >>> solution.rank, solution.gap <= 1e-7
     (2, True)
     """
-    source = as_source(M, mask)
+    source = as_source(M, mask, basis)
     solvers = core.complex if source.is_complex else core.real
     with reporting(callback, _options.flag("progress", progress)) as hook:
         options = _options.execution(n_threads, hook) | _options.iterations(lam, tol, max_iter)

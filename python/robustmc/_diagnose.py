@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from . import _options
 from ._fit import Fit
+from .bases import BasisLike
 
 # Gaussian factors reach an incoherence of about 1 + 2 sqrt(t / r) + 2 t / r, with t the logarithm
 # of the number of rows; the joint measure, a product of two such, about 4 log(m n). A measure this
@@ -64,6 +65,7 @@ def diagnose(
     M: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     *,
+    basis: BasisLike | None = None,
     n_threads: int | None = None,
 ) -> Diagnosis:
     """Measure the paper's incoherence and ambiguity conditions on a fit.
@@ -73,6 +75,8 @@ def diagnose(
     fit : Fit
     M, mask : array_like of shape (m, n), optional
         The samples to measure; those of the fit by default.
+    basis : optional
+        As in `Fit.filter`.
     n_threads : int, optional
 
     Returns
@@ -87,9 +91,9 @@ def diagnose(
     ()
     """
     if M is not None:
-        fit = fit.filter(M, mask, n_threads=n_threads)
-    elif mask is not None:
-        raise ValueError("mask needs the M that it belongs to")
+        fit = fit.filter(M, mask, basis=basis, n_threads=n_threads)
+    elif mask is not None or basis is not None:
+        raise ValueError("mask and basis need the M that they belong to")
     measures = fit._solvers.diagnose(fit._model, fit._source, _options.execution(n_threads))
     feature, sample, joint, ambiguity, per_dof = measures
     m, r, n_outliers = len(fit.subspace), fit.rank, int(fit.outliers.sum())

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _options
 from ._input import Source, as_source
 from ._native import core
+from .bases import BasisLike, PerColumn
 
 if TYPE_CHECKING:
     from ._native._core import Solvers
@@ -63,7 +64,7 @@ class Fit:
 
     @property
     def subspace(self) -> NDArray[Any]:
-        """Orthonormal, of shape (m, rank): strongest direction first, largest entries positive."""
+        """Orthonormal signals, of shape (m, rank): strongest first, largest entries positive."""
         return np.asarray(self._model["subspace"])
 
     @property
@@ -75,7 +76,7 @@ class Fit:
     def center(self) -> NDArray[Any] | None:
         """The mean of the clean samples, of shape (m,); None without ``center=True``."""
         center: NDArray[Any] = self._model["center"]
-        return np.where(self.unknown_features, np.nan, center) if center.size else None
+        return self._hide_unknown(center.copy()) if center.size else None
 
     @property
     def threshold(self) -> float:
@@ -98,7 +99,9 @@ class Fit:
         return self.status == "converged"
 
     def low_rank(self) -> NDArray[Any]:
-        """Build ``subspace @ coefficients``, plus the centre; NaN for unknown features.
+        """Build the signals ``subspace @ coefficients``, plus the centre.
+
+        An unknown feature is NaN; with a basis, an unknown coefficient is taken as zero.
 
         Returns
         -------
@@ -107,12 +110,11 @@ class Fit:
         estimate: NDArray[Any] = self.subspace @ self.coefficients
         if (center := self.center) is not None:
             estimate += center[:, None]
-        estimate[self.unknown_features] = np.nan
         estimate[:, self.n_observed == 0] = np.nan
-        return estimate
+        return self._hide_unknown(estimate)
 
     def completed(self, *, n_threads: int | None = None) -> NDArray[Any]:
-        """Build the matrix with its gaps filled.
+        """Build the matrix that was passed, coefficients or not, with its gaps filled.
 
         Observed entries are unchanged, in outliers too. Gaps stay NaN in unknown features and in
         samples with no observation. The input is read again, so it must not have been changed.
@@ -123,10 +125,15 @@ class Fit:
         """
         out = np.empty(self._source.shape, self._model["subspace"].dtype, order="F")
         self._solvers.complete(self._model, self._source, out, _options.execution(n_threads))
-        return out
+        return self._source.as_given(out)
 
     def filter(
-        self, M_new: ArrayLike, mask: ArrayLike | None = None, *, n_threads: int | None = None
+        self,
+        M_new: ArrayLike,
+        mask: ArrayLike | None = None,
+        *,
+        basis: BasisLike | None = None,
+        n_threads: int | None = None,
     ) -> "Fit":
         """Judge new samples against this subspace and cutoff.
 
@@ -135,6 +142,8 @@ class Fit:
         M_new : array_like of shape (m, n_new)
         mask : array_like of shape (m, n_new), optional
             True where observed.
+        basis : optional
+            That of the new samples, as in `recover`; the fit's by default, and "standard" for none.
         n_threads : int, optional
 
         Returns
@@ -142,11 +151,25 @@ class Fit:
         Fit
             With the same subspace, for the new samples.
         """
-        source = as_source(M_new, mask)
-        if source.is_complex and self._solvers is core.real:
+        old = self._source.basis
+        if basis is None and isinstance(old, PerColumn):
+            raise ValueError("each column of this fit had its own basis: pass those of M_new too")
+        source = as_source(M_new, mask, old if basis is None else basis)
+        if source.values.dtype.kind == "c" and not source.basis and self._solvers is core.real:
             raise TypeError("M_new is complex, but this fit is of real data")
-        columns = self._solvers.filter(self._model, source, _options.execution(n_threads))
-        return replace(self, **columns, _source=source)
+        solvers = core.complex if source.is_complex else self._solvers
+        model = self._model
+        if source.basis != old or solvers is not self._solvers:
+            same = source.basis == old
+            model = solvers.change_basis(model, *((None, None) if same else (old, source.basis)))
+        columns = solvers.filter(model, source, _options.execution(n_threads))
+        return replace(self, **columns, _model=model, _source=source)
+
+    def _hide_unknown(self, signals: NDArray[Any]) -> NDArray[Any]:
+        # In another basis every row has a part of an unknown coefficient, which is taken as zero.
+        if self._source.basis is None:
+            signals[self.unknown_features] = np.nan
+        return signals
 
     @property
     def _solvers(self) -> "Solvers":

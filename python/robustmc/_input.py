@@ -1,10 +1,12 @@
 """From what a user passes to what the core reads in place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from . import bases
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,9 @@ class Source:
     values: NDArray[Any]
     mask: NDArray[np.bool_] | None = None
     mask_marks_missing: bool = False
+    basis: bases.Basis | None = None
+    # What the user passed, if `values` had to be derived from it.
+    given: "Source | None" = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -21,10 +26,35 @@ class Source:
 
     @property
     def is_complex(self) -> bool:
-        return self.values.dtype.kind == "c"
+        return self.values.dtype.kind == "c" or (self.basis is not None and self.basis.is_complex)
+
+    def with_nan(self) -> NDArray[Any]:
+        """The values, with NaN where they are missing."""
+        if self.mask is None:
+            return self.values
+        return np.where(self.mask == self.mask_marks_missing, np.nan, self.values)
+
+    def as_given(self, filled: NDArray[Any]) -> NDArray[Any]:
+        """A completion of `values`, in the form of what the user passed."""
+        if self.given is not None and isinstance(self.basis, bases.Fourier):
+            given = self.given.with_nan()
+            return np.where(np.isnan(given), self.basis._unfold(filled), given)
+        if isinstance(self.basis, bases.SharedBasis) and self.values.dtype.kind != "c":
+            return filled.real if not np.nan_to_num(filled.imag).any() else filled
+        return filled
 
 
-def as_source(M: Any, mask: ArrayLike | None) -> Source:
+def as_source(M: Any, mask: ArrayLike | None, basis: bases.BasisLike | None = None) -> Source:
+    source = _masked_source(M, mask)
+    if basis is None or isinstance(basis := bases.get(basis), bases.Standard):
+        return source
+    basis._check(*source.shape)
+    if isinstance(basis, bases.Fourier) and basis.real:
+        return Source(basis._fold(source.with_nan()), basis=basis, given=source)
+    return replace(source, basis=basis)
+
+
+def _masked_source(M: Any, mask: ArrayLike | None) -> Source:
     values = _numbers(M)
     if values.ndim != 2:
         raise ValueError(

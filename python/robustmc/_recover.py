@@ -11,6 +11,7 @@ from ._input import as_source
 from ._native import core
 from ._progress import Callback, reporting
 from ._warnings import ConvergenceWarning, CoverageWarning, warn
+from .bases import BasisLike
 
 _MOST_NAMED = 10
 
@@ -19,6 +20,7 @@ def recover(
     M: ArrayLike,
     mask: ArrayLike | None = None,
     *,
+    basis: BasisLike | None = None,
     rank: int | None = None,
     method: str = "auto",
     center: bool = False,
@@ -42,6 +44,9 @@ def recover(
         array is read in place and never changed.
     mask : array_like of shape (m, n), optional
         True where observed.
+    basis : str, array_like, callable or robustmc.bases.Basis, optional
+        ``M`` holds coefficients in this basis: "fourier", "dct", "hadamard", "legendre", "pauli",
+        a unitary (m, m) matrix, an (n, m, m) stack, or a function from j to column j's matrix.
     rank : int, optional
         Chosen from the data by default.
     method : {"auto", "filter", "admm"}
@@ -89,7 +94,7 @@ def recover(
     >>> fit.rank, bool((fit.outliers == problem.outliers).all())
     (4, True)
     """
-    source = as_source(M, mask)
+    source = as_source(M, mask, basis)
     options = _options.iterations(lam, tol, max_iter) | {
         "rank": None if rank is None else _options.integer("rank", rank),
         "method": _options.choice("method", method, ("auto", "filter", "admm")),

@@ -1,5 +1,6 @@
 """Problems with a known answer."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,4 +97,5 @@ def subspace_distance(U: NDArray[Any], V: NDArray[Any]) -> float:
         With orthonormal columns.
     """
     # As two residuals, which keeps the digits that subtracting the projectors would cancel.
-    return float(np.hypot(*(np.linalg.norm(A - B @ (B.conj().T @ A)) for A, B in ((U, V), (V, U)))))
+    lost = [float(np.linalg.norm(A - B @ (B.conj().T @ A))) for A, B in ((U, V), (V, U))]
+    return math.hypot(*lost)

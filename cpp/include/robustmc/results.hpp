@@ -44,7 +44,8 @@ struct Cutoff {
 /// All that is needed to judge and complete new columns.
 template <class Scalar>
 struct Model {
-  Matrix<Scalar> subspace;     ///< Orthonormal, in the input's units, strongest direction first.
+  Matrix<Scalar>
+      subspace;  ///< Orthonormal signals in the input's units, strongest direction first.
   std::vector<Scalar> center;  ///< In the input's units; empty without `center`.
 
   /// Input times this gives working units. NaN marks a feature seen too rarely to be estimated.
@@ -102,8 +103,8 @@ struct Diagnosis {
 /// The optimum of  min |L|_* + lam |S|_2,1  subject to  L + S = M where observed.
 template <class Scalar>
 struct ConvexSolution {
-  Matrix<Scalar> L;
-  Matrix<Scalar> S;  ///< M - L where observed and zero elsewhere, so the pair is feasible.
+  Matrix<Scalar> L;  ///< As signals, like S.
+  Matrix<Scalar> S;  ///< The observed part of M - L, so the pair is feasible.
   Index rank = 0;
   double lam = 0;
   double objective = 0;

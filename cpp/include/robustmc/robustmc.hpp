@@ -16,7 +16,8 @@ template <class Scalar>
 ROBUSTMC_API Fit<Scalar> recover(const MatrixView<Scalar>& matrix,
                                  const RecoverOptions& options = {});
 
-/// Judges columns against a fitted model.
+/// Judges columns against a fitted model. They must be in the shared basis that it was fitted in;
+/// if there was none, each may have a basis of its own.
 template <class Scalar>
 ROBUSTMC_API Columns<Scalar> filter(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,
                                     const Execution& execution = {});
@@ -35,6 +36,19 @@ ROBUSTMC_API Diagnosis diagnose(const Model<Scalar>& model, const MatrixView<Sca
 template <class Scalar>
 ROBUSTMC_API ConvexSolution<Scalar> solve_convex(const MatrixView<Scalar>& matrix,
                                                  const ConvexOptions& options = {});
+
+/// The basis whose vectors are the columns of `g`.
+template <class Scalar>
+ROBUSTMC_API Basis<Scalar> shared_basis(const MatrixView<Scalar>& g);
+
+/// A basis for each column, stored `step` bytes apart from `first` on. They must outlive it.
+template <class Scalar>
+ROBUSTMC_API Basis<Scalar> stacked_bases(const MatrixView<Scalar>& first, Index step);
+
+/// A model fitted in one basis, made ready for columns in another.
+template <class Scalar>
+ROBUSTMC_API Model<Scalar> change_basis(Model<Scalar> model, const Basis<Scalar>& from,
+                                        const Basis<Scalar>& to);
 
 /// The library's version, as "major.minor.patch".
 ROBUSTMC_API const char* version();

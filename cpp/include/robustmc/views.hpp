@@ -4,6 +4,7 @@
 #include <complex>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <type_traits>
 #include <vector>
 
@@ -53,6 +54,21 @@ struct Strided {
   Index col_stride = 0;
 };
 
+/// The orthonormal basis that a matrix's entries are coefficients in: column j holds G_j^H x_j for
+/// a signal x_j. Set both transforms, or `of_column`, or nothing for the standard basis.
+template <class Scalar>
+struct Basis {
+  /// One G for all columns: these replace each column y of their argument by G y and by G^H y.
+  std::function<void(Matrix<Scalar>&)> to_signals;
+  std::function<void(Matrix<Scalar>&)> to_coefficients;
+  /// A G_j for each column: this writes it, column-major. It is called often, from several threads.
+  std::function<void(Index j, Scalar* out)> of_column;
+  /// The number of vectors in the basis, to be checked against the matrix; 0 if any will do.
+  Index size = 0;
+  /// Skips the test that the two transforms are unitary.
+  bool trusted = false;
+};
+
 /// The caller's matrix, one sample per column. It is read in place and never changed.
 ///
 /// `Scalar` (double or Complex) is what the library computes in; the stored type may be narrower.
@@ -64,6 +80,7 @@ struct MatrixView {
   Strided values;
   Strided mask;  ///< Optional: nonzero where observed, or where missing if `mask_marks_missing`.
   bool mask_marks_missing = false;
+  Basis<Scalar> basis;
 };
 
 /// The type that the library computes in for stored numbers of type T.

@@ -1,6 +1,7 @@
 #include "api/checks.hpp"
 
 #include "basis/convert.hpp"
+#include "basis/unitary.hpp"
 #include "runtime/errors.hpp"
 
 namespace robustmc::detail {
@@ -44,6 +45,7 @@ void check(const MatrixView<S>& matrix) {
   if (matrix.mask.data && matrix.mask.element.bytes != 1) {
     refuse("the mask must have one byte for each entry, not ", matrix.mask.element.bytes);
   }
+  check(matrix.basis, matrix.rows);
 }
 
 template <class S>
@@ -74,7 +76,30 @@ void check(const ConvexOptions& options) {
   check_iterations(options.lam, options.tol, options.max_iter);
 }
 
-void check(const RecoverOptions& options, Index rows, Index cols) {
+template <class S>
+void check(const Basis<S>& basis, Index rows) {
+  if (!basis.to_signals != !basis.to_coefficients || (basis.to_signals && basis.of_column)) {
+    refuse("a basis needs both to_signals and to_coefficients, or else of_column alone");
+  }
+  if (basis.size != 0 && basis.size != rows)
+    refuse("the basis has ", basis.size, " vectors, but the matrix has ", rows, " rows");
+  if (basis.to_signals && !basis.trusted) require_unitary(basis, rows);
+}
+
+template <class S>
+void check_free_of_basis(const Model<S>& model) {
+  const Reals scale = as_eigen(model.feature_scale);
+  if (!(scale == scale[0]).all()) {
+    refuse("this fit has scaled or unknown features, which mean nothing in another basis");
+  }
+}
+
+template <class S>
+void check(const RecoverOptions& options, const MatrixView<S>& matrix) {
+  const Index rows = matrix.rows, cols = matrix.cols;
+  if (options.scale && matrix.basis.of_column) {
+    refuse("scale needs the same features in every column, but each has a basis of its own");
+  }
   check(static_cast<const Execution&>(options));
   check_iterations(options.lam, options.tol, options.max_iter);
   const Index most = std::min(rows, cols - options.center);
@@ -87,8 +112,11 @@ void check(const RecoverOptions& options, Index rows, Index cols) {
   }
 }
 
-#define INSTANTIATE(S)                          \
-  template void check<S>(const MatrixView<S>&); \
+#define INSTANTIATE(S)                                                 \
+  template void check<S>(const MatrixView<S>&);                        \
+  template void check<S>(const RecoverOptions&, const MatrixView<S>&); \
+  template void check<S>(const Basis<S>&, Index);                      \
+  template void check_free_of_basis<S>(const Model<S>&);               \
   template void check<S>(const Model<S>&, Index);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 

@@ -15,6 +15,15 @@ void check(const Model<S>& model, Index rows);
 
 void check(const Execution& execution);
 void check(const ConvexOptions& options);
-void check(const RecoverOptions& options, Index rows, Index cols);
+
+template <class S>
+void check(const RecoverOptions& options, const MatrixView<S>& matrix);
+
+template <class S>
+void check(const Basis<S>& basis, Index rows);
+
+/// That nothing in the model is tied to the rows of one basis.
+template <class S>
+void check_free_of_basis(const Model<S>& model);
 
 }  // namespace robustmc::detail

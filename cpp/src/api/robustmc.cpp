@@ -20,7 +20,9 @@ template <class S>
 struct Application {
   Application(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution)
       : context((check(matrix), check(model, matrix.rows), check(execution), execution)),
-        all(context.pool, Reader<S>(matrix, as_eigen(model.feature_scale))) {}
+        all(context.pool, Reader<S>(matrix, as_eigen(model.feature_scale))) {
+    if (matrix.basis.of_column) check_free_of_basis(model);
+  }
 
   Context context;
   ColumnSet<S> all;
@@ -31,7 +33,7 @@ struct Application {
 template <class S>
 Fit<S> recover(const MatrixView<S>& matrix, const RecoverOptions& options) {
   check(matrix);
-  check(options, matrix.rows, matrix.cols);
+  check(options, matrix);
   return run_pipeline(matrix, options);
 }
 

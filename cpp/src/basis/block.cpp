@@ -7,6 +7,7 @@ namespace robustmc::detail {
 template <class S>
 void Block<S>::correlate(const Frame<S>& u, const S* x, MatOut<S> out) const {
   out.setZero();
+  if (has_bases()) return add_product<S>(out, u.columns, as_signals(x), Product::adjoint_left);
   if (!packed) {
     add_product<S>(out, u.columns, Eigen::Map<const Mat<S>>(x, rows, cols), Product::adjoint_left);
     return;
@@ -20,6 +21,12 @@ void Block<S>::correlate(const Frame<S>& u, const S* x, MatOut<S> out) const {
 
 template <class S>
 void Block<S>::subtract(const Frame<S>& u, MatIn<S> c, S* x) const {
+  if (has_bases()) {
+    Vec<S> fitted(n_values());
+    observe(product<S>(u.columns, c), fitted.data());
+    Eigen::Map<Vec<S>>(x, n_values()) -= fitted;
+    return;
+  }
   if (!packed) {
     add_product<S>(Eigen::Map<Mat<S>>(x, rows, cols), u.columns, c, Product::plain, -1);
     clear_gaps(x);
@@ -34,6 +41,7 @@ void Block<S>::subtract(const Frame<S>& u, MatIn<S> c, S* x) const {
 
 template <class S>
 void Block<S>::accumulate(MatIn<S> w, const S* x, MatOut<S> out) const {
+  if (has_bases()) return add_product<S>(out, w, as_signals(x), Product::adjoint_right);
   if (!packed) {
     add_product<S>(out, w, Eigen::Map<const Mat<S>>(x, rows, cols), Product::adjoint_right);
     return;
@@ -51,7 +59,9 @@ void Block<S>::observe(MatIn<S> signals, S* x) const {
     return;
   }
   for (Index j = 0; j < cols; ++j) {
-    for (Index p = starts[j]; p < starts[j + 1]; ++p) x[p] = signals(listed[p], j);
+    for (Index p = starts[j]; p < starts[j + 1]; ++p) {
+      x[p] = has_bases() ? bases[j].col(listed[p]).dot(signals.col(j)) : signals(listed[p], j);
+    }
   }
 }
 
@@ -62,8 +72,28 @@ void Block<S>::add_to(const S* x, MatOut<S> signals) const {
     return;
   }
   for (Index j = 0; j < cols; ++j) {
-    for (Index p = starts[j]; p < starts[j + 1]; ++p) signals(listed[p], j) += x[p];
+    for (Index p = starts[j]; p < starts[j + 1]; ++p) {
+      if (has_bases()) {
+        signals.col(j) += bases[j].col(listed[p]) * x[p];
+      } else {
+        signals(listed[p], j) += x[p];
+      }
+    }
   }
+}
+
+template <class S>
+void Block<S>::to_coefficients(MatOut<S> signals) const {
+  for (Index j = 0; j < length(bases); ++j) {
+    signals.col(j) = product<S>(bases[j], signals.col(j), Product::adjoint_left);
+  }
+}
+
+template <class S>
+Mat<S> Block<S>::as_signals(const S* x) const {
+  Mat<S> signals = Mat<S>::Zero(rows, cols);
+  add_to(x, signals);
+  return signals;
 }
 
 template <class S>

@@ -20,6 +20,14 @@ struct Block {
   /// 1, unless a column's squares would overflow or underflow: then it is stored divided by this.
   Reals gain;
 
+  /// The basis of each column, if they have their own. The block is then packed, and it lists
+  /// observed coefficients, not rows of the signal.
+  std::vector<Mat<S>> bases;
+
+  bool has_bases() const { return !bases.empty(); }
+  double observed_share(Index j) const {
+    return static_cast<double>(column(j).observed()) / static_cast<double>(rows);
+  }
   /// Where the values of column j begin.
   Index offset(Index j) const { return packed ? starts[j] : j * rows; }
   Index n_values() const { return offset(cols); }
@@ -37,12 +45,15 @@ struct Block {
   /// out += w (R^H x)^H, which has a column for each row of the block.
   void accumulate(MatIn<S> w, const S* x, MatOut<S> out) const;
 
+  /// Replaces each signal by all of its coefficients, observed or not.
+  void to_coefficients(MatOut<S> signals) const;
   /// x = R(signals)
   void observe(MatIn<S> signals, S* x) const;
   /// signals += R^H x
   void add_to(const S* x, MatOut<S> signals) const;
 
  private:
+  Mat<S> as_signals(const S* x) const;
   void clear_gaps(S* x) const;
 };
 

@@ -4,6 +4,7 @@
 
 #include "basis/convert.hpp"
 #include "basis/scan.hpp"
+#include "basis/unitary.hpp"
 #include "runtime/errors.hpp"
 
 namespace robustmc::detail {
@@ -44,7 +45,7 @@ void list_rows(const std::vector<std::uint64_t>& gaps, Block<S>& block) {
   const Index words = divide_up(block.rows, kWordBits), entries = block.rows * block.cols;
   Index missing = 0;
   for (const std::uint64_t word : gaps) missing += count_bits(word);
-  block.packed = 2 * missing > entries;
+  block.packed = 2 * missing > entries || block.has_bases();
   block.listed.resize(block.packed ? entries - missing : missing);
   block.starts.assign(block.cols + 1, 0);
 
@@ -91,7 +92,7 @@ Index Reader<S>::block_width() const {
 
 template <class S>
 double Reader<S>::bytes_per_column() const {
-  return static_cast<double>(rows()) * sizeof(S);
+  return static_cast<double>(rows() * (has_bases() ? rows() + 1 : 1)) * sizeof(S);
 }
 
 template <class S>
@@ -115,6 +116,12 @@ void Reader<S>::read(const Indices& columns, Block<S>& block, ReadBuffers<S>& bu
     if (block.energy[j] < kSafeEnergy && block.energy[j] > 1 / kSafeEnergy) continue;
     block.gain[j] = rescale(raw, columns[j], column);
     block.energy[j] = Eigen::Map<const Vec<S>>(column, m).squaredNorm();
+  }
+  block.bases.resize(has_bases() ? width : 0);
+  for (Index j = 0; j < length(block.bases); ++j) {
+    block.bases[j].resize(m, m);
+    view_.basis.of_column(columns[j], block.bases[j].data());
+    require_unitary(block.bases[j], columns[j]);
   }
   list_rows(buffers.gaps, block);
 }

@@ -25,6 +25,7 @@ class Reader {
   Index rows() const { return view_.rows; }
   Index cols() const { return view_.cols; }
 
+  bool has_bases() const { return static_cast<bool>(view_.basis.of_column); }
   /// The relative rounding error of the stored numbers.
   double epsilon() const;
   /// How many columns a block should have to stay in cache.

@@ -1,9 +1,11 @@
 #include "solvers/axes.hpp"
 
+#include "basis/unitary.hpp"
 #include "linalg/decompositions.hpp"
 #include "linalg/products.hpp"
 #include "linalg/statistics.hpp"
 #include "solvers/cutoff.hpp"
+#include "solvers/subspace.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -57,7 +59,7 @@ Mat<S> orthonormalize_by_rows(Mat<S>& a) {
 }  // namespace
 
 template <class S>
-void fit_principal_axes(const Columns<S>& columns, Model<S>& model) {
+void fit_principal_axes(const Columns<S>& columns, const Basis<S>& basis, Model<S>& model) {
   const Index k = model.judge.directions.cols;
   const Reals scale = as_eigen(model.feature_scale);
   const Reals units = scale.isNaN().select(0, scale.inverse());
@@ -80,7 +82,12 @@ void fit_principal_axes(const Columns<S>& columns, Model<S>& model) {
   Mat<S> axes = (units / unit).matrix().asDiagonal() * as_eigen(model.judge.directions);
   Mat<S> t = orthonormalize_by_rows(axes);
   Mat<S> turn = svd<S>(product<S>(t, semidefinite_root<S>(moment))).u;
-  axes = product<S>(axes, turn);
+  axes = transformed<S>(basis.to_signals, product<S>(axes, turn));
+  Mat<S> center = Subspace<S>(model.judge).center.columns;
+  if (center.size() > 0) {
+    add_product<S>(center, as_eigen(model.judge.directions), origin);
+    center = transformed<S>(basis.to_signals, units.matrix().asDiagonal() * center);
+  }
   for (Index i = 0; i < k; ++i) {
     Index peak;
     const double size = axes.col(i).cwiseAbs().maxCoeff(&peak);
@@ -91,10 +98,7 @@ void fit_principal_axes(const Columns<S>& columns, Model<S>& model) {
   model.subspace = to_matrix(axes);
   model.to_subspace = to_matrix<S>(product<S>(turn, t, Product::adjoint_left) * unit);
   model.origin = to_vector(origin);
-  if (model.judge.center.empty()) return;
-  const Vec<S> center =
-      as_eigen(model.judge.center) + product<S>(as_eigen(model.judge.directions), origin);
-  model.center = to_vector(Vec<S>(center.array() * units));
+  model.center = to_vector(center);
 }
 
 template <class S>
@@ -157,8 +161,8 @@ void fit_leverage(const Columns<S>& columns, double false_alarm, Random& random,
       fit_cutoff(distances * factor, Reals::Constant(n, dof), dof, false_alarm, never).threshold;
 }
 
-#define INSTANTIATE(S)                                               \
-  template void fit_principal_axes<S>(const Columns<S>&, Model<S>&); \
+#define INSTANTIATE(S)                                                                \
+  template void fit_principal_axes<S>(const Columns<S>&, const Basis<S>&, Model<S>&); \
   template void fit_leverage<S>(const Columns<S>&, double, Random&, Model<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 

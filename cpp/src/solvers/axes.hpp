@@ -6,10 +6,10 @@
 
 namespace robustmc::detail {
 
-/// Sets the model's subspace, center, origin and to_subspace: the principal axes of the inliers, in
-/// the input's units. The largest entry of each axis is real and positive.
+/// Sets the model's subspace, center, origin and to_subspace: the principal axes of the inliers, as
+/// signals in the input's units. The largest entry of each axis is real and positive.
 template <class S>
-void fit_principal_axes(const Columns<S>& columns, Model<S>& model);
+void fit_principal_axes(const Columns<S>& columns, const Basis<S>& basis, Model<S>& model);
 
 /// Sets the model's leverage terms from a robust covariance of the inliers' coefficients.
 template <class S>

@@ -43,6 +43,10 @@ ConvexSolution<S> solve_whole_matrix(const MatrixView<S>& matrix, const ConvexOp
     }
     block.add_to(misfit.data(), as_eigen(solution.S).middleCols(first, block.cols));
   });
+  if (matrix.basis.to_signals) {
+    matrix.basis.to_signals(solution.L);
+    matrix.basis.to_signals(solution.S);
+  }
   solution.summary = context.finish(result.converged);
   return solution;
 }

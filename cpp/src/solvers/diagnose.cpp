@@ -53,11 +53,16 @@ Diagnosis measure_conditions(Context& context, const ColumnSet<S>& all, const Mo
   const Mat<S> polar = product<S>(axes.v, axes.u, Product::adjoint_right);
   const ColumnSet<S> clean(context.pool, all.reader(), std::move(inliers));
   Reals feature = Reals::Zero(context.pool.size()), joint = feature;
+  std::vector<Projector<S>> projectors(context.pool.size(), Projector<S>(subspace));
   clean.for_each([&](const Block<S>& block, Index first, int worker) {
-    const Mat<S> entries = product<S>(subspace.frame.columns, polar.middleCols(first, block.cols));
+    Mat<S> entries = product<S>(subspace.frame.columns, polar.middleCols(first, block.cols));
+    block.to_coefficients(entries);
     joint[worker] = std::max(joint[worker], entries.cwiseAbs2().maxCoeff());
+    for (Index j = 0; j < (block.has_bases() ? block.cols : 1); ++j) {
+      const Mat<S>& rows = projectors[worker].frame_of(block, j).rows;
+      feature[worker] = std::max(feature[worker], rows.colwise().squaredNorm().maxCoeff());
+    }
   });
-  feature[0] = subspace.frame.rows.colwise().squaredNorm().maxCoeff();
   result.feature_incoherence = m / r * feature.maxCoeff();
   result.joint_incoherence = m * n / r * joint.maxCoeff();
   return result;

@@ -63,7 +63,7 @@ Reals count_features(const ColumnSet<S>& columns, const std::vector<bool>& count
   const Reals zero = Reals::Zero(columns.rows());
   return columns.sum(zero, [&](Reals& counts, const Block<S>& block, Index first, int) {
     for (Index j = 0; j < block.cols; ++j) {
-      if (counted[first + j]) count_observed(block.column(j), counts);
+      if (counted[first + j]) count_observed(block, j, counts);
     }
   });
 }
@@ -73,7 +73,7 @@ bool has_banded_gaps(const ColumnSet<S>& columns, Random& random) {
   const Reals counts = count_features(columns, std::vector<bool>(columns.size(), true));
   const auto m = static_cast<double>((counts > 0).count()), n = static_cast<double>(columns.size());
   const double share = counts.sum() / (m * n);
-  if (!(share < kWellObserved)) return false;
+  if (!(share < kWellObserved) || columns.reader().has_bases()) return false;
 
   // Power iteration on: average over each column's features, then over each feature's columns.
   Reals x = random_matrix<double>(counts.size(), 1, random);
@@ -105,6 +105,7 @@ bool has_banded_gaps(const ColumnSet<S>& columns, Random& random) {
 template <class S>
 Indices group_features(const ColumnSet<S>& sample) {
   const Reader<S>& reader = sample.reader();
+  if (reader.has_bases()) return Indices(reader.rows(), 0);
   const auto hidden = reader.feature_scale().isNaN();
   Links links(reader.rows(), reader.rows() - hidden.count());
   links.add(sample);

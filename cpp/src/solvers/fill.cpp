@@ -26,6 +26,7 @@ void fill_gaps(const ColumnSet<S>& all, const Subspace<S>& subspace, const Outpu
     auto estimate = worker.estimate.matrix(block.rows, block.cols).setZero();
     if (subspace.centered()) estimate.colwise() = subspace.center.columns.col(0);
     add_product<S>(estimate, subspace.frame.columns, c);
+    block.to_coefficients(estimate);
 
     worker.columns.resize(block.cols);
     std::iota(worker.columns.begin(), worker.columns.end(), first);

@@ -45,20 +45,26 @@ class NewtonSystem {
     const Frame<S> step(Mat<S>(x.adjoint()));
     const Index k = subspace_.rank();
     const Mat<S> zero = Mat<S>::Zero(x.rows(), x.cols());
-    const Mat<S> absorbed =
-        columns_.sum(zero, [&](Mat<S>& sum, const Block<S>& block, Index first, int worker) {
-          Mat<S> c = posterior_.regressors(first, block.cols, x.rows());
-          auto values = values_[worker].matrix(block.n_values(), 1);
-          block.subtract(step, c, values.setZero().data());
-          Mat<S> along(k, block.cols), moved = Mat<S>::Zero(k, block.cols);
-          block.correlate(subspace_.frame, values.data(), along);
-          for (Index j = 0; j < block.cols; ++j) {
-            add_packed_product(&posterior_.covariance(0, first + j), k, &along(0, j), &moved(0, j));
-          }
-          block.subtract(subspace_.frame, moved, values.setZero().data());
-          c *= weights_.segment(first, block.cols).matrix().asDiagonal();
-          block.accumulate(c, values.data(), sum);
-        });
+    const auto add = [&](Mat<S>& sum, const Block<S>& block, Index first, int worker) {
+      const Mat<S> c = posterior_.regressors(first, block.cols, x.rows());
+      const Mat<S> weighted = c * weights_.segment(first, block.cols).matrix().asDiagonal();
+      auto values = values_[worker].matrix(block.n_values(), 1);
+      block.subtract(step, c, values.setZero().data());
+      Mat<S> along(k, block.cols), moved = Mat<S>::Zero(k, block.cols);
+      block.correlate(subspace_.frame, values.data(), along);
+      for (Index j = 0; j < block.cols && k > 0; ++j) {
+        add_packed_product(&posterior_.covariance(0, first + j), k, &along(0, j), &moved(0, j));
+      }
+      if (block.has_bases()) {
+        // H holds only the mean of R_j^H R_j: trade that for the real thing, left in `values`.
+        add_mean_observation(block, c, weighted, x, sum);
+      } else {
+        values.setZero();
+      }
+      block.subtract(subspace_.frame, moved, values.data());
+      block.accumulate(weighted, values.data(), sum);
+    };
+    const Mat<S> absorbed = columns_.sum(zero, add);
     return apply_rows(x) - (1 - kDamping) * absorbed;
   }
 

@@ -1,7 +1,8 @@
 // A Gauss-Newton step for the subspace, with the coefficients eliminated (variable projection).
 //
 // A plain sweep holds the coefficients still while it moves the rows. Where gaps come in bands the
-// two must move together, and plain sweeps crawl. This step allows for that.
+// two must move together, and plain sweeps crawl. This step allows for that. It also allows for
+// columns with bases of their own, whose normal equations a plain sweep only approximates.
 #pragma once
 
 #include "basis/column_set.hpp"

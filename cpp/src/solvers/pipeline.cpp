@@ -74,7 +74,9 @@ class Pipeline {
     const double common = common_scale(sample_->columns());
     if (common != 1) set_feature_scale(Reals::Constant(m, common));
     fit_.model.score_unit = options_.scale ? 1 : 1 / common;
-    if (!options_.center && !options_.scale) return Frame<S>(Mat<S>(m, 0));
+    if (reader().has_bases() || !(options_.center || options_.scale)) {
+      return Frame<S>(Mat<S>::Zero(m, options_.center ? 1 : 0));
+    }
 
     FeatureStatistics<S> statistics = feature_statistics(sample_->columns(), context_.random);
     if (options_.scale) {
@@ -179,6 +181,14 @@ class Pipeline {
   }
 
   void polish(const ColumnSet<S>& all) {
+    if (reader().has_bases()) {
+      // Their sweeps need Newton steps, and those need a posterior kept for every column.
+      sample_->cover(kInfinity);
+      state_.subspace = refine(context_, sample_->columns(), state_.subspace,
+                               {precision_, options_.tol, kInlierSweeps, 0, kLeastCleanShare})
+                            .subspace;
+      return;
+    }
     // A sample of every column has them in memory already.
     const ColumnSet<S>& columns =
         sample_->columns().size() == all.size() ? sample_->columns() : all;
@@ -206,7 +216,7 @@ class Pipeline {
       model.cutoff.threshold /= 1 - spent;
     }
     label(context_.pool, model, columns);
-    fit_principal_axes(columns, model);
+    fit_principal_axes(columns, reader().view().basis, model);
     fit_leverage(columns, options_.false_alarm, context_.random, model);
     express(context_.pool, model, columns);
   }

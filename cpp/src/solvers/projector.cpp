@@ -1,6 +1,16 @@
 #include "solvers/projector.hpp"
 
+#include "linalg/products.hpp"
+
 namespace robustmc::detail {
+
+template <class S>
+const Frame<S>& Projector<S>::frame_of(const Block<S>& block, Index j) {
+  if (!block.has_bases()) return subspace_->frame;
+  own_frame_ =
+      Frame<S>(product<S>(block.bases[j], subspace_->frame.columns, Product::adjoint_left));
+  return own_frame_;
+}
 
 template <class S>
 const S* Projector<S>::centered(const Block<S>& block) {

@@ -18,6 +18,8 @@ class Projector {
   const Reals prior;     ///< The ridge that gives the posterior mean of the coefficients.
   const Reals no_prior;  ///< The ridge that gives plain least squares.
 
+  const Subspace<S>& subspace() const { return *subspace_; }
+
   /// Calls solve(j, solver) for each column j, with the solver set to that column's problem.
   template <class Solve>
   void for_each_column(const Block<S>& block, Solve solve) {
@@ -25,10 +27,13 @@ class Projector {
     auto correlation = correlation_.matrix(subspace_->rank(), block.cols);
     block.correlate(subspace_->frame, x, correlation);
     for (Index j = 0; j < block.cols; ++j) {
-      solver_.set_problem(subspace_->frame, block.column(j, x), correlation.col(j).data());
+      solver_.set_problem(frame_of(block, j), block.column(j, x), correlation.col(j).data());
       solve(j, solver_);
     }
   }
+
+  /// The subspace in the basis of column j, valid until the next call.
+  const Frame<S>& frame_of(const Block<S>& block, Index j);
 
   /// The block's values less the centre, valid until the next call.
   const S* centered(const Block<S>& block);
@@ -42,6 +47,7 @@ class Projector {
 
   const Subspace<S>* subspace_;
   MaskedLeastSquares<S> solver_;
+  Frame<S> own_frame_;
   Buffer<S> values_;
   Buffer<S> correlation_;
   Buffer<S> ones_;

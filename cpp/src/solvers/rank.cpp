@@ -37,6 +37,7 @@ class Search {
     settings_ = {
         precision,       options.tol,      std::min(options.max_iter, kSearchSweeps),
         kSearchProgress, kLeastCleanShare, has_banded_gaps(sample.columns(), context.random)};
+    settings_.by_feature = settings_.banded;
   }
 
   RankSearch<S> run(const Subspace<S>& start) {
@@ -119,7 +120,9 @@ class Search {
     for (Index k = 1; k < ordered_.rank() && (exact || settings_.banded); ++k) {
       if (strength[k - 1] < kPatchGap * strength[k]) continue;
       if (++attempts_[k] > (exact ? kExactAttempts : 1)) continue;
-      Refined<S> trial = refined((settings_.banded ? annealed(k) : ordered_).leading(k), settings_);
+      RefineSettings mending = settings_;
+      mending.by_feature = true;
+      Refined<S> trial = refined((settings_.banded ? annealed(k) : ordered_).leading(k), mending);
       if (trial.misfit < state_.misfit + kSameMisfit ||
           (trial.exact_share > 0.5 && trial.exact_share > state_.exact_share - kSameExactShare)) {
         return std::move(trial.subspace);

@@ -3,8 +3,9 @@
 namespace robustmc::detail {
 namespace {
 
-// A direction stands out if it removes this many times as much as the next,
-constexpr double kGap = 2;
+// A direction stands out if it removes this many times as much as the next one, or as chance does
+// where noise comes next,
+constexpr double kGap = 3, kGapToNoise = 2;
 // or if it removes this large a share, well above chance. On airport scenes and motion tracks,
 // outliers showed best about there.
 constexpr double kLargeShare = 0.18, kAboveChance = 1.5;
@@ -49,10 +50,12 @@ Index count_outstanding(const std::vector<Direction>& directions, bool noise_fol
     const Direction& direction = directions[rank - 1];
     if (direction.completes) return rank;
     if (direction.exact > 0.5) continue;  // what is left of the residual is the outliers'
-    const double next = rank < k ? directions[rank].share : noise_follows ? direction.chance : 1;
+    const double next = rank < k        ? kGap * directions[rank].share
+                        : noise_follows ? kGapToNoise * direction.chance
+                                        : 1;
     const bool large = direction.share > std::max(kLargeShare, kAboveChance * direction.chance) &&
                        kLeastCoverage * static_cast<double>(rank) <= coverage;
-    if (large || (direction.is_real() && direction.share > kGap * next)) return rank;
+    if (large || (direction.is_real() && direction.share > next)) return rank;
   }
   return k;
 }

@@ -28,7 +28,7 @@ class Refinement {
 
   Refined<S> run() {
     double progress = kInfinity;
-    bool by_feature = settings_.banded;
+    bool by_feature = settings_.by_feature;
     for (Index sweeps = 0, since = 0;; ++sweeps, ++since) {
       bool stalled = since >= kLeastSweeps && progress < settings_.least_progress &&
                      (progress > -settings_.least_progress || since > kLeastSweeps);
@@ -103,7 +103,8 @@ class Refinement {
                       unpack(sums.moment.data(), terms_));
     const Subspace<S> old = state_.subspace;
     const Mat<S> swept = solve_rows(context_.pool, old, sums);
-    if (!settings_.banded || old.rank() == 0 || !take_newton_step(old, swept, sums)) {
+    const bool coupled = (settings_.banded && old.rank() > 0) || columns_.reader().has_bases();
+    if (!coupled || !take_newton_step(old, swept, sums)) {
       try_subspace(subspace_of_rows(old, swept, sums));
     }
   }

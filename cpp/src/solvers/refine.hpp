@@ -19,8 +19,10 @@ struct RefineSettings {
   double least_progress = 0;
   /// Columns that fit better than this quantile of the noise count alike.
   double floor_quantile = 0.5;
-  /// Gaps come in bands: take Newton steps, and give each feature a floor of its own.
+  /// Gaps come in bands: take Newton steps.
   bool banded = false;
+  /// Some rows may lag far behind the rest: begin with a floor for each feature.
+  bool by_feature = false;
   /// If positive, the data is treated as having this noise variance more, for all of `max_iter`.
   double temperature = 0;
 };

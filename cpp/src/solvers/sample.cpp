@@ -71,8 +71,8 @@ void Sample<S>::draw() {
   const Reals sums = columns_.sum(zero, [&](Reals& sum, const Block<S>& block, Index, int) {
     for (Index j = 0; j < block.cols; ++j) {
       if (!is_informative(block, j) || block.column(j).observed() == 0) continue;
-      count_observed(block.column(j), sum);
-      if (block.packed) sum[m] += 1;
+      count_observed(block, j, sum.head(m));
+      sum[m] += 1;
     }
   });
   counts_ = sums.head(m);

@@ -43,11 +43,14 @@ class Sample {
   double observed_share_ = 1;
 };
 
-/// Adds 1 to counts[i] for each row i that the column observes.
+/// Adds 1 to counts[i] for each row i that column j observes. A column with a basis of its own
+/// observes a share of every row.
 template <class S>
-void count_observed(const MaskedVector<S>& column, Reals& counts) {
-  if (!column.packed) counts += 1;
-  for (Index p = 0; p < column.n_listed; ++p) counts[column.listed[p]] += column.packed ? 1 : -1;
+void count_observed(const Block<S>& block, Index j, Eigen::Ref<Reals> counts) {
+  if (!block.packed || block.has_bases()) counts += block.packed ? block.observed_share(j) : 1;
+  if (block.has_bases()) return;
+  for (Index p = block.starts[j]; p < block.starts[j + 1]; ++p)
+    counts[block.listed[p]] += block.packed ? 1 : -1;
 }
 
 }  // namespace robustmc::detail

@@ -103,8 +103,9 @@ template <class S>
 void SweepSums<S>::add(Projector<S>& projector, const Block<S>& block, Index first,
                        const Posterior<S>& posterior, const Reals& weights) {
   const Index terms = right_sides.rows();
-  if (by_row.size() == 0 && !block.listed.empty()) by_row.setZero(moment.size(), block.rows);
-  Mat<S> c = posterior.regressors(first, block.cols, terms);
+  if (by_row.size() == 0 && !block.listed.empty() && !block.has_bases())
+    by_row.setZero(moment.size(), block.rows);
+  const Mat<S> c = posterior.regressors(first, block.cols, terms);
   Vec<S> t(moment.size());
   for (Index j = 0; j < block.cols; ++j) {
     const double weight = weights[first + j];
@@ -112,14 +113,29 @@ void SweepSums<S>::add(Projector<S>& projector, const Block<S>& block, Index fir
     column_moment(posterior, first + j, weight, terms, t);
     moment += t;
     count += 1;
+    if (block.has_bases()) {
+      shared += block.observed_share(j) * t;
+      continue;
+    }
     if (!block.packed) {
       shared += t;
       t = -t;
     }
     for (Index p = block.starts[j]; p < block.starts[j + 1]; ++p) by_row.col(block.listed[p]) += t;
   }
-  c *= weights.segment(first, block.cols).matrix().asDiagonal();
-  block.accumulate(c, projector.centered(block), right_sides);
+  const Mat<S> weighted = c * weights.segment(first, block.cols).matrix().asDiagonal();
+  if (!block.has_bases()) return block.accumulate(weighted, projector.centered(block), right_sides);
+  block.accumulate(weighted,
+                   projector.residual(block, posterior.coefficients.middleCols(first, block.cols)),
+                   right_sides);
+  add_mean_observation(block, c, weighted, current_rows(projector.subspace()), right_sides);
+}
+
+template <class S>
+void add_mean_observation(const Block<S>& block, const Mat<S>& c, Mat<S> weighted,
+                          const Mat<S>& rows, Mat<S>& out) {
+  for (Index j = 0; j < block.cols; ++j) weighted.col(j) *= block.observed_share(j);
+  add_product<S>(out, product<S>(weighted, c, Product::adjoint_right), rows);
 }
 
 template <class S>
@@ -212,13 +228,15 @@ Subspace<S> subspace_of_rows(const Subspace<S>& old, const Mat<S>& rows, const S
   return {axes.u, axes.values, center};
 }
 
-#define INSTANTIATE(S)                                                                 \
-  template struct Posterior<S>;                                                        \
-  template struct SweepSums<S>;                                                        \
-  template void infer<S>(Projector<S>&, const Block<S>&, Index, Posterior<S>&);        \
-  template Mat<S> current_rows<S>(const Subspace<S>&);                                 \
-  template Mat<S> solve_rows<S>(ThreadPool&, const Subspace<S>&, const SweepSums<S>&); \
-  template Mat<S> invert_rows<S>(ThreadPool&, const SweepSums<S>&);                    \
+#define INSTANTIATE(S)                                                                         \
+  template struct Posterior<S>;                                                                \
+  template struct SweepSums<S>;                                                                \
+  template void infer<S>(Projector<S>&, const Block<S>&, Index, Posterior<S>&);                \
+  template void add_mean_observation<S>(const Block<S>&, const Mat<S>&, Mat<S>, const Mat<S>&, \
+                                        Mat<S>&);                                              \
+  template Mat<S> current_rows<S>(const Subspace<S>&);                                         \
+  template Mat<S> solve_rows<S>(ThreadPool&, const Subspace<S>&, const SweepSums<S>&);         \
+  template Mat<S> invert_rows<S>(ThreadPool&, const SweepSums<S>&);                            \
   template Subspace<S> subspace_of_rows<S>(const Subspace<S>&, const Mat<S>&, const SweepSums<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 

@@ -59,6 +59,13 @@ struct SweepSums {
   double count = 0;
 };
 
+/// Columns with bases of their own tie the rows together. The rows' matrices then count each column
+/// as if it observed the share p_j of every row, and this term makes up the difference:
+/// out += the sum of p_j w_j c_j c_j^H rows. `weighted` holds the w_j c_j.
+template <class S>
+void add_mean_observation(const Block<S>& block, const Mat<S>& c, Mat<S> weighted,
+                          const Mat<S>& rows, Mat<S>& out);
+
 /// The unknowns of a sweep: a column for each row of [change of centre, U], conjugated.
 template <class S>
 Mat<S> current_rows(const Subspace<S>& subspace);

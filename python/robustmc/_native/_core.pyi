@@ -4,6 +4,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from .._input import Source
+from ..bases import Basis
 
 _Fields = Mapping[str, Any]
 
@@ -16,6 +17,9 @@ class Solvers:
         self, model: _Fields, source: Source, out: NDArray[Any], options: _Fields, /
     ) -> None: ...
     def diagnose(self, model: _Fields, source: Source, options: _Fields, /) -> list[float]: ...
+    def change_basis(
+        self, model: _Fields, old: Basis | None, new: Basis | None, /
+    ) -> dict[str, Any]: ...
     def solve_convex(self, source: Source, options: _Fields, /) -> dict[str, Any]: ...
 
 real: Solvers

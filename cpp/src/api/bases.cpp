@@ -1,0 +1,76 @@
+// The public functions that make and change bases.
+#include <memory>
+#include <numeric>
+
+#include "api/checks.hpp"
+#include "basis/convert.hpp"
+#include "basis/unitary.hpp"
+#include "linalg/products.hpp"
+#include "robustmc/robustmc.hpp"
+#include "runtime/errors.hpp"
+
+namespace robustmc {
+
+using namespace detail;
+
+namespace {
+
+template <class S>
+Indices columns_of_square(const MatrixView<S>& g) {
+  check(g);
+  if (g.rows != g.cols) refuse("a basis must be square, not ", g.rows, " x ", g.cols);
+  Indices columns(g.cols);
+  std::iota(columns.begin(), columns.end(), 0);
+  return columns;
+}
+
+}  // namespace
+
+template <class S>
+Basis<S> shared_basis(const MatrixView<S>& g) {
+  const Indices columns = columns_of_square(g);
+  const auto matrix = std::make_shared<Mat<S>>(g.rows, g.cols);
+  convert_columns(g, columns, matrix->data());
+  const auto transform = [&](Product form) {
+    return [matrix, form](Matrix<S>& x) { as_eigen(x) = product<S>(*matrix, as_eigen(x), form); };
+  };
+  return {transform(Product::plain), transform(Product::adjoint_left), {}, g.rows};
+}
+
+template <class S>
+Basis<S> stacked_bases(const MatrixView<S>& first, Index step) {
+  Basis<S> basis;
+  basis.of_column = [first, step, columns = columns_of_square(first)](Index j, S* out) {
+    MatrixView<S> own = first;
+    own.values.data = static_cast<const char*>(first.values.data) + j * step;
+    convert_columns(own, columns, out);
+  };
+  basis.size = first.rows;
+  return basis;
+}
+
+template <class S>
+Model<S> change_basis(Model<S> model, const Basis<S>& from, const Basis<S>& to) {
+  const Index m = model.subspace.rows;
+  check(model, m);
+  check(from, m);
+  check(to, m);
+  if (!from.to_signals && !to.to_signals) return model;
+  check_free_of_basis(model);
+  const auto moved = [&](const Mat<S>& x) {
+    return transformed(to.to_coefficients, transformed(from.to_signals, x));
+  };
+  for (Factors<S>* factors : {&model.judge, &model.fill}) {
+    factors->directions = to_matrix(moved(as_eigen(factors->directions)));
+    factors->center = to_vector(moved(as_eigen(factors->center)));
+  }
+  return model;
+}
+
+#define INSTANTIATE(S)                                             \
+  template Basis<S> shared_basis<S>(const MatrixView<S>&);         \
+  template Basis<S> stacked_bases<S>(const MatrixView<S>&, Index); \
+  template Model<S> change_basis<S>(Model<S>, const Basis<S>&, const Basis<S>&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace robustmc
