@@ -1,9 +1,8 @@
 """Accuracy at default settings on generated and real data, beside scikit-learn.
 
-ROBUSTMC_DATA=<folder> python bench/accuracy.py [--no-peers] [random] [grid] [fill] [detect]
+ROBUSTMC_DATA=<folder> python bench/accuracy.py [--no-peers] [random_problems] [grid] [fill] [detect]
 """
 
-import argparse
 import warnings
 
 import numpy as np
@@ -14,7 +13,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import LocalOutlierFactor
 
 import robustmc
-from common import damage_tracks, data_folder, heading, hide, load, row
+from common import damage_tracks, data_folder, heading, hide, load, parser_for, row
 from robustmc.datasets import make_problem, subspace_distance
 
 GRID = [  # m, n, rank, observed, corrupted, noise
@@ -151,11 +150,9 @@ def detect(peers):
 
 
 if __name__ == "__main__":
-    parts = {"random": random_problems, "grid": grid, "fill": fill, "detect": detect}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser = parser_for([random_problems, grid, fill, detect], __doc__)
     parser.add_argument("--no-peers", action="store_true", help="leave out scikit-learn's tools")
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", module="sklearn")
-    for part in arguments.parts or parts:
-        parts[part](not arguments.no_peers)
+    for part in arguments.parts:
+        part(not arguments.no_peers)

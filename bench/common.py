@@ -1,11 +1,16 @@
 """What the benchmarks share: timing, tables and the real data."""
 
+import argparse
+import ctypes
 import os
+import re
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from sklearn.metrics.cluster import contingency_matrix
 
 
 def timed(work, repeats=5):
@@ -53,3 +58,35 @@ def damage_tracks(X, rng):
     """Corrupt 5% of the columns by noise a tenth of the data's spread, and hide 5% of entries."""
     outliers = rng.permutation(X.shape[1]) < round(0.05 * X.shape[1])
     return hide(X + 0.1 * X.std() * rng.standard_normal(X.shape) * outliers, 0.05, rng), outliers
+
+
+def cluster_error(found, truth):
+    """The share of samples in the wrong cluster, under the best matching of names."""
+    counts = contingency_matrix(truth, found)
+    return 1 - counts[linear_sum_assignment(counts, maximize=True)].sum() / len(truth)
+
+
+def extra_memory(work):
+    """The peak resident bytes that some work adds, and its result. Linux only."""
+
+    def status(field):
+        return 1024 * int(re.search(field + r":\s+(\d+)", Path("/proc/self/status").read_text())[1])
+
+    ctypes.CDLL(None).malloc_trim(0)  # or the work would reuse freed memory unseen
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before, result = status("VmRSS"), work()
+    return status("VmHWM") - before, result
+
+
+def parser_for(parts, description):
+    """A parser whose `parts` are the functions named on the command line; all, if none is."""
+    named = {part.__name__: part for part in parts}
+
+    def part(name):
+        if name not in named:
+            raise argparse.ArgumentTypeError(f"choose from {', '.join(named)}")
+        return named[name]
+
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", type=part, default=parts, help=", ".join(named))
+    return parser

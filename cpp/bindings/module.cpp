@@ -151,6 +151,17 @@ void define_solvers(py::module_ module) {
     return to_dict(without_gil([&] { return recover(view, options); }));
   });
 
+  module.def("cluster", [](py::handle source, const py::dict& from) {
+    const auto view = to_view<S>(source);
+    ClusterOptions options{read_recover_options(from), {}};
+    read(from, "n_clusters", options.n_clusters);
+    Clusters<S> clusters = without_gil([&] { return cluster(view, options); });
+    py::dict result = to_dict(std::move(clusters.fit));
+    result["labels"] = to_python(std::move(clusters.labels));
+    result["nearest"] = to_python(std::move(clusters.nearest));
+    return result;
+  });
+
   module.def("filter", [](const py::dict& fields, py::handle source, const py::dict& from) {
     const Application<S> call(fields, source, from);
     return to_dict(without_gil([&] { return filter(call.model, call.view, call.execution); }));

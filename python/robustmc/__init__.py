@@ -4,6 +4,7 @@ Functions take one sample per column. Start with `recover`.
 """
 
 from . import bases, datasets
+from ._cluster import Clusters, cluster
 from ._config import show_config
 from ._convex import ConvexSolution, solve_convex
 from ._diagnose import Diagnosis, diagnose
@@ -16,6 +17,7 @@ from ._warnings import ConvergenceWarning, CoverageWarning, RobustMCWarning
 __version__ = _core.version()
 
 __all__ = [
+    "Clusters",
     "ConvergenceWarning",
     "ConvexSolution",
     "CoverageWarning",
@@ -25,6 +27,7 @@ __all__ = [
     "RobustMCWarning",
     "__version__",
     "bases",
+    "cluster",
     "datasets",
     "diagnose",
     "recover",

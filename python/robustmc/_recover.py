@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from . import _options
 from ._fit import Fit
-from ._input import as_source
+from ._input import Source, as_source
 from ._native import core
 from ._progress import Callback, reporting
 from ._warnings import ConvergenceWarning, CoverageWarning, warn
@@ -94,19 +94,40 @@ def recover(
     >>> fit.rank, bool((fit.outliers == problem.outliers).all())
     (4, True)
     """
-    source = as_source(M, mask, basis)
-    options = _options.iterations(lam, tol, max_iter) | {
-        "rank": None if rank is None else _options.integer("rank", rank),
-        "method": _options.choice("method", method, ("auto", "filter", "admm")),
-        "center": _options.flag("center", center),
-        "scale": _options.flag("scale", scale),
-        "refine": _options.flag("refine", refine),
-        "false_alarm": _options.number("false_alarm", false_alarm),
-        "random_seed": _options.seed(random_state),
+    options = {
+        "rank": rank,
+        "method": method,
+        "center": center,
+        "scale": scale,
+        "refine": refine,
+        "lam": lam,
+        "false_alarm": false_alarm,
+        "tol": tol,
+        "max_iter": max_iter,
+        "n_threads": n_threads,
+        "random_state": random_state,
+        "callback": callback,
+        "progress": progress,
+    }
+    return solve("recover", as_source(M, mask, basis), options)[0]
+
+
+def solve(
+    function: str, source: Source, given: dict[str, Any], **extra: Any
+) -> tuple[Fit, dict[str, Any]]:
+    """Call a core function that takes the options of `recover`; give the fit and the rest."""
+    options = _options.iterations(given["lam"], given["tol"], given["max_iter"]) | {
+        "rank": None if given["rank"] is None else _options.integer("rank", given["rank"]),
+        "method": _options.choice("method", given["method"], ("auto", "filter", "admm")),
+        **{name: _options.flag(name, given[name]) for name in ("center", "scale", "refine")},
+        "false_alarm": _options.number("false_alarm", given["false_alarm"]),
+        "random_seed": _options.seed(given["random_state"]),
+        **extra,
     }
     solvers = core.complex if source.is_complex else core.real
-    with reporting(callback, _options.flag("progress", progress)) as hook:
-        found = solvers.recover(source, options | _options.execution(n_threads, hook))
+    with reporting(given["callback"], _options.flag("progress", given["progress"])) as hook:
+        options |= _options.execution(given["n_threads"], hook)
+        found = getattr(solvers, function)(source, options)
     fit = Fit(
         **found["columns"],
         **found["summary"],
@@ -115,8 +136,8 @@ def recover(
         _model=found["model"],
         _source=source,
     )
-    _warn_of_doubts(fit, max_iter)
-    return fit
+    _warn_of_doubts(fit, given["max_iter"])
+    return fit, found
 
 
 def _warn_of_doubts(fit: Fit, max_iter: int) -> None:

@@ -52,4 +52,8 @@ struct RecoverOptions : Execution {
   std::uint64_t random_seed = 0;
 };
 
+struct ClusterOptions : RecoverOptions {
+  std::optional<Index> n_clusters;  ///< Estimated if not given.
+};
+
 }  // namespace robustmc

@@ -64,6 +64,7 @@ struct Model {
   Matrix<Scalar> leverage_whitener;
   double leverage_threshold = 0;
 
+  const Factors<Scalar>& filling() const { return fill.strength.empty() ? judge : fill; }
   Index rank() const { return subspace.cols; }
   double threshold() const { return cutoff.threshold * score_unit; }
 };
@@ -88,6 +89,14 @@ struct Fit {
   std::vector<double> spectrum;
   /// Features with different numbers are never linked by a sample; -1 if never observed.
   std::vector<Index> feature_groups;
+};
+
+template <class Scalar>
+struct Clusters {
+  Fit<Scalar> fit;
+  std::vector<Index> labels;   ///< -1 for outliers and undetermined columns.
+  std::vector<Index> nearest;  ///< -1 only for a column with no observation.
+  Index n_clusters = 0;
 };
 
 /// The quantities in the paper's conditions for exact recovery, measured on a fit. Those of the

@@ -27,6 +27,11 @@ template <class Scalar>
 ROBUSTMC_API void complete(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,
                            const OutputView<Scalar>& out, const Execution& execution = {});
 
+/// Recovers the matrix, and groups its columns by the subspaces that they lie in.
+template <class Scalar>
+ROBUSTMC_API Clusters<Scalar> cluster(const MatrixView<Scalar>& matrix,
+                                      const ClusterOptions& options = {});
+
 /// Measures how well a matrix and its fit meet the paper's conditions.
 template <class Scalar>
 ROBUSTMC_API Diagnosis diagnose(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,

@@ -3,6 +3,7 @@
 
 #include "api/checks.hpp"
 #include "runtime/errors.hpp"
+#include "solvers/cluster.hpp"
 #include "solvers/convex.hpp"
 #include "solvers/diagnose.hpp"
 #include "solvers/fill.hpp"
@@ -38,6 +39,17 @@ Fit<S> recover(const MatrixView<S>& matrix, const RecoverOptions& options) {
 }
 
 template <class S>
+Clusters<S> cluster(const MatrixView<S>& matrix, const ClusterOptions& options) {
+  check(matrix);
+  check(options, matrix);
+  if (options.n_clusters && (*options.n_clusters < 1 || *options.n_clusters > matrix.cols)) {
+    refuse("n_clusters must be between 1 and the ", matrix.cols, " samples, not ",
+           *options.n_clusters);
+  }
+  return cluster_columns(matrix, options);
+}
+
+template <class S>
 Columns<S> filter(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution) {
   Application<S> call(model, matrix, execution);
   Columns<S> columns = judge_columns(call.context, call.all, model);
@@ -50,7 +62,7 @@ void complete(const Model<S>& model, const MatrixView<S>& matrix, const OutputVi
               const Execution& execution) {
   if (!out.data) refuse("the output's data is a null pointer");
   Application<S> call(model, matrix, execution);
-  fill_gaps(call.all, Subspace<S>(model.fill.strength.empty() ? model.judge : model.fill), out);
+  fill_gaps(call.all, Subspace<S>(model.filling()), out);
 }
 
 template <class S>
@@ -83,6 +95,7 @@ BuildInfo build_info() {
   template Columns<S> filter<S>(const Model<S>&, const MatrixView<S>&, const Execution&);  \
   template void complete<S>(const Model<S>&, const MatrixView<S>&, const OutputView<S>&,   \
                             const Execution&);                                             \
+  template Clusters<S> cluster<S>(const MatrixView<S>&, const ClusterOptions&);            \
   template Diagnosis diagnose<S>(const Model<S>&, const MatrixView<S>&, const Execution&); \
   template ConvexSolution<S> solve_convex<S>(const MatrixView<S>&, const ConvexOptions&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
