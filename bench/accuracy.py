@@ -1,6 +1,6 @@
 """Accuracy at default settings on generated and real data, beside scikit-learn.
 
-ROBUSTMC_DATA=<folder> python bench/accuracy.py [--no-peers] [random_problems] [grid] [fill] [detect]
+ROBUSTMC_DATA=<folder> python bench/accuracy.py [--no-peers] [part ...]
 """
 
 import warnings

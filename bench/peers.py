@@ -19,3 +19,28 @@ def textbook_admm(M, tol=1e-8, growth=1.1):
             return L
         Y += penalty * (misfit - S)
         penalty *= growth
+
+
+def numpy_filtering(M, rank, sweeps=12):
+    """l2,1 filtering with the rank given, in batched products: the subspace and the outliers."""
+
+    def solve_each(A, X, weights):
+        """For each column of X, weighted least squares against the rows of A."""
+        products = (A[:, :, None] * A[:, None, :]).reshape(len(A), -1)
+        grams = (weights.T @ products).reshape(-1, rank, rank)
+        return np.linalg.solve(grams, ((weights * X).T @ A)[..., None])[..., 0]
+
+    def residuals(U, X, seen):
+        C = solve_each(U, X, seen)
+        return C, np.linalg.norm(seen * (X - U @ C.T), axis=0)
+
+    seen, X = (~np.isnan(M)).astype(float), np.nan_to_num(M)
+    chosen = np.random.default_rng(0).permutation(M.shape[1])[: int(8 * max(rank, 4) / seen.mean())]
+    seed = M[:, chosen] / np.linalg.norm(X[:, chosen], axis=0)
+    U = np.linalg.svd(textbook_admm(seed, 1e-3, 1.5), False)[0][:, :rank]
+    seed, seed_seen = np.nan_to_num(seed), seen[:, chosen]
+    for _ in range(sweeps):
+        C, misfit = residuals(U, seed, seed_seen)
+        weights = np.maximum(misfit, np.quantile(misfit, 0.25) + 1e-15) ** -2
+        U = np.linalg.qr(solve_each(C, seed.T, (seed_seen * weights).T))[0]
+    return U, residuals(U, X, seen)[1] > 1e-8 * np.linalg.norm(X, axis=0)

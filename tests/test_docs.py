@@ -25,6 +25,10 @@ def test_page(page, tmp_path, monkeypatch):
         exec(compile(code, page.name, "exec"), namespace)
 
 
+def test_the_cpp_example_is_the_one_that_ci_builds():
+    assert (ROOT / "cpp/example/example.cpp").read_text() in (ROOT / "docs/cpp.md").read_text()
+
+
 def test_docstrings():
     names = [module.name for module in pkgutil.iter_modules(robustmc.__path__, "robustmc.")]
     results = [doctest.testmod(importlib.import_module(n)) for n in names if "__main__" not in n]

@@ -13,7 +13,7 @@ function(add_extension target name folder)
   Python_add_library(${target} MODULE WITH_SOABI ${ARGN})
   set_target_properties(${target} PROPERTIES OUTPUT_NAME ${name}
                         LIBRARY_OUTPUT_DIRECTORY "${CMAKE_CURRENT_BINARY_DIR}/${folder}")
-  install(TARGETS ${target} LIBRARY DESTINATION robustmc/_native/${folder})
+  install(TARGETS ${target} LIBRARY DESTINATION robustmc/_native/${folder} COMPONENT python)
 endfunction()
 
 foreach(isa IN LISTS ROBUSTMC_INSTRUCTION_SETS)

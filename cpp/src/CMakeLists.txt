@@ -26,6 +26,10 @@ foreach(isa IN LISTS ROBUSTMC_INSTRUCTION_SETS)
   if(isa STREQUAL "avx2")
     target_compile_options(${core} PUBLIC -mavx2 -mfma)
   endif()
+  if(NOT MSVC)
+    # -O3 would lengthen an install by much. A parent project with no build type gets these too.
+    target_compile_options(${core} PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O2 -ftree-vectorize -DNDEBUG>)
+  endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # Infinities are refused on reading, so complex products need not look for them.
     target_compile_options(${core} PRIVATE -fcx-fortran-rules -ffp-contract=fast -fno-math-errno)

@@ -32,7 +32,7 @@ TEST_CASE_TEMPLATE("a block's operators are those of the zero-filled matrix", S,
       CHECK(distance(along, times<S>(u.adjoint(), zeroed)) < 1e-13);
       block.accumulate(c, block.values.data(), sums);
       CHECK(distance(sums, times<S>(c, zeroed.adjoint())) < 1e-13);
-      block.subtract(Frame<S>(u), c, block.values.data());
+      block.subtract(Frame<S>(u), c, block.values.data(), block.values.data());
       block.add_to(block.values.data(), residual);
       CHECK(distance<S>(residual, (full - times(u, c)).cwiseProduct(seen)) < 1e-13);
     }

@@ -1,40 +1,54 @@
 #include "basis/block.hpp"
 
 #include "linalg/products.hpp"
+#include "linalg/skinny.hpp"
 
 namespace robustmc::detail {
+namespace {
+
+// A packed column meets one short row of U at a time, so these go by fixed lanes, not by loops
+// whose length is known only at run time.
+template <class S>
+using Lane = Eigen::Map<const Eigen::Matrix<S, kTile, 1>>;
+
+}  // namespace
 
 template <class S>
 void Block<S>::correlate(const Frame<S>& u, const S* x, MatOut<S> out) const {
+  if (!packed) return skinny_correlate<S>(u.columns, x, out);
   out.setZero();
   if (has_bases()) return add_product<S>(out, u.columns, as_signals(x), Product::adjoint_left);
-  if (!packed) {
-    add_product<S>(out, u.columns, Eigen::Map<const Mat<S>>(x, rows, cols), Product::adjoint_left);
-    return;
-  }
   for (Index j = 0; j < cols; ++j) {
-    for (Index p = starts[j]; p < starts[j + 1]; ++p) {
-      out.col(j) += u.rows.col(listed[p]).head(u.rank()) * x[p];
+    for (Index d = 0; d < u.rank(); d += kTile) {
+      Eigen::Matrix<S, kTile, 1> sum = Eigen::Matrix<S, kTile, 1>::Zero();
+      for (Index p = starts[j]; p < starts[j + 1]; ++p)
+        sum += Lane<S>(&u.rows(d, listed[p])) * x[p];
+      std::copy_n(sum.data(), std::min(kTile, u.rank() - d), &out(d, j));
     }
   }
 }
 
 template <class S>
-void Block<S>::subtract(const Frame<S>& u, MatIn<S> c, S* x) const {
-  if (has_bases()) {
+void Block<S>::subtract(const Frame<S>& u, MatIn<S> c, const S* x, S* out) const {
+  if (!packed) {
+    skinny_subtract<S>(u.columns, c, x, out);
+    clear_gaps(out);
+  } else if (has_bases()) {
     Vec<S> fitted(n_values());
     observe(product<S>(u.columns, c), fitted.data());
-    Eigen::Map<Vec<S>>(x, n_values()) -= fitted;
-    return;
-  }
-  if (!packed) {
-    add_product<S>(Eigen::Map<Mat<S>>(x, rows, cols), u.columns, c, Product::plain, -1);
-    clear_gaps(x);
-    return;
-  }
-  for (Index j = 0; j < cols; ++j) {
-    for (Index p = starts[j]; p < starts[j + 1]; ++p) {
-      x[p] -= u.rows.col(listed[p]).head(u.rank()).dot(c.col(j));
+    for (Index p = 0; p < n_values(); ++p) out[p] = x[p] - fitted[p];
+  } else {
+    const Index size = u.rows.rows();
+    Vec<S> own = Vec<S>::Zero(size);
+    for (Index j = 0; j < cols; ++j) {
+      own.head(u.rank()) = c.col(j);
+      for (Index p = starts[j]; p < starts[j + 1]; ++p) {
+        const S* row = u.rows.data() + listed[p] * size;
+        Eigen::Matrix<S, kTile, 1> sum = Eigen::Matrix<S, kTile, 1>::Zero();
+        for (Index d = 0; d < size; d += kTile)
+          sum += Lane<S>(row + d).conjugate().cwiseProduct(Lane<S>(&own[d]));
+        out[p] = x[p] - sum.sum();
+      }
     }
   }
 }
@@ -47,7 +61,16 @@ void Block<S>::accumulate(MatIn<S> w, const S* x, MatOut<S> out) const {
     return;
   }
   for (Index j = 0; j < cols; ++j) {
-    for (Index p = starts[j]; p < starts[j + 1]; ++p) out.col(listed[p]) += w.col(j) * conj(x[p]);
+    Index d = 0;
+    for (; d + kTile <= w.rows(); d += kTile) {
+      const Eigen::Matrix<S, kTile, 1> own = Lane<S>(w.col(j).data() + d);
+      for (Index p = starts[j]; p < starts[j + 1]; ++p)
+        out.template block<kTile, 1>(d, listed[p]) += own * conj(x[p]);
+    }
+    for (; d < w.rows(); ++d) {
+      const S own = w(d, j);
+      for (Index p = starts[j]; p < starts[j + 1]; ++p) out(d, listed[p]) += own * conj(x[p]);
+    }
   }
 }
 

@@ -40,8 +40,8 @@ struct Block {
 
   /// out = U^H R^H x, a column of `out` for each column of the block.
   void correlate(const Frame<S>& u, const S* x, MatOut<S> out) const;
-  /// x -= R(U c)
-  void subtract(const Frame<S>& u, MatIn<S> c, S* x) const;
+  /// out = x - R(U c). `out` may be x.
+  void subtract(const Frame<S>& u, MatIn<S> c, const S* x, S* out) const;
   /// out += w (R^H x)^H, which has a column for each row of the block.
   void accumulate(MatIn<S> w, const S* x, MatOut<S> out) const;
 

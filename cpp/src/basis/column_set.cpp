@@ -13,12 +13,13 @@ constexpr Index kBlocksPerPartialSum = 4, kMostPartialSums = 64;
 
 template <class S>
 ColumnSet<S>::ColumnSet(ThreadPool& pool, const Reader<S>& reader)
-    : pool_(&pool), reader_(reader), width_(reader.block_width()), workspaces_(pool.size()) {}
+    : pool_(&pool), reader_(reader), width_(reader.block_width(true)), workspaces_(pool.size()) {}
 
 template <class S>
 ColumnSet<S>::ColumnSet(ThreadPool& pool, const Reader<S>& reader, Indices columns)
     : ColumnSet(pool, reader) {
   chosen_ = std::move(columns);
+  width_ = reader.block_width(false);
   if (static_cast<double>(size()) * reader.bytes_per_column() <= kMostKeptBytes) {
     kept_.resize(n_blocks());
   }

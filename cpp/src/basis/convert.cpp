@@ -3,24 +3,40 @@
 #include <array>
 #include <cstring>
 
+#include "runtime/prefetch.hpp"
+
 namespace robustmc::detail {
 namespace {
 
 using Kind = Element::Kind;
 
+// Rows taken together when a row is what lies contiguous: one cache line of the output.
+constexpr Index kRowsAtOnce = 8;
+// Processors do not foresee such long strides, so the rows this far ahead are asked for.
+constexpr Index kRowsAhead = 16;
+
 // Calls visit(address, place in the output) for each entry, in an order that suits the strides.
 template <class Visit>
-void for_each_entry(const Strided& from, Index rows, const Indices& columns, Visit visit) {
-  // Rows taken together when a row is what lies contiguous: one cache line of the output.
-  constexpr Index kRowsAtOnce = 8;
-  const Index step = std::abs(from.row_stride) <= std::abs(from.col_stride) ? rows : kRowsAtOnce;
-  const Index row_stride = from.row_stride;
-  for (Index first = 0; first < rows; first += step) {
-    const Index last = std::min(first + step, rows);
-    for (Index j = 0; j < length(columns); ++j) {
-      const char* column = static_cast<const char*>(from.data) + columns[j] * from.col_stride;
-      for (Index i = first; i < last; ++i) visit(column + i * row_stride, i + j * rows);
+void for_each_entry(const Strided from, Index rows, const Indices& columns, Visit visit) {
+  const auto start = [&](Index j) {
+    return static_cast<const char*>(from.data) + columns[j] * from.col_stride;
+  };
+  const Index width = length(columns);
+  Index first = 0;
+  if (lies_by_rows(from)) {
+    for (; first + kRowsAtOnce <= rows; first += kRowsAtOnce) {
+      const Index ahead = first + kRowsAhead + kRowsAtOnce <= rows ? kRowsAhead : 0;
+      for (Index j = 0; j < width; ++j) {
+        const char* entry = start(j) + first * from.row_stride;
+        prefetch(entry + (ahead + j % kRowsAtOnce) * from.row_stride);
+        for (Index i = 0; i < kRowsAtOnce; ++i)
+          visit(entry + i * from.row_stride, first + i + j * rows);
+      }
     }
+  }
+  for (Index j = 0; j < width; ++j) {
+    const char* column = start(j);
+    for (Index i = first; i < rows; ++i) visit(column + i * from.row_stride, i + j * rows);
   }
 }
 

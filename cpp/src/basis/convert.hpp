@@ -5,6 +5,10 @@
 
 namespace robustmc::detail {
 
+inline bool lies_by_rows(const Strided& from) {
+  return std::abs(from.row_stride) > std::abs(from.col_stride);
+}
+
 /// The relative rounding error of stored numbers; that of a double for integers.
 double element_epsilon(const Element& element);
 

@@ -14,6 +14,10 @@ namespace {
 constexpr Index kBlockBytes = 256 << 10;
 // Products want at least the first; small problems need the second to have blocks to share out.
 constexpr Index kLeastWidth = 4, kMostWidth = 32;
+// Where rows are contiguous, memory is read well only in runs of several cache lines.
+constexpr Index kRowMajorBytes = 1 << 20, kRowMajorWidth = 64;
+// Rows are listed this many at a time, wanted or not, which spares most mispredicted branches.
+constexpr Index kListedAtOnce = 4;
 
 // A column is kept within 2^150 of 1, so that squares and their ratios stay in range.
 constexpr int kSafeExponent = 150;
@@ -46,17 +50,25 @@ void list_rows(const std::vector<std::uint64_t>& gaps, Block<S>& block) {
   Index missing = 0;
   for (const std::uint64_t word : gaps) missing += count_bits(word);
   block.packed = 2 * missing > entries || block.has_bases();
-  block.listed.resize(block.packed ? entries - missing : missing);
+  block.listed.resize((block.packed ? entries - missing : missing) + kListedAtOnce);
   block.starts.assign(block.cols + 1, 0);
 
   S* values = block.values.data();
+  Index* listed = block.listed.data();
+  constexpr std::uint64_t kTopBit = std::uint64_t{1} << 63;  // so that some bit is always set
   Index count = 0;
   for (Index j = 0; j < block.cols; ++j) {
     for (Index w = 0; w < words; ++w) {
       const Index beyond = std::max<Index>(0, (w + 1) * kWordBits - block.rows);
       std::uint64_t word = gaps[j * words + w];
       if (block.packed) word = ~word << beyond >> beyond;
-      for (; word; word &= word - 1) block.listed[count++] = w * kWordBits + lowest_bit(word);
+      Index* out = listed + count;
+      count += count_bits(word);
+      do {
+#pragma GCC unroll 4
+        for (Index p = 0; p < kListedAtOnce; ++p, word &= word - 1)
+          *out++ = w * kWordBits + lowest_bit(word | kTopBit);
+      } while (word);
     }
     block.starts[j + 1] = count;
     if (!block.packed) continue;
@@ -64,6 +76,7 @@ void list_rows(const std::vector<std::uint64_t>& gaps, Block<S>& block) {
       values[p] = values[j * block.rows + block.listed[p]];
     }
   }
+  block.listed.resize(count);
 }
 
 double magnitude(double x) { return std::abs(x); }
@@ -85,9 +98,11 @@ double Reader<S>::epsilon() const {
 }
 
 template <class S>
-Index Reader<S>::block_width() const {
-  const Index fitting = kBlockBytes / static_cast<Index>(bytes_per_column());
-  return std::clamp(fitting / kTile * kTile, kLeastWidth, kMostWidth);
+Index Reader<S>::block_width(bool adjacent) const {
+  const bool by_rows = adjacent && lies_by_rows(view_.values) && !has_bases();
+  const Index fitting =
+      (by_rows ? kRowMajorBytes : kBlockBytes) / static_cast<Index>(bytes_per_column());
+  return std::clamp(fitting / kTile * kTile, kLeastWidth, by_rows ? kRowMajorWidth : kMostWidth);
 }
 
 template <class S>
@@ -106,15 +121,16 @@ void Reader<S>::read(const Indices& columns, Block<S>& block, ReadBuffers<S>& bu
   S* values = block.values.reserve(m * width);
 
   const bool plain = is_plain(view_);
-  if (!plain) convert_columns(view_, columns, buffers.converted.reserve(m * width));
+  if (!plain) convert_columns(view_, columns, values);
   for (Index j = 0; j < width; ++j) {
-    const S* raw = plain ? reinterpret_cast<const S*>(static_cast<const char*>(view_.values.data) +
-                                                      columns[j] * view_.values.col_stride)
-                         : buffers.converted.data() + j * m;
     S* column = values + j * m;
+    const char* start =
+        static_cast<const char*>(view_.values.data) + columns[j] * view_.values.col_stride;
+    const S* raw = plain ? reinterpret_cast<const S*>(start) : column;
     block.energy[j] = scan_column(raw, scale_.data(), m, column, &buffers.gaps[j * words]);
     if (block.energy[j] < kSafeEnergy && block.energy[j] > 1 / kSafeEnergy) continue;
-    block.gain[j] = rescale(raw, columns[j], column);
+    convert_columns(view_, {columns[j]}, buffers.converted.reserve(m));
+    block.gain[j] = rescale(buffers.converted.data(), columns[j], column);
     block.energy[j] = Eigen::Map<const Vec<S>>(column, m).squaredNorm();
   }
   block.bases.resize(has_bases() ? width : 0);

@@ -28,8 +28,9 @@ class Reader {
   bool has_bases() const { return static_cast<bool>(view_.basis.of_column); }
   /// The relative rounding error of the stored numbers.
   double epsilon() const;
-  /// How many columns a block should have to stay in cache.
-  Index block_width() const;
+  /// How many columns a block should have to stay in cache, and to be read quickly if they are
+  /// `adjacent` in the matrix.
+  Index block_width(bool adjacent) const;
   /// About how much memory a column takes once read.
   double bytes_per_column() const;
 

@@ -12,6 +12,8 @@
 namespace robustmc::detail {
 
 constexpr Index kWordBits = 64;
+// Processors stop reading ahead at the end of each page of memory, so the next page is asked for.
+constexpr Index kEntriesAhead = 512;
 
 /// Writes x * scale with zeros for NaN, sets a bit of `gaps` for each NaN, and returns the sum of
 /// the squares written. `out` may be x.
@@ -27,6 +29,7 @@ double scan_column(const S* x, const double* scale, Index size, S* out, std::uin
       std::uint64_t word = 0;
 #pragma GCC unroll 16
       for (int bit = 0; bit < kWordBits; bit += 4) {
+        if (bit % 8 == 0) __builtin_prefetch(x + i + bit + kEntriesAhead, 0, 2);
         const __m256d value = _mm256_loadu_pd(x + i + bit) * _mm256_loadu_pd(scale + i + bit);
         const __m256d gap = _mm256_cmp_pd(value, value, _CMP_UNORD_Q);
         const __m256d kept = _mm256_andnot_pd(gap, value);

@@ -3,18 +3,20 @@
 namespace robustmc::detail {
 namespace {
 
+// Vectors gathered at a time: they stay in the nearest cache.
+constexpr Index kGathered = 64;
+
 template <class S>
 using Tile = Eigen::Matrix<S, kTile, kTile>;
 template <class S>
 using Lane = Eigen::Matrix<S, kTile, 1>;
 
-// The sum over p in [begin, end) of a_q b_q^H, with q = place(p) and a_q = a[q * stride + 0..3].
-template <class S, class Place>
-EIGEN_ALWAYS_INLINE Tile<S> outer_sum(const S* a, const S* b, Index stride, Index begin, Index end,
-                                      Place place) {
+// The sum over p in [begin, end) of a_p b_p^H, with a_p = a[p * stride + 0..3].
+template <class S>
+EIGEN_ALWAYS_INLINE Tile<S> outer_sum(const S* a, const S* b, Index stride, Index begin,
+                                      Index end) {
   Lane<S> c0 = Lane<S>::Zero(), c1 = c0, c2 = c0, c3 = c0;
-  for (Index p = begin; p < end; ++p) {
-    const Index offset = place(p) * stride;
+  for (Index offset = begin * stride; offset < end * stride; offset += stride) {
     const Lane<S> x = Eigen::Map<const Lane<S>>(a + offset);
     c0 += x * conj(b[offset]);
     c1 += x * conj(b[offset + 1]);
@@ -28,8 +30,6 @@ EIGEN_ALWAYS_INLINE Tile<S> outer_sum(const S* a, const S* b, Index stride, Inde
   sum.col(3) = c3;
   return sum;
 }
-
-constexpr auto kInOrder = [](Index p) { return p; };
 
 template <class M>
 auto tile(M& matrix, Index row, Index col) {
@@ -53,17 +53,27 @@ SmallSystem<S>::SmallSystem(Index k)
       gram_(Mat<S>::Zero(padded(k), padded(k))),
       lower_(gram_),
       inverse_upper_(gram_),
+      gathered_(padded(k), kGathered),
       inverse_pivots_(Vec<S>::Ones(padded(k))) {}
 
 template <class S>
 void SmallSystem<S>::set_gram(const Gathered<S>& a, bool subtract_from_identity) {
   const Index size = gram_.rows();
   const double sign = subtract_from_identity ? -1 : 1;
-  const auto place = [&](Index p) { return a.places[p]; };
-  for (Index col = 0; col < size; col += kTile) {
-    for (Index row = col; row < size; row += kTile) {
-      tile(gram_, row, col) =
-          sign * outer_sum(a.vectors + row, a.vectors + col, size, 0, a.count, place);
+  // The vectors are scattered, and several tiles use each: gather them once.
+  S* near = gathered_.data();
+  gram_.setZero();
+  for (Index first = 0; first < a.count && size > 0; first += kGathered) {
+    const Index count = std::min(kGathered, a.count - first);
+    for (Index p = 0; p < count; ++p) {
+      const S* from = a.vectors + a.places[first + p] * size;
+      for (Index i = 0; i < size; i += kTile)
+        Eigen::Map<Lane<S>>(near + p * size + i) = Eigen::Map<const Lane<S>>(from + i);
+    }
+    for (Index col = 0; col < size; col += kTile) {
+      for (Index row = col; row < size; row += kTile) {
+        tile(gram_, row, col) += sign * outer_sum(near + row, near + col, size, 0, count);
+      }
     }
   }
   if (subtract_from_identity) gram_.diagonal().head(k_).array() += 1;
@@ -87,8 +97,7 @@ template <class S>
 bool SmallSystem<S>::factor(const Reals& ridge, double least_pivot) {
   const Index size = gram_.rows();
   const auto remainder = [&](Index row, Index col) -> Tile<S> {
-    return tile(gram_, row, col) -
-           outer_sum(&lower_(row, 0), &lower_(col, 0), size, 0, col, kInOrder);
+    return tile(gram_, row, col) - outer_sum(&lower_(row, 0), &lower_(col, 0), size, 0, col);
   };
   for (Index col = 0; col < size; col += kTile) {
     Tile<S> diagonal = remainder(col, col);
@@ -147,14 +156,14 @@ void SmallSystem<S>::invert(S* packed) {
     const Tile<S> diagonal = tile(lower_, col, col);
     for (Index row = 0; row <= col; row += kTile) {
       Tile<S> t = Tile<S>::Identity();
-      if (row < col) t = -outer_sum(&w(row, 0), &lower_(col, 0), size, row, col, kInOrder);
+      if (row < col) t = -outer_sum(&w(row, 0), &lower_(col, 0), size, row, col);
       divide(t, diagonal, &inverse_pivots_[col]);
       tile(w, row, col) = t;
     }
   }
   for (Index col = 0; col < size; col += kTile) {
     for (Index row = col; row < size; row += kTile) {
-      const Tile<S> t = outer_sum(&w(row, 0), &w(col, 0), size, row, k_, kInOrder);
+      const Tile<S> t = outer_sum(&w(row, 0), &w(col, 0), size, row, k_);
       for (Index c = col; c < std::min(col + kTile, k_); ++c) {
         S* column = packed + c * k_ - c * (c + 1) / 2;
         for (Index r = std::max(row, c); r < std::min(row + kTile, k_); ++r) {

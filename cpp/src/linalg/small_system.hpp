@@ -50,6 +50,7 @@ class SmallSystem {
   Mat<S> gram_;
   Mat<S> lower_;
   Mat<S> inverse_upper_;  // L^-H
+  Mat<S> gathered_;
   Vec<S> inverse_pivots_;
 };
 

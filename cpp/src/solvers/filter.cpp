@@ -51,10 +51,10 @@ Columns<S> measure_columns(Context& context, const ColumnSet<S>& columns,
         shrunk.col(j) = plain.col(j);
       }
     });
-    const S* residual = projector.residual(block, plain);
+    const double* misfits = projector.misfits(block, plain);
     for (Index j = 0; j < block.cols; ++j) {
       const Index observed = result.n_observed[first + j] = block.column(j).observed();
-      const double energy = squared_norm(block.column(j, residual));
+      const double energy = misfits[j];
       const double distance = std::sqrt(energy / static_cast<double>(observed - k)) * block.gain[j];
       const bool exact = energy <= square(rounding) * block.energy[j];
       result.scores[first + j] = observed <= k ? kNaN : exact ? 0 : distance;

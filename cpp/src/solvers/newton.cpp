@@ -49,7 +49,7 @@ class NewtonSystem {
       const Mat<S> c = posterior_.regressors(first, block.cols, x.rows());
       const Mat<S> weighted = c * weights_.segment(first, block.cols).matrix().asDiagonal();
       auto values = values_[worker].matrix(block.n_values(), 1);
-      block.subtract(step, c, values.setZero().data());
+      block.subtract(step, c, values.setZero().data(), values.data());
       Mat<S> along(k, block.cols), moved = Mat<S>::Zero(k, block.cols);
       block.correlate(subspace_.frame, values.data(), along);
       for (Index j = 0; j < block.cols && k > 0; ++j) {
@@ -61,7 +61,7 @@ class NewtonSystem {
       } else {
         values.setZero();
       }
-      block.subtract(subspace_.frame, moved, values.data());
+      block.subtract(subspace_.frame, moved, values.data(), values.data());
       block.accumulate(weighted, values.data(), sum);
     };
     const Mat<S> absorbed = columns_.sum(zero, add);

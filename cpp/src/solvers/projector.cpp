@@ -1,6 +1,7 @@
 #include "solvers/projector.hpp"
 
 #include "linalg/products.hpp"
+#include "linalg/skinny.hpp"
 
 namespace robustmc::detail {
 
@@ -14,24 +15,40 @@ const Frame<S>& Projector<S>::frame_of(const Block<S>& block, Index j) {
 
 template <class S>
 const S* Projector<S>::centered(const Block<S>& block) {
-  return subspace_->centered() ? centered_copy(block) : block.values.data();
+  if (!subspace_->centered()) return block.values.data();
+  S* x = values_.reserve(block.n_values());
+  block.subtract(subspace_->center, ones_.matrix(1, block.cols).setOnes(), block.values.data(), x);
+  return x;
 }
 
 template <class S>
 const S* Projector<S>::residual(const Block<S>& block, MatIn<S> c) {
-  S* x = centered_copy(block);
-  block.subtract(subspace_->frame, c, x);
+  S* x = values_.reserve(block.n_values());
+  block.subtract(subspace_->frame, c, centered(block), x);
   return x;
 }
 
 template <class S>
-S* Projector<S>::centered_copy(const Block<S>& block) {
-  S* x = values_.reserve(block.n_values());
-  std::copy_n(block.values.data(), block.n_values(), x);
-  if (subspace_->centered()) {
-    block.subtract(subspace_->center, ones_.matrix(1, block.cols).setOnes(), x);
+const double* Projector<S>::misfits(const Block<S>& block, MatIn<S> c) {
+  double* out = misfits_.reserve(block.cols);
+  if (block.packed || kIsComplex<S> || c.rows() > kMostSkinnyRank) {
+    const S* x = residual(block, c);
+    for (Index j = 0; j < block.cols; ++j) out[j] = squared_norm(block.column(j, x));
+    return out;
   }
-  return x;
+  // A few columns at a time, so that the residual never leaves the nearer caches.
+  const S* x = centered(block);
+  for (Index first = 0; first < block.cols; first += kTile) {
+    auto tile = tile_.matrix(block.rows, std::min(kTile, block.cols - first));
+    skinny_subtract<S>(subspace_->frame.columns, c.middleCols(first, tile.cols()),
+                       x + block.offset(first), tile.data());
+    for (Index j = 0; j < tile.cols(); ++j) {
+      for (Index p = block.starts[first + j]; p < block.starts[first + j + 1]; ++p)
+        tile(block.listed[p], j) = 0;
+      out[first + j] = sum_of_squares(&tile(0, j), block.rows);
+    }
+  }
+  return out;
 }
 
 #define INSTANTIATE(S) template class Projector<S>;

@@ -42,15 +42,18 @@ class Projector {
   /// explicitly: |x|^2 - |Q^H x|^2 would lose half the digits that tell exact from noisy.
   const S* residual(const Block<S>& block, MatIn<S> c);
 
- private:
-  S* centered_copy(const Block<S>& block);
+  /// The squared norm of each column of that residual, valid until the next call.
+  const double* misfits(const Block<S>& block, MatIn<S> c);
 
+ private:
   const Subspace<S>* subspace_;
   MaskedLeastSquares<S> solver_;
   Frame<S> own_frame_;
   Buffer<S> values_;
   Buffer<S> correlation_;
   Buffer<S> ones_;
+  Buffer<S> tile_;
+  Buffer<double> misfits_;
 };
 
 template <class S>

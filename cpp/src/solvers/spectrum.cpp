@@ -66,11 +66,11 @@ Eigen::ArrayXXd tally(const ColumnSet<S>& columns, const Subspace<S>& subspace,
         projector.for_each_column(block, [&](Index j, MaskedLeastSquares<S>& solver) {
           solver.solve(projector.no_prior, c.col(j).data(), steps.col(j).data());
         });
-        const S* residual = projector.residual(block, c);
+        const double* misfits = projector.misfits(block, c);
         for (Index j = 0; j < block.cols; ++j) {
           if (weights[first + j] == 0) continue;
           const double rounding = square(kRoundingMargin * precision) * block.energy[j];
-          double after = squared_norm(block.column(j, residual));
+          double after = misfits[j];
           for (Index i = k - 1; i >= 0; --i) {
             const double step = abs2(steps(i, j)), before = after + step;
             const auto dof = static_cast<double>(block.column(j).observed() - i - 1);

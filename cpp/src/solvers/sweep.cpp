@@ -75,7 +75,7 @@ void infer(Projector<S>& projector, const Block<S>& block, Index first, Posterio
     solver.solve(projector.prior, c.col(j).data());
     solver.covariance(posterior.covariance.col(first + j).data());
   });
-  const S* residual = projector.residual(block, c);
+  const double* misfits = projector.misfits(block, c);
   for (Index j = 0; j < block.cols; ++j) {
     const auto observed = static_cast<double>(block.column(j).observed());
     double used = 0;  // a direction that the prior decides uses up no observation
@@ -86,8 +86,7 @@ void infer(Projector<S>& projector, const Block<S>& block, Index first, Posterio
     // Short of one degree of freedom, the size of the coefficients stands in for the residual.
     const double implied = (c.col(j).array().abs2() * projector.prior).sum() / std::max(1.0, used);
     const double lacking = std::max(0.0, 1 - dof);
-    posterior.noise[first + j] =
-        (squared_norm(block.column(j, residual)) + lacking * implied) / (dof + lacking);
+    posterior.noise[first + j] = (misfits[j] + lacking * implied) / (dof + lacking);
     posterior.dof[first + j] = dof;
     posterior.size[first + j] = block.energy[j] / std::max(1.0, observed);
   }
