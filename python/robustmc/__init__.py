@@ -3,12 +3,12 @@
 Functions take one sample per column. Start with `recover`.
 """
 
-from . import bases, datasets
+from . import bases, datasets, plots
 from ._cluster import Clusters, cluster
 from ._config import show_config
 from ._convex import ConvexSolution, solve_convex
 from ._diagnose import Diagnosis, diagnose
-from ._fit import Fit
+from ._fit import Fit, load
 from ._native import core as _core
 from ._progress import Progress
 from ._recover import recover
@@ -30,6 +30,8 @@ __all__ = [
     "cluster",
     "datasets",
     "diagnose",
+    "load",
+    "plots",
     "recover",
     "show_config",
     "solve_convex",

@@ -94,7 +94,7 @@ def diagnose(
         fit = fit.filter(M, mask, basis=basis, n_threads=n_threads)
     elif mask is not None or basis is not None:
         raise ValueError("mask and basis need the M that they belong to")
-    measures = fit._solvers.diagnose(fit._model, fit._source, _options.execution(n_threads))
+    measures = fit._solvers.diagnose(fit._model, fit._input(), _options.execution(n_threads))
     feature, sample, joint, ambiguity, per_dof = measures
     m, r, n_outliers = len(fit.subspace), fit.rank, int(fit.outliers.sum())
     n = max(1, int((~fit.outliers & ~fit.undetermined).sum()))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import bases
+from . import _frames, bases
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,14 @@ class Source:
     basis: bases.Basis | None = None
     # What the user passed, if `values` had to be derived from it.
     given: "Source | None" = None
+    labels: tuple[Any, Any] | None = None  # a DataFrame's index and columns
+
+    @property
+    def feature_names(self) -> tuple[str, ...] | None:
+        """A DataFrame's index, unless that merely counts the rows."""
+        if self.labels is None or list(self.labels[0]) == list(range(len(self.values))):
+            return None
+        return tuple(map(str, self.labels[0]))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -28,14 +36,19 @@ class Source:
     def is_complex(self) -> bool:
         return self.values.dtype.kind == "c" or (self.basis is not None and self.basis.is_complex)
 
-    def with_nan(self) -> NDArray[Any]:
-        """The values, with NaN where they are missing."""
+    def with_nan(self, columns: slice | list[int] = slice(None)) -> NDArray[Any]:
+        """The values of some columns, with NaN where they are missing."""
+        values = self.values[:, columns]
         if self.mask is None:
-            return self.values
-        return np.where(self.mask == self.mask_marks_missing, np.nan, self.values)
+            return values
+        return np.where(self.mask[:, columns] == self.mask_marks_missing, np.nan, values)
 
-    def as_given(self, filled: NDArray[Any]) -> NDArray[Any]:
+    def as_given(self, filled: NDArray[Any]) -> Any:
         """A completion of `values`, in the form of what the user passed."""
+        numbers = self._as_given_numbers(filled)
+        return numbers if self.labels is None else _frames.with_labels(numbers, self.labels)
+
+    def _as_given_numbers(self, filled: NDArray[Any]) -> NDArray[Any]:
         if self.given is not None and isinstance(self.basis, bases.Fourier):
             given = self.given.with_nan()
             return np.where(np.isnan(given), self.basis._unfold(filled), given)
@@ -44,13 +57,20 @@ class Source:
         return filled
 
 
-def as_source(M: Any, mask: ArrayLike | None, basis: bases.BasisLike | None = None) -> Source:
-    source = _masked_source(M, mask)
+def as_source(M: Any, mask: Any, basis: bases.BasisLike | None = None) -> Source:
+    if not _frames.is_frame(M):
+        source = _masked_source(M, mask)
+    elif _frames.is_frame(mask) and not all(map(lambda a, b: a.equals(b), M.axes, mask.axes)):
+        raise ValueError("mask and M are DataFrames with different labels; reindex the mask")
+    else:
+        source = replace(_masked_source(_frames.values_of(M), mask), labels=(M.index, M.columns))
     if basis is None or isinstance(basis := bases.get(basis), bases.Standard):
         return source
     basis._check(*source.shape)
     if isinstance(basis, bases.Fourier) and basis.real:
-        return Source(basis._fold(source.with_nan()), basis=basis, given=source)
+        return Source(
+            basis._fold(source.with_nan()), basis=basis, given=source, labels=source.labels
+        )
     return replace(source, basis=basis)
 
 

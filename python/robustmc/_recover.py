@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _options
-from ._fit import Fit
+from ._fit import Fit, fields_from
 from ._input import Source, as_source
 from ._native import core
 from ._progress import Callback, reporting
@@ -41,7 +41,8 @@ def recover(
     ----------
     M : array_like of shape (m, n)
         One sample per column, real or complex. NaN or a masked array marks what is missing. An
-        array is read in place and never changed.
+        array is read in place and never changed. A DataFrame too has a sample per column: pass
+        ``frame.T`` for the usual table.
     mask : array_like of shape (m, n), optional
         True where observed.
     basis : str, array_like, callable or robustmc.bases.Basis, optional
@@ -134,7 +135,7 @@ def solve(
         spectrum=found["spectrum"],
         feature_groups=found["feature_groups"],
         _model=found["model"],
-        _source=source,
+        **fields_from(source),
     )
     _warn_of_doubts(fit, given["max_iter"])
     return fit, found
@@ -145,20 +146,21 @@ def _warn_of_doubts(fit: Fit, max_iter: int) -> None:
         warn(f"recover stopped at max_iter={max_iter} before converging", ConvergenceWarning)
     if fit.unknown_features.any():
         warn(
-            f"too few observations to estimate feature(s) {_name(fit.unknown_features)}: "
+            f"too few observations for feature(s) {_name(fit, fit.unknown_features)}: "
             "their gaps stay NaN, and they take no part in judging samples",
             CoverageWarning,
         )
     if (count := fit.feature_groups.max() + 1) > 1:
         warn(
             f"the features fall into {count} groups that are never observed together (one holds "
-            f"{_name(fit.feature_groups == 1)}; see fit.feature_groups): how the groups relate "
+            f"{_name(fit, fit.feature_groups == 1)}; see fit.feature_groups): how they relate "
             "is unknown, and estimates across them mean nothing",
             CoverageWarning,
         )
 
 
-def _name(chosen: Any) -> str:
+def _name(fit: Fit, chosen: Any) -> str:
     places = np.flatnonzero(chosen)
     more = f" and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
-    return ", ".join(map(str, places[:_MOST_NAMED])) + more
+    names = fit.feature_names or range(len(chosen))
+    return ", ".join(str(names[place]) for place in places[:_MOST_NAMED]) + more

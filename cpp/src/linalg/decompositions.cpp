@@ -64,6 +64,7 @@ Eigenpairs<S> eigenpairs(MatIn<S> hermitian, double least, Index extra) {
   const Index n = hermitian.rows();
   if (n == 0) return {};
   Mat<S> packed = hermitian.template triangularView<Eigen::Lower>();
+  require_success(packed.allFinite());
   const double unit = std::max(packed.cwiseAbs().maxCoeff(), std::numeric_limits<double>::min());
   packed *= 1 / unit;
   const Eigen::Tridiagonalization<Mat<S>> reduced(packed);
@@ -77,7 +78,7 @@ Eigenpairs<S> eigenpairs(MatIn<S> hermitian, double least, Index extra) {
   const Index count = std::min(n, (result.values > least).count() + extra);
   result.vectors = solver.eigenvectors().rightCols(count).rowwise().reverse().template cast<S>();
   packed = reduced.packedMatrix();
-  apply_q<S>(packed.bottomRows(n - 1), reduced.householderCoefficients(),
+  apply_q<S>(packed.bottomRows(n - 1), reduced.householderCoefficients().head(n - 1),
              result.vectors.bottomRows(n - 1));
   return result;
 }

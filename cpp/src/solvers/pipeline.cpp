@@ -21,6 +21,8 @@ namespace {
 constexpr double kDoublePrecision = 1e-12;
 // The subspace of a convex solution is about this much less accurate than its objective.
 constexpr double kUnrefinedPrecision = 1e3 * kUnrefinedGap;
+// Scales stay within this factor of 1, so that they and their inverses are normal numbers.
+constexpr double kLargestScale = 0x1p1020;
 // Under noise, sweeps over every inlier bring the error down to that of an oracle.
 constexpr int kInlierSweeps = 2;
 // Columns span the subspace if they hold this share of the weight along every direction in it.
@@ -80,8 +82,9 @@ class Pipeline {
 
     FeatureStatistics<S> statistics = feature_statistics(sample_->columns(), context_.random);
     if (options_.scale) {
-      set_feature_scale(common / statistics.spread);
-      statistics.median.array() /= statistics.spread;
+      const Reals scale = (common / statistics.spread).max(1 / kLargestScale).min(kLargestScale);
+      set_feature_scale(scale);
+      statistics.median.array() *= scale / common;
     }
     return Frame<S>(statistics.median.leftCols(options_.center ? 1 : 0));
   }

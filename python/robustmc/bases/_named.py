@@ -188,28 +188,35 @@ class Pauli(SharedBasis):
 class Legendre(SharedBasis):
     """Orthonormal Legendre polynomials, for ``x[k] = sqrt(w_k) f(t_k)`` at the Gauss nodes.
 
-    The m x m matrix is built on first use, and that of the last size is kept.
+    Half of the m x m matrix is built on first use, and that of the last size is kept.
     """
 
     def _forward(self, x: Array) -> Array:
-        return _real_product(_legendre_matrix(len(x)), x)
+        even, odd = _legendre_halves(len(x))
+        left, right = x[: even.shape[1]], x[::-1][: even.shape[1]]
+        sums, y = left + right, np.empty_like(x)
+        sums[len(x) // 2 :] /= 2  # a middle node is its own mirror image
+        y[::2], y[1::2] = _real_product(even, sums), _real_product(odd, left - right)
+        return y
 
     def _inverse(self, y: Array) -> Array:
-        return _real_product(_legendre_matrix(len(y)).T, y)
+        even, odd = _legendre_halves(len(y))
+        same, opposite = _real_product(even.T, y[::2]), _real_product(odd.T, y[1::2])
+        return np.concatenate([same + opposite, (same - opposite)[: len(y) // 2][::-1]])
 
 
 def _real_product(matrix: Array, x: Array) -> Array:
     # In this order BLAS reads the matrix once, and it is never copied to complex.
-    product: Array = (x.real.T @ matrix.T).T
-    return product + 1j * (x.imag.T @ matrix.T).T if np.iscomplexobj(x) else product
+    product: Array = (x.real.T.copy() @ matrix.T).T
+    return product + 1j * (x.imag.T.copy() @ matrix.T).T if np.iscomplexobj(x) else product
 
 
 @functools.lru_cache(maxsize=1)
-def _legendre_matrix(m: int) -> Array:
-    """A row for each degree, and a column for each node."""
+def _legendre_halves(m: int) -> tuple[Array, Array]:
+    """Rows for the even and for the odd degrees, at the nodes up to 0. Symmetry gives the rest."""
     legendre = np.polynomial.legendre
     # Newton's method from the asymptotic roots takes m^2 steps, where leggauss takes m^3.
-    nodes = -np.cos(np.pi * (np.arange(m) + 0.75) / (m + 0.5))
+    nodes = -np.cos(np.pi * (np.arange((m + 1) // 2) + 0.75) / (m + 0.5))
     top = np.append(np.zeros(m), 1)
     slope = legendre.legder(top)
     for _ in range(4):  # the error falls from 1e-2 to rounding
@@ -217,4 +224,4 @@ def _legendre_matrix(m: int) -> Array:
     values: Array = legendre.legvander(nodes, m - 1).T
     values *= np.sqrt(np.arange(m) + 0.5)[:, None]
     values /= np.sqrt(np.einsum("dk,dk->k", values, values))  # Christoffel's formula for w_k
-    return values
+    return values[::2], values[1::2]

@@ -1,20 +1,76 @@
 """The ``robustmc`` command."""
 
 import argparse
+import sys
+import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 from .. import __version__
-from . import _demo
+from . import _commands, _demo
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit status."""
+def _table_options() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    add, switch = parser.add_argument, argparse.BooleanOptionalAction
+    add("input", type=Path, metavar="IN", help="a CSV, TSV or .npy file, one sample per row")
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="in the input's style")
+    add(
+        "--exclude",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="leave a column out, by name or by number from 1; may be repeated",
+    )
+    add("--rank", type=int, help="chosen from the data by default")
+    add("--center", action=switch, help="fit a centre (on by default)")
+    add("--scale", action=switch, help="put the features on one scale (on by default)")
+    add("--false-alarm", type=float, metavar="RATE", help="for clean samples; 0.0001 by default")
+    add("--threads", type=int, help="all cores by default")
+    add("--header", action=switch, help="whether there is a header; detected by default")
+    add("--decimal", choices=".,", metavar="MARK", help="'.' or ','; detected by default")
+    add("--encoding", help="detected by default")
+    return parser
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="robustmc", description="Fill gaps and find corrupt samples in low-rank data."
     )
     parser.add_argument("--version", action="version", version=f"robustmc {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("demo", help="recover a 1000 x 1000 problem with a known answer")
-    parser.parse_args(argv)
-    _demo.run()
+    command, shared = (
+        parser.add_subparsers(dest="command", required=True).add_parser,
+        [_table_options()],
+    )
+
+    demo = command("demo", help="recover a 1000 x 1000 problem with a known answer")
+    demo.set_defaults(run=lambda _: _demo.run())
+
+    complete = command("complete", parents=shared, help="fill a table's gaps and flag its outliers")
+    complete.add_argument("--save-fit", type=Path, metavar="FIT", help="save the fit as .npz")
+    complete.add_argument("--apply", type=Path, metavar="FIT", help="use a saved fit")
+    complete.add_argument("--plots", type=Path, metavar="IMAGE", help="write four plots of the fit")
+    complete.set_defaults(run=_commands.complete_table)
+
+    cluster = command("cluster", parents=shared, help="group a table's rows by subspace")
+    cluster.add_argument("-k", "--clusters", type=int, metavar="K", help="estimated by default")
+    cluster.set_defaults(run=_commands.cluster_table)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
+        try:
+            arguments.run(arguments)
+        except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+            _tell(f"error: {error}")
+            return 1
     return 0
+
+
+def _tell(message: str) -> None:
+    print(f"robustmc: {message}", file=sys.stderr)

@@ -1,0 +1,87 @@
+"""The file format of a saved fit; docs/reference.md describes it."""
+
+import dataclasses
+import io
+import json
+import math
+import os
+import zipfile
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import bases
+from ._files import PathLike, replacing
+from .bases._lookup import NAMES
+
+FORMAT_VERSION = 1
+
+_PER_SAMPLE = ("outliers", "scores", "leverage", "undetermined", "n_observed")
+_ARRAYS = (*_PER_SAMPLE, "coefficients", "spectrum", "feature_groups", "history")
+_NOTES = ("status", "n_iter", "timings", "feature_names")
+_MODEL = "model."
+
+
+def write(fields: dict[str, Any], path: PathLike) -> None:
+    """Save the fields of a Fit, all but its input."""
+    arrays = {name: fields[name] for name in _ARRAYS}
+    arrays |= {_MODEL + name: value for name, value in fields["_model"].items()}
+    notes = {name: fields[name] for name in _NOTES} | {"per_column": fields["_per_column"]}
+    basis = fields["_basis"]
+    if isinstance(basis, bases.Unitary):
+        arrays["basis"] = basis.matrix
+    elif basis is not None:
+        if type(basis) not in NAMES.values():
+            raise TypeError(f"a fit in a basis of class {type(basis).__name__} cannot be saved")
+        notes["basis"] = {"name": type(basis).__name__.lower(), **dataclasses.asdict(basis)}
+    with replacing(path) as file:
+        np.savez(file, robustmc_format=FORMAT_VERSION, notes=json.dumps(notes), **arrays)
+
+
+def read(path: PathLike) -> dict[str, Any]:
+    """The fields of a Fit. A file that is not sound raises ValueError, or another of DAMAGE."""
+    with zipfile.ZipFile(path) as archive:
+        names = [name.removesuffix(".npy") for name in archive.namelist()]
+        if "robustmc_format" not in names:
+            raise ValueError("it has no format version")
+        size = os.path.getsize(path)
+        if (version := int(_read_array(archive, "robustmc_format", size))) > FORMAT_VERSION:
+            raise ValueError(
+                f"it has format version {version}, newer than the {FORMAT_VERSION} that this "
+                "release reads; upgrade robustmc"
+            )
+        arrays = {name: _read_array(archive, name, size) for name in names}
+
+    notes = json.loads(str(arrays["notes"]))
+    fields = {name: arrays[name] for name in _ARRAYS} | {name: notes[name] for name in _NOTES}
+    model = {name[len(_MODEL) :]: arrays[name] for name in names if name.startswith(_MODEL)}
+    (m, rank), n = model["subspace"].shape, len(fields["scores"])
+    shapes = dict.fromkeys(_PER_SAMPLE, (n,)) | {"coefficients": (rank, n), "feature_groups": (m,)}
+    if any(fields[name].shape != shape for name, shape in shapes.items()):
+        raise ValueError("the sizes of its arrays do not agree")
+    basis: bases.Basis | None = bases.Unitary(arrays["basis"]) if "basis" in arrays else None
+    if options := notes.get("basis"):
+        basis = NAMES[options.pop("name")](**options)
+    if fields["feature_names"] is not None:
+        fields["feature_names"] = tuple(fields["feature_names"])
+    return fields | {"_model": model, "_basis": basis, "_per_column": notes["per_column"]}
+
+
+DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, RuntimeError, zipfile.BadZipFile)
+
+
+def _read_array(archive: zipfile.ZipFile, name: str, file_size: int) -> NDArray[Any]:
+    # Sizes are compared with the file's own before any memory is set aside for them.
+    member = archive.getinfo(name + ".npy")
+    if member.compress_type != zipfile.ZIP_STORED or not 0 <= member.header_offset < file_size:
+        raise ValueError(f"{name} is compressed or misplaced")
+    if member.file_size > file_size:
+        raise ValueError(f"{name} declares {member.file_size:,} bytes in a file of {file_size:,}")
+    data = io.BytesIO(archive.read(member))
+    np.lib.format.read_magic(data)
+    shape, _, dtype = np.lib.format.read_array_header_1_0(data)
+    if (needed := math.prod(shape) * dtype.itemsize) > file_size:
+        raise ValueError(f"{name} declares {needed:,} bytes in a file of {file_size:,}")
+    data.seek(0)
+    return np.lib.format.read_array(data, allow_pickle=False)

@@ -1,0 +1,92 @@
+"""``robustmc complete`` and ``robustmc cluster``."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from .. import Fit, cluster, load, plots, recover
+from .._extras import require
+from .._files import replacing
+from ._array_table import ArrayTable
+from ._text_table import TextTable
+
+Table = ArrayTable | TextTable
+_FIT_OPTIONS = ("rank", "center", "scale", "false_alarm")
+_MOST_NAMED = 8
+
+
+def complete_table(arguments: Namespace) -> None:
+    table, M = _read(arguments)
+    if arguments.apply is None:
+        fit = recover(M, **_options(arguments))
+    elif any(getattr(arguments, name) is not None for name in _FIT_OPTIONS):
+        raise ValueError("--apply uses the saved fit as it is, and takes no options for fitting")
+    else:
+        fit = load(arguments.apply).filter(M, n_threads=arguments.threads)
+    values = np.asarray(fit.completed(n_threads=arguments.threads)).T
+    with replacing(arguments.output) as file:  # in place last, once everything else has succeeded
+        table.write(file, values, {"outlier": fit.outliers.astype(int), "score": fit.scores})
+        if arguments.plots is not None:
+            _plot(fit, arguments)
+        if arguments.save_fit is not None:
+            fit.save(arguments.save_fit)
+    _summarise(table, fit)
+    gaps, left = np.isnan(table.values).sum(), np.isnan(values).sum()
+    print(f"filled {gaps - left} of {gaps} gaps")
+
+
+def cluster_table(arguments: Namespace) -> None:
+    table, M = _read(arguments)
+    groups = cluster(M, arguments.clusters, **_options(arguments))
+    with replacing(arguments.output) as file:
+        table.write(file, table.values, {"cluster": groups.labels, "nearest": groups.nearest})
+    _summarise(table, groups.fit)
+    print("cluster sizes:", *np.bincount(groups.labels[groups.labels >= 0]))
+
+
+def _read(arguments: Namespace) -> tuple[Table, Any]:
+    """The table, and its matrix with one sample per column."""
+    path, is_array = arguments.input, arguments.input.suffix.lower() == ".npy"
+    if is_array != (arguments.output.suffix.lower() == ".npy"):
+        raise ValueError("the output has the input's format, so both or neither must be .npy")
+    table: Table
+    try:
+        if is_array:
+            table = ArrayTable(path, arguments.exclude)
+        else:
+            style = arguments.header, arguments.decimal, arguments.encoding
+            table = TextTable(path, arguments.exclude, *style)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+    if table.names is None:
+        return table, table.values.T
+    pandas = require("pandas", "pandas", "a table with a header")
+    return table, pandas.DataFrame(table.values.T, index=table.names, copy=False)
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    given = {
+        name: value for name in _FIT_OPTIONS if (value := getattr(arguments, name)) is not None
+    }
+    return {"center": True, "scale": True, "n_threads": arguments.threads} | given
+
+
+def _summarise(table: Table, fit: Fit) -> None:
+    print(f"{len(fit.scores)} samples (rows) of {len(fit.subspace)} features, rank {fit.rank}")
+    if table.left_out:
+        more = ", ..." if len(table.left_out) > _MOST_NAMED else ""
+        print(f"columns left as they are: {', '.join(table.left_out[:_MOST_NAMED])}{more}")
+    print(f"{fit.outliers.sum()} outliers, {fit.undetermined.sum()} with too few values to judge")
+
+
+def _plot(fit: Fit, arguments: Namespace) -> None:
+    figure = require("matplotlib.figure", "matplotlib", "--plots").Figure(
+        (11, 8), layout="constrained"
+    )
+    axes = figure.subplots(2, 2).ravel()
+    for draw, ax in zip((plots.outlier_map, plots.spectrum, plots.convergence), axes, strict=False):
+        draw(fit, ax)
+    plots.contributions(fit, int(np.nan_to_num(fit.scores).argmax()), axes[3])
+    with replacing(arguments.plots) as file:
+        figure.savefig(file, format=arguments.plots.suffix[1:] or "png")

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import robustmc
+from robustmc import plots
+
+PROBLEM = robustmc.datasets.make_problem(30, 300, 3, noise=0.01)
+FIT = robustmc.recover(PROBLEM.M)
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def test_outlier_map(ax):
+    assert plots.outlier_map(FIT, ax) is ax
+    points = np.column_stack([FIT.leverage, FIT.scores])[PROBLEM.outliers]
+    np.testing.assert_array_equal(ax.collections[1].get_offsets(), points)
+    assert ax.lines[0].get_ydata()[0] == FIT.threshold
+
+
+def test_spectrum(ax):
+    assert [bar.get_height() for bar in plots.spectrum(FIT, ax).patches] == list(FIT.spectrum)
+    assert ax.lines[0].get_xdata()[0] == 3.5
+
+
+def test_convergence(ax):
+    np.testing.assert_array_equal(plots.convergence(FIT, ax).lines[0].get_ydata(), FIT.history)
+
+
+@pytest.mark.parametrize("options", [{}, {"basis": "dct"}, {"center": True, "scale": True}])
+def test_contributions_point_at_the_corrupt_feature(options, ax):
+    M = PROBLEM.clean.copy()
+    M[11, 4] += 5
+    plots.contributions(robustmc.recover(M, **options), 4, ax)
+    assert np.argmax([bar.get_height() for bar in ax.patches]) == 11

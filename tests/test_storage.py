@@ -1,0 +1,91 @@
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import ortho_group
+
+import robustmc
+from robustmc.bases import Fourier
+
+VERSION_1 = Path(__file__).parent / "fixtures" / "fit_v1.npz"
+M = robustmc.datasets.make_problem(12, 150, 2, observed=0.9, noise=0.01).M
+STACK = ortho_group.rvs(12, 150, random_state=0)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"rank": 0},
+        {"center": True, "scale": True},
+        {"basis": "fourier"},
+        {"basis": Fourier((3, 4), real=True)},
+        {"basis": STACK[0]},
+        {"basis": [STACK[0]] * 150},
+    ],
+)
+def test_a_loaded_fit_is_the_same(options, tmp_path):
+    fit = robustmc.recover(M, **options)
+    fit.save(tmp_path / "fit")
+    loaded = robustmc.load(tmp_path / "fit")
+    assert (repr(loaded), loaded.timings) == (repr(fit), fit.timings)
+    np.testing.assert_array_equal(loaded.low_rank(), fit.low_rank())
+    again = loaded.filter(M, basis=options["basis"] if fit._per_column else None)
+    np.testing.assert_array_equal(again.scores, fit.scores)
+    np.testing.assert_array_equal(again.completed(), fit.completed())
+    with pytest.raises(ValueError, match=r"fit\.filter\(M\)"):
+        loaded.completed()
+
+
+def test_version_1_still_opens():
+    # A centred, scaled fit to DCT coefficients of 3 + sin(i + j), with sample 5 corrupt.
+    fit = robustmc.load(VERSION_1)
+    assert (fit.rank, list(np.flatnonzero(fit.outliers))) == (2, [5])
+    signals = 3 + np.sin(np.add.outer(range(12), [0.5, 0.7]))
+    signals[0, 1] += 1
+    coefficients = robustmc.bases.DCT().forward(signals)
+    new = fit.filter(coefficients, np.arange(24).reshape(12, 2) % 5 > 0)
+    assert list(new.outliers) == [False, True]
+    np.testing.assert_allclose(new.completed()[:, 0], coefficients[:, 0], atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"robustmc_format": 2}, "version 2.*upgrade"),
+        ({"scores": np.zeros(3)}, "do not agree"),
+        ({"model.judge_strength": np.ones(9)}, "do not agree"),
+        ({"notes": np.array(None)}, "allow_pickle"),
+    ],
+)
+def test_a_changed_file_is_refused(change, cause, tmp_path):
+    np.savez(tmp_path / "fit.npz", **dict(np.load(VERSION_1)) | change)
+    with pytest.raises(ValueError, match=cause):
+        robustmc.load(tmp_path / "fit.npz")
+
+
+def test_a_damaged_file_is_refused(tmp_path):
+    whole, path = VERSION_1.read_bytes(), tmp_path / "fit.npz"
+    middle = whole.index(robustmc.load(VERSION_1).subspace[:, 0].tobytes())
+    for data in (b"", b"text", whole[:-50], whole[:middle] + b"12345678" + whole[middle + 8 :]):
+        path.write_bytes(data)
+        with pytest.raises(ValueError, match="cannot be read as a robustmc fit"):
+            robustmc.load(path)
+    with zipfile.ZipFile(path, "w") as archive, archive.open("robustmc_format.npy", "w") as member:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+        np.lib.format.write_array_header_1_0(member, header)
+    with pytest.raises(ValueError, match="declares 8,000,000,000,000 bytes"):
+        robustmc.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def fail(file, **_):
+        file.write(b"half")
+        raise OSError("disk full")
+
+    (tmp_path / "fit").write_text("old")
+    monkeypatch.setattr(np, "savez", fail)
+    with pytest.raises(OSError, match="disk full"):
+        robustmc.recover(M).save(tmp_path / "fit")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
