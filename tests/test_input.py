@@ -97,6 +97,24 @@ def test_bad_options_of_recover(options, error, cause):
         robustmc.recover(np.ones((4, 6)), **options)
 
 
+@pytest.mark.parametrize(
+    ("M", "options"),
+    [
+        (np.arange(1.0, 8)[None], {"center": True}),
+        (np.arange(1.0, 8)[None], {"rank": 1}),
+        (np.arange(1.0, 8)[:, None], {}),
+        (np.eye(10, 1) * 1e-310j, {"scale": True}),
+        (np.zeros((4, 3)), {"center": True, "scale": True, "rank": 1}),
+        (np.random.default_rng(0).random((9, 9)) * np.logspace(-280, 280, 9), {}),
+    ],
+)
+def test_degenerate_matrices(M, options):
+    fit = robustmc.recover(M, **options)
+    np.testing.assert_array_equal(fit.completed(), M)
+    np.testing.assert_array_equal(np.isnan(fit.scores), fit.undetermined)
+    np.testing.assert_allclose(fit.subspace.conj().T @ fit.subspace, np.eye(fit.rank), atol=1e-12)
+
+
 def test_filter_refuses_what_does_not_match():
     fit = robustmc.recover(PROBLEM.M)
     with pytest.raises(ValueError, match=r"70 features.*300 rows"):

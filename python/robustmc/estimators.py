@@ -135,7 +135,7 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estimator):
 
     def fit(self, X: ArrayLike, y: None = None) -> "RobustPCA":
         """Learn the components from the rows of X."""
-        M = self._columns(X, reset=True, ensure_min_samples=2)
+        M = self._columns(X, reset=True, ensure_min_samples=2, ensure_min_features=2)
         fit = recover(M, **self.get_params())
         self._keep(fit if fit.rank else recover(M, **self.get_params() | {"rank": 1}))
         self.components_ = self.fit_.subspace.T
@@ -172,6 +172,8 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estimator):
 
 class SubspaceClustering(ClusterMixin, _Estimator):
     """Group rows by the linear or affine subspaces that they lie in.
+
+    Data with no low-rank structure is grouped along its first principal component.
 
     Parameters
     ----------
@@ -213,7 +215,15 @@ class SubspaceClustering(ClusterMixin, _Estimator):
 
     def fit(self, X: ArrayLike, y: None = None) -> "SubspaceClustering":
         """Cluster the rows of X."""
-        groups = cluster(self._columns(X, reset=True, ensure_min_samples=2), **self.get_params())
+        M = self._columns(X, reset=True, ensure_min_samples=2, ensure_min_features=2)
+        options = self.get_params()
+        n_clusters = options.pop("n_clusters")
+        try:
+            groups = cluster(M, n_clusters, **options)
+        except ValueError:
+            if self.rank is not None or recover(M, **options).rank > 0:
+                raise
+            groups = cluster(M, n_clusters, **options | {"rank": 1})
         self._keep(groups.fit)
         self.labels_, self.nearest_ = groups.labels, groups.nearest
         self.n_clusters_ = groups.n_clusters

@@ -13,6 +13,8 @@ constexpr Index kLeastBulk = 12;
 constexpr double kBulkDeviations = 3.5;
 // A gap above the bulk counts as empty if it holds less than this share of the columns above it.
 constexpr double kEmptyShare = 0.02;
+// Keeps the allowance finite even if the columns' sizes span hundreds of decades.
+constexpr double kMostExponent = 100;
 // More columns than this would not move the estimates.
 constexpr Index kMostColumns = 50000;
 
@@ -72,7 +74,8 @@ double allowance(const Cutoff& cutoff, double dof) {
   dof = std::max(dof, 1.0);
   const double middle = chi_quantile(dof, 0);
   const double chance = std::log(chi_quantile(dof, cutoff.deviations) / middle);
-  return middle * std::exp(std::sqrt(square(chance) + square(cutoff.deviations * cutoff.spread)));
+  const double exponent = std::sqrt(square(chance) + square(cutoff.deviations * cutoff.spread));
+  return middle * std::exp(std::min(exponent, kMostExponent));
 }
 
 Cutoff fit_cutoff(const Reals& distances, const Reals& dof, double full_dof, double false_alarm,

@@ -115,7 +115,7 @@ class Pipeline {
       return weighted_moment(posterior.coefficients, weights);
     };
     const Reals level = posterior.noise.max(variance);
-    const Reals weights = (level > 0 && posterior.dof > 0.9).select(level.inverse(), 0);
+    const Reals weights = (level > 0 && posterior.dof > kLeastDof).select(level.inverse(), 0);
     Mat<S> rest =
         moment((posterior.noise <= variance).select(weights, 0)) - kSpanningShare * moment(weights);
     return cholesky<S>(rest);
@@ -158,29 +158,41 @@ class Pipeline {
   void hide_rare_features() {
     const Posterior<S>& posterior = state_.posterior;
     const Cutoff& cutoff = fit_.model.cutoff;
-    std::vector<bool> clean(posterior.noise.size());
-    for (Index j = 0; j < length(clean); ++j) {
+    std::vector<bool> clean(posterior.noise.size(), true);
+    if (count_features(sample_->columns(), clean).sum() == 0) {
+      refuse("no entry is observed: every value is missing");
+    }
+    const bool can_judge = (posterior.dof > kLeastDof).any();
+    for (Index j = 0; j < length(clean) && can_judge; ++j) {
       clean[j] = score<S>(cutoff, std::sqrt(posterior.noise[j]), posterior.dof[j]) <=
                  std::max(cutoff.threshold, cutoff.precision * std::sqrt(posterior.size[j]));
     }
-    const Index unknowns = std::max<Index>(1, state_.subspace.rank() + options_.center);
-    const auto rare =
-        (count_features(sample_->columns(), clean) < static_cast<double>(unknowns)).eval();
-    if (rare.all()) refuse("no entry is observed: every value is missing");
-    if (!rare.any()) return;
-    if (rare.size() - rare.count() < state_.subspace.rank()) {
-      refuse("too few entries are observed for rank ", state_.subspace.rank(), ": only ",
-             rare.size() - rare.count(), " features have the ", unknowns,
-             " observations that it needs");
+    const Index rank = state_.subspace.rank(),
+                unknowns = std::max<Index>(1, rank + options_.center);
+    const Reals counts = count_features(sample_->columns(), clean);
+    Indices known;
+    for (Index i = 0; i < counts.size(); ++i) {
+      if (counts[i] >= static_cast<double>(unknowns)) known.push_back(i);
     }
-    set_feature_scale(rare.select(kNaN, reader().feature_scale()));
-    const Vec<double> kept = (!rare).template cast<double>();
-    for (Subspace<S>* subspace : {&state_.subspace, &fill_}) {
-      if (subspace->rank() == 0) continue;
-      const Svd<S> axes = svd<S>(kept.asDiagonal() * subspace->frame.columns *
-                                 subspace->strength.matrix().asDiagonal());
-      *subspace = {kept.asDiagonal() * axes.u, axes.values, subspace->center.columns};
+    if (length(known) == counts.size()) return;
+    if (length(known) < std::max<Index>(1, rank)) {
+      refuse("too few entries are observed for rank ", rank, ": only ", known.size(),
+             " features have the ", unknowns, " clean observations that it needs");
     }
+    set_feature_scale(
+        (counts < static_cast<double>(unknowns)).select(kNaN, reader().feature_scale()));
+    state_.subspace = restricted(state_.subspace, known);
+    if (fill_.rank() > 0)
+      fill_ = restricted(fill_.leading(std::min(fill_.rank(), length(known))), known);
+  }
+
+  // The subspace with zeros in all but the given rows.
+  static Subspace<S> restricted(const Subspace<S>& subspace, const Indices& rows) {
+    const Mat<S> loadings = subspace.frame.columns * subspace.strength.matrix().asDiagonal();
+    const Svd<S> axes = svd<S>(loadings(rows, Eigen::placeholders::all));
+    Mat<S> directions = Mat<S>::Zero(subspace.rows(), subspace.rank());
+    directions(rows, Eigen::placeholders::all) = axes.u;
+    return {directions, axes.values, subspace.center.columns};
   }
 
   void polish(const ColumnSet<S>& all) {

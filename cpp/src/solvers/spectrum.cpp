@@ -163,7 +163,7 @@ Subspace<S> extend(Context& context, const ColumnSet<S>& columns, const Refined<
   const Index m = old.rows(), k = old.rank();
   const Reals inverse_energy =
       (posterior.noise > square(kRoundingMargin * precision) * posterior.size &&
-       posterior.dof > 0.9)
+       posterior.dof > kLeastDof)
           .select((posterior.noise * posterior.dof).inverse(), 0);
   const Index inexact = (inverse_energy > 0).count();
   if (least == 0 && inexact <= count_few((state.weights > 0).count(), k)) return old;

@@ -6,6 +6,9 @@
 
 namespace robustmc::detail {
 
+/// A residual says something from one degree of freedom on; this is that, less room for rounding.
+constexpr double kLeastDof = 0.9;
+
 /// What a subspace says about each of some columns.
 template <class S>
 struct Posterior {
@@ -19,7 +22,7 @@ struct Posterior {
   /// Some columns' coefficients, with a row of ones put before them if `terms` is one more.
   Mat<S> regressors(Index first, Index count, Index terms) const;
   /// Whether the column's residual says how noisy it is.
-  bool is_informative(Index j) const { return dof[j] > 0.9 && noise[j] + size[j] > 0; }
+  bool is_informative(Index j) const { return dof[j] > kLeastDof && noise[j] + size[j] > 0; }
 };
 
 /// Fills in the posterior of the block's columns, from place `first` on.
