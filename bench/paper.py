@@ -39,8 +39,13 @@ def convex_alone(M, **options):
         sol.L @ np.random.default_rng(0).random((len(M.T), sol.rank)), False
     )
     U = U[:, values > ZERO**2 * values.max(initial=0)]
-    zero, X = ZERO * np.linalg.norm(np.nan_to_num(M), axis=0), sol.L + sol.S
-    return U, *(np.linalg.norm(part, axis=0) > zero for part in (sol.S, X - U @ (U.T @ X)))
+    zero = ZERO * np.linalg.norm(np.nan_to_num(M), axis=0)
+    in_support = np.linalg.norm(sol.S, axis=0) > zero
+    off_range = in_support.copy()  # the other columns are L's own
+    for j in np.flatnonzero(in_support):
+        rows, x = U[~np.isnan(M[:, j])], M[~np.isnan(M[:, j]), j]
+        off_range[j] = np.linalg.norm(x - rows @ np.linalg.lstsq(rows, x, rcond=None)[0]) > zero[j]
+    return U, in_support, off_range
 
 
 def draw(n, rank, observed, corrupted, magnitude, trial):
@@ -86,7 +91,9 @@ def phase(quick, plot):
             exact[i, path, j, k] += (found and (labels == problem.outliers).all()) / trials
 
     heading("Phase diagram: share of the grid recovered", "observed", "convex", "default")
-    figure, axes = plt.subplots(len(observed), 2, figsize=(7, 7), sharex=True, sharey=True)
+    figure, axes = plt.subplots(
+        len(observed), 2, figsize=(7.5, 7), layout="constrained", sharex=True, sharey=True
+    )
     for p, pair, shares in zip(observed, axes, exact, strict=True):
         row(p, *shares.mean(axis=(1, 2)))
         for ax, share, name in zip(pair, shares, ("convex program", "default path"), strict=True):

@@ -4,6 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+os.environ.setdefault("MPLBACKEND", "agg")
+
 
 @pytest.fixture
 def rng():

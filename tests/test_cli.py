@@ -87,6 +87,12 @@ def test_saving_applying_excluding_and_plotting(capsys):
     assert complete(FRAME.iloc[:, ::-1].to_csv(index=False), "--apply", "fit.npz") is None
 
 
+def test_a_row_of_totals_is_no_sample(capsys):
+    lines = complete("n,a,b\nx,1,2\ny,2,4\nz,4,8\nu,5,10\nv,7,14\nw,3,\nTotal,22,38\n").splitlines()
+    assert lines[-2:] == ["w,3,6,0,", "Total,22,38,,"]
+    assert "line 8 holds the columns' totals" in capsys.readouterr().err
+
+
 def test_arrays():
     np.save("in.npy", PROBLEM.M.T)
     assert main(["complete", "in.npy", "-o", "out.npy"]) == 0

@@ -20,7 +20,9 @@ class Row(NamedTuple):
 def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     """The text, beginning with its byte-order mark if it has one, and its encoding."""
     encoding = next((e for e in _MARKED if data.startswith(BOM.encode(e))), encoding)
-    if encoding is None and b"\0" in data:  # UTF-16, in which half of a digit's bytes are zero
+    if encoding is None and 4 * data.count(0) > len(
+        data
+    ):  # UTF-16, in which half of a digit's bytes are zero
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
         return data.decode(encoding or "utf-8"), codecs.lookup(encoding or "utf-8").name

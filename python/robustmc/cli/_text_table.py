@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from .._warnings import RobustMCWarning, warn
 from . import _cells
 from ._cells import Row, content
 from ._numbers import MARKS, is_missing, is_number, parse
@@ -61,6 +62,10 @@ class TextTable:
             raise ValueError("no numeric column is left")
         self._mark = decimal or self._find_decimal_mark()
         self.values = np.array([[self._value(i, j) for j in self._features] for i in self._data])
+        if _ends_in_totals(self.values):
+            line = self._rows[self._data.pop()].line
+            self.values = self.values[:-1]
+            warn(f"line {line} holds the columns' totals, and is left as it is", RobustMCWarning)
         self.names = None if self._header is None else [self._titles[j] for j in self._features]
         self.left_out = [t for j, t in enumerate(self._titles) if j not in set(self._features)]
 
@@ -191,6 +196,13 @@ def chosen_columns(wanted: Sequence[str], titles: list[str]) -> set[int]:
         else:
             raise ValueError(f"there is no column {name!r}; it has {', '.join(titles[:20])}")
     return places
+
+
+def _ends_in_totals(values: NDArray[Any]) -> bool:
+    # Rounded cells need not add up exactly, hence the tolerance.
+    rest, last = values[:-1], values[-1]
+    close = np.abs(last - np.nansum(rest, axis=0)) < 1e-4 * np.nansum(np.abs(rest), axis=0)
+    return len(rest) > 2 and len(last) > 1 and bool(close.all())
 
 
 def _unused(name: str, titles: list[str]) -> str:
