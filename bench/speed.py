@@ -69,7 +69,12 @@ def bases():
     heading("A shared basis at 4096 x 2000, rank 5", "basis", "seconds", "times no basis", "target")
     for name in ("fourier", "dct", "hadamard", "legendre", "pauli"):
         M = make_problem(4096, 2000, 5, is_complex=robustmc.bases.get(name).is_complex).M
-        without, within = (seconds(robustmc.recover, M, basis=basis) for basis in (None, name))
+        # Each run is timed after a pause, since a transform leaves OpenBLAS's threads spinning.
+        pairs = [
+            [seconds(robustmc.recover, M, basis=b, repeats=1) for b in (None, name)]
+            for _ in range(5)
+        ]
+        without, within = np.median(pairs, axis=0)
         row(name, within, within / without, 1.2)
 
 
