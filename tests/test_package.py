@@ -31,5 +31,6 @@ def test_an_unknown_build_is_refused():
 
 
 def test_importing_needs_numpy_alone():
-    code = "import robustmc, sys; print(*{'scipy', 'sklearn', 'pandas', 'tqdm'} & set(sys.modules))"
-    assert run("-c", code).stdout == "\n"
+    extras = {"scipy", "sklearn", "pandas", "matplotlib", "tqdm"}
+    code = f"import robustmc, sys; print('loaded:', *{extras} & set(sys.modules))"
+    assert run("-c", code).stdout.endswith("loaded:\n")
