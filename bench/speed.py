@@ -72,7 +72,7 @@ def bases():
         # Each run is timed after a pause, since a transform leaves OpenBLAS's threads spinning.
         pairs = [
             [seconds(robustmc.recover, M, basis=b, repeats=1) for b in (None, name)]
-            for _ in range(5)
+            for _ in range(15)
         ]
         without, within = np.median(pairs, axis=0)
         row(name, within, within / without, 1.2)
