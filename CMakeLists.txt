@@ -15,6 +15,7 @@ option(ROBUSTMC_PACKAGE "Build and install the C++ package" ${package_by_default
 option(ROBUSTMC_BENCHMARKS "Build the microbenchmarks (needs Google Benchmark)" OFF)
 option(ROBUSTMC_TESTS "Build the C++ unit tests (needs doctest)" OFF)
 option(ROBUSTMC_WERROR "Treat compiler warnings as errors" OFF)
+set(ROBUSTMC_SANITIZE "" CACHE STRING "Sanitizers to build with: address,undefined or thread")
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
@@ -29,6 +30,13 @@ set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 
 if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
   add_compile_options(-Wall -Wextra -Wpedantic -Wshadow $<$<BOOL:${ROBUSTMC_WERROR}>:-Werror>)
+endif()
+
+if(ROBUSTMC_SANITIZE)
+  # The assertions of Eigen and of the standard library catch what lies within an allocation.
+  add_compile_options(-fsanitize=${ROBUSTMC_SANITIZE} -fno-sanitize-recover=all -g1 -O1 -UNDEBUG
+                      -D_GLIBCXX_ASSERTIONS)
+  add_link_options(-fsanitize=${ROBUSTMC_SANITIZE})
 endif()
 
 find_package(Threads REQUIRED)

@@ -13,16 +13,18 @@ namespace robustmc::bindings {
 
 namespace py = pybind11;
 
-/// Of the last two axes.
-inline Strided to_strided(const py::array& array) {
-  const py::dtype type = array.dtype();
+inline Element to_element(const py::dtype& type) {
   const auto kind = type.kind() == 'f'   ? Element::Kind::real
                     : type.kind() == 'c' ? Element::Kind::complex
                     : type.kind() == 'i' ? Element::Kind::signed_integer
                                          : Element::Kind::unsigned_integer;
-  const Element element{kind, static_cast<int>(type.itemsize()),
-                        !type.attr("isnative").cast<bool>()};
-  return {array.data(), element, array.strides(array.ndim() - 2), array.strides(array.ndim() - 1)};
+  return {kind, static_cast<int>(type.itemsize()), !type.attr("isnative").cast<bool>()};
+}
+
+/// Of the last two axes.
+inline Strided to_strided(const py::array& array) {
+  return {array.data(), to_element(array.dtype()), array.strides(array.ndim() - 2),
+          array.strides(array.ndim() - 1)};
 }
 
 template <class T>
@@ -62,5 +64,12 @@ void from_python(py::handle from, Matrix<T>& matrix) {
 }
 
 inline void from_python(py::handle from, double& value) { value = from.cast<double>(); }
+
+template <class T>
+std::vector<T> to_vector(py::handle from) {
+  std::vector<T> values;
+  from_python(from, values);
+  return values;
+}
 
 }  // namespace robustmc::bindings

@@ -2,8 +2,10 @@
 #pragma once
 
 #include <algorithm>
+#include <tuple>
 
 #include "arrays.hpp"
+#include "interpreter.hpp"
 #include "robustmc/robustmc.hpp"
 
 namespace robustmc::bindings {
@@ -26,9 +28,10 @@ Basis<S> to_basis(py::handle basis, Index rows = 0) {
   if (!py::hasattr(basis, "_stack")) {
     const auto transform = [basis](const char* name) {
       return [basis, name](Matrix<S>& x) {
-        const py::gil_scoped_acquire gil;
-        const py::array_t<S, py::array::f_style> copy({x.rows, x.cols}, x.values.data());
-        copy_from(basis.attr(name)(copy), x.values.data(), x.rows, x.cols);
+        with_gil([&] {
+          const py::array_t<S, py::array::f_style> copy({x.rows, x.cols}, x.values.data());
+          copy_from(basis.attr(name)(copy), x.values.data(), x.rows, x.cols);
+        });
       };
     };
     result.to_signals = transform("_to_signals");
@@ -43,8 +46,7 @@ Basis<S> to_basis(py::handle basis, Index rows = 0) {
     result = stacked_bases(first, array.strides(0));
   } else {
     result.of_column = [basis, rows](Index j, S* out) {
-      const py::gil_scoped_acquire gil;
-      copy_from(basis.attr("matrix")(j), out, rows, rows);
+      with_gil([&] { copy_from(basis.attr("matrix")(j), out, rows, rows); });
     };
   }
   return result;
@@ -53,17 +55,51 @@ Basis<S> to_basis(py::handle basis, Index rows = 0) {
 /// `source` is a robustmc._input.Source.
 template <class S>
 MatrixView<S> to_view(py::handle source) {
-  const py::array values = source.attr("values");
   MatrixView<S> view;
-  view.rows = values.shape(0);
-  view.cols = values.shape(1);
-  view.values = to_strided(values);
+  std::tie(view.rows, view.cols) = source.attr("shape").cast<std::pair<Index, Index>>();
+  const py::object values = source.attr("values");
+  if (py::isinstance<py::array>(values)) {
+    view.values = to_strided(values);
+  } else {  // a robustmc._input.sparse.Compressed
+    const py::array data = values.attr("data"), rows = values.attr("rows");
+    view.values = {data.data(), to_element(data.dtype()), data.strides(0), 0};
+    view.pattern = {py::array(values.attr("starts")).data(), rows.data(),
+                    static_cast<int>(rows.itemsize()), std::min(rows.size(), data.size())};
+  }
   if (const py::object mask = source.attr("mask"); !mask.is_none()) {
     view.mask = to_strided(mask);
     view.mask_marks_missing = source.attr("mask_marks_missing").cast<bool>();
   }
   view.basis = to_basis<S>(source.attr("basis"), view.rows);
   return view;
+}
+
+/// `source` is a robustmc._input.chunked.ChunkedSource.
+template <class S>
+DistributedMatrix<S> to_distributed(py::handle source) {
+  DistributedMatrix<S> matrix;
+  std::tie(matrix.rows, matrix.cols) = source.attr("shape").cast<std::pair<Index, Index>>();
+  matrix.element = to_element(source.attr("stored_dtype"));
+  matrix.basis = to_basis<S>(source.attr("basis"), matrix.rows);
+  matrix.sum = [source](const Message& request, Index size) {
+    Message total;
+    with_gil([&] { from_python(source.attr("sum")(to_python(Message(request)), size), total); });
+    return total;
+  };
+  matrix.collect = [source](const Message& request, const auto& receive) {
+    with_gil([&] {
+      const py::cpp_function pass_on(
+          [&](py::handle answer) { receive(to_vector<double>(answer)); });
+      source.attr("collect")(to_python(Message(request)), pass_on);
+    });
+  };
+  return matrix;
+}
+
+/// Returns use(the source as a view, or as a distributed matrix).
+template <class S, class Use>
+auto with_matrix(py::handle source, Use use) {
+  return py::hasattr(source, "collect") ? use(to_distributed<S>(source)) : use(to_view<S>(source));
 }
 
 }  // namespace robustmc::bindings

@@ -26,7 +26,7 @@ foreach(isa IN LISTS ROBUSTMC_INSTRUCTION_SETS)
   if(isa STREQUAL "avx2")
     target_compile_options(${core} PUBLIC -mavx2 -mfma)
   endif()
-  if(NOT MSVC)
+  if(NOT MSVC AND NOT ROBUSTMC_SANITIZE)
     # -O3 would lengthen an install by much. A parent project with no build type gets these too.
     target_compile_options(${core} PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O2 -ftree-vectorize -DNDEBUG>)
   endif()

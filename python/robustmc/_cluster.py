@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _options
+from . import _dense, _options
 from ._fit import Fit
 from ._input import as_source
 from ._recover import recover, solve
@@ -46,7 +46,11 @@ class Clusters:
         ndarray of shape (n, n)
         """
         coefficients = np.where(self.labels < 0, 0, self.fit.coefficients)
-        return np.asarray(np.linalg.pinv(coefficients) @ coefficients)
+        out = _dense.empty(
+            (len(self.labels),) * 2, coefficients.dtype, "representation(), which is"
+        )
+        inverse = np.linalg.pinv(coefficients)
+        return _dense.write(out, lambda columns: inverse @ coefficients[:, columns])
 
     def __repr__(self) -> str:
         sizes = np.bincount(self.labels[self.labels >= 0], minlength=self.n_clusters)
@@ -69,7 +73,8 @@ def cluster(
     Parameters
     ----------
     M : array_like of shape (m, n)
-        One sample per column. NaN or a masked array marks what is missing.
+        One sample per column. NaN or a masked array marks what is missing. In a sparse matrix the
+        stored entries are the observed ones, explicit zeros included.
     n_clusters : int, optional
         Estimated by default, up to 24.
     mask, basis, **options

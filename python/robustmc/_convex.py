@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _options
-from ._input import as_source
-from ._native import core
+from ._input import as_source, is_complex
+from ._native import solvers_for
 from ._progress import Callback, reporting
 from ._warnings import ConvergenceWarning, warn
 from .bases import BasisLike
@@ -81,7 +81,9 @@ def solve_convex(
     Parameters
     ----------
     M : array_like of shape (m, n)
-        One sample per column. NaN or a masked array marks what is missing.
+        One sample per column. NaN or a masked array marks what is missing. In a sparse matrix the
+        stored entries are the observed ones, explicit zeros included. The work is dense and in this
+        process whatever the input, and is refused with a MemoryError if it cannot fit.
     mask : array_like of shape (m, n), optional
         True where observed.
     basis : str, array_like, callable or robustmc.bases.Basis, optional
@@ -108,8 +110,8 @@ def solve_convex(
     >>> solution.rank, solution.gap <= 1e-7
     (2, True)
     """
-    source = as_source(M, mask, basis)
-    solvers = core.complex if source.is_complex else core.real
+    source = as_source(M, mask, basis).in_memory()
+    solvers = solvers_for(is_complex(source))
     with reporting(callback, _options.flag("progress", progress)) as hook:
         options = _options.execution(n_threads, hook) | _options.iterations(lam, tol, max_iter)
         solution = ConvexSolution(**solvers.solve_convex(source, options))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from . import _options
+from ._estimates import solvers_of
 from ._fit import Fit
 from .bases import BasisLike
 
@@ -74,7 +75,8 @@ def diagnose(
     ----------
     fit : Fit
     M, mask : array_like of shape (m, n), optional
-        The samples to measure; those of the fit by default.
+        The samples to measure; those of the fit by default. The stored entries of a sparse matrix
+        are the observed ones. A Dask array is brought into this process: slice a large one.
     basis : optional
         As in `Fit.filter`.
     n_threads : int, optional
@@ -94,7 +96,8 @@ def diagnose(
         fit = fit.filter(M, mask, basis=basis, n_threads=n_threads)
     elif mask is not None or basis is not None:
         raise ValueError("mask and basis need the M that they belong to")
-    measures = fit._solvers.diagnose(fit._model, fit._input(), _options.execution(n_threads))
+    source = fit._input().in_memory()
+    measures = solvers_of(fit._model).diagnose(fit._model, source, _options.execution(n_threads))
     feature, sample, joint, ambiguity, per_dof = measures
     m, r, n_outliers = len(fit.subspace), fit.rank, int(fit.outliers.sum())
     n = max(1, int((~fit.outliers & ~fit.undetermined).sum()))

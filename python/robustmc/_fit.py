@@ -1,19 +1,20 @@
 """The result of a recovery."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _options, _storage
+from . import _dense, _estimates, _options, _storage
 from ._files import PathLike
-from ._input import Source, as_source
-from ._native import core
+from ._input import TASK_THREADS, AnySource, ChunkedSource, as_source, frames, is_complex
+from ._native import core, solvers_for
 from .bases import Basis, BasisLike, PerColumn
 
-if TYPE_CHECKING:
-    from ._native._core import Solvers
+_INSTEAD = "pass a memory-mapped array as out, or ask estimate() for some entries"
+_BYTES_PER_ESTIMATE = 56  # its row and column, in Python and in the core; a link; the value twice
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +65,7 @@ class Fit:
     history: NDArray[np.float64]
     timings: dict[str, float]
     _model: dict[str, Any]
-    _source: Source | None
+    _source: AnySource | None
     _basis: Basis | None  # the shared one, if any
     _per_column: bool
 
@@ -82,7 +83,7 @@ class Fit:
     def center(self) -> NDArray[Any] | None:
         """The mean of the clean samples, of shape (m,); None without ``center=True``."""
         center: NDArray[Any] = self._model["center"]
-        return self._hide_unknown(center.copy()) if center.size else None
+        return np.where(self._hidden_rows, np.nan, center) if center.size else None
 
     @property
     def threshold(self) -> float:
@@ -104,35 +105,113 @@ class Fit:
         """Whether the iterations ended by themselves."""
         return self.status == "converged"
 
-    def low_rank(self) -> NDArray[Any]:
+    def low_rank(self, *, out: Any = None) -> Any:
         """Build the signals ``subspace @ coefficients``, plus the centre.
 
         An unknown feature is NaN; with a basis, an unknown coefficient is taken as zero.
 
+        Parameters
+        ----------
+        out : array of shape (m, n), optional
+            As in `completed`.
+
         Returns
         -------
-        ndarray of shape (m, n)
-        """
-        estimate: NDArray[Any] = self.subspace @ self.coefficients
-        if (center := self.center) is not None:
-            estimate += center[:, None]
-        estimate[:, self.n_observed == 0] = np.nan
-        return self._hide_unknown(estimate)
+        ndarray of shape (m, n), or a lazy Dask array if the input was one
 
-    def completed(self, *, n_threads: int | None = None) -> Any:
+        Raises
+        ------
+        MemoryError
+            If the result cannot fit.
+        """
+        model, hidden = self._model, self._hidden_rows
+        shape, dtype = (len(self.subspace), len(self.scores)), self.subspace.dtype
+        if out is not None:
+            _dense.check_out(out, shape, dtype, [])
+        elif isinstance(self._source, ChunkedSource):
+            job = partial(_estimates.signals_of, model, hidden, TASK_THREADS)
+            return self._source.map(job, dtype)
+        else:
+            out = _dense.empty(shape, dtype, "low_rank() of", _INSTEAD)
+        return _dense.write(
+            out,
+            lambda j: _estimates.signals(
+                model, hidden, self.coefficients[:, j], self.n_observed[j]
+            ),
+        )
+
+    def completed(self, *, out: Any = None, n_threads: int | None = None) -> Any:
         """Build the matrix that was passed, coefficients or not, with its gaps filled.
 
         Observed entries are unchanged, in outliers too. Gaps stay NaN in unknown features and in
         samples with no observation. The input is read again, so it must not have been changed.
 
+        Parameters
+        ----------
+        out : array of shape (m, n), optional
+            Written a few columns at a time, and returned: a memory-mapped array of any floating
+            type, say, or the input itself.
+        n_threads : int, optional
+
         Returns
         -------
-        ndarray of shape (m, n), or a DataFrame with the input's labels
+        ndarray of shape (m, n), a DataFrame with the input's labels, or a lazy Dask array
+
+        Raises
+        ------
+        MemoryError
+            If the result cannot fit.
         """
-        source = self._input()
-        out = np.empty(source.shape, self._model["subspace"].dtype, order="F")
-        self._solvers.complete(self._model, source, out, _options.execution(n_threads))
-        return source.as_given(out)
+        source, model = self._input(), self._model
+        dtype = _estimates.entry_dtype(model, source)
+        if isinstance(source, ChunkedSource):
+            if out is not None:
+                raise TypeError("the result for a Dask array is lazy: call its store(), not out=")
+            return source.map(partial(_estimates.completed, model, dtype, TASK_THREADS), dtype)
+        fill = partial(self._completed_run, n_threads=n_threads)
+        if out is not None:
+            _dense.check_out(out, source.shape, dtype, source.dense_arrays)
+            return _dense.write(out, fill)
+        filled = _dense.write(_dense.empty(source.shape, dtype, "completed() of", _INSTEAD), fill)
+        return filled if source.labels is None else frames.with_labels(filled, source.labels)
+
+    def estimate(self, rows: ArrayLike, columns: ArrayLike, *, n_threads: int | None = None) -> Any:
+        """The estimate of some entries, without building the matrix.
+
+        At a gap it is what `completed` has there. At an observed entry it is the model's value,
+        not the observation. Only the columns named are read.
+
+        Parameters
+        ----------
+        rows, columns : int or array_like of int
+            Positions, paired and broadcast as in ``M[rows, columns]``.
+        n_threads : int, optional
+
+        Returns
+        -------
+        ndarray of their shape
+
+        Examples
+        --------
+        >>> import numpy as np, robustmc
+        >>> M = np.outer([1, 2, 3], [1.0, 2, 3, 4, 5])
+        >>> M[2, 4] = np.nan
+        >>> robustmc.recover(M).estimate([2, 0], [4, 1]).round(9).tolist()
+        [15.0, 2.0]
+        """
+        source, model = self._input(), self._model
+        i, j = np.broadcast_arrays(
+            _options.positions("rows", rows, source.shape[0]),
+            _options.positions("columns", columns, source.shape[1]),
+        )
+        core.require_memory(_BYTES_PER_ESTIMATE * i.size, f"{i.size} estimates")
+        if isinstance(source, ChunkedSource):
+            job = partial(_estimates.at_entries, model, TASK_THREADS)
+            found = source.at_entries(job, i.ravel(), j.ravel())
+        else:
+            found = _estimates.at_entries(model, n_threads, source, i.ravel(), j.ravel())
+        dtype = _estimates.entry_dtype(model, source)
+        return (found if dtype.kind == "c" else found.real).astype(dtype).reshape(i.shape)[()]
 
     def filter(
         self,
@@ -147,6 +226,8 @@ class Fit:
         Parameters
         ----------
         M_new : array_like of shape (m, n_new)
+            In any form that `recover` takes. If it is sparse, its stored entries are the observed
+            ones, explicit zeros included.
         mask : array_like of shape (m, n_new), optional
             True where observed.
         basis : optional
@@ -162,17 +243,17 @@ class Fit:
         if basis is None and self._per_column:
             raise ValueError("each column of this fit had its own basis: pass those of M_new too")
         source = as_source(M_new, mask, old if basis is None else basis)
-        if source.values.dtype.kind == "c" and not source.basis and self._solvers is core.real:
+        was_complex = np.iscomplexobj(self.subspace)
+        if source.stored_dtype.kind == "c" and not source.basis and not was_complex:
             raise TypeError("M_new is complex, but this fit is of real data")
         fields = fields_from(source)
-        solvers = core.complex if source.is_complex else self._solvers
+        solvers = solvers_for(was_complex or is_complex(source))
         model = self._model
         if fields["_basis"] != old:
             model = solvers.change_basis(model, old, fields["_basis"])
         else:
             fields["feature_names"] = self._same_features(source.feature_names)
-            if solvers is not self._solvers:
-                model = solvers.change_basis(model, None, None)  # only makes it complex
+            model = solvers.checked_model(model)  # which makes it complex, if the source is
         columns = solvers.filter(model, source, _options.execution(n_threads))
         return replace(self, **columns, **fields, _model=model)
 
@@ -183,26 +264,26 @@ class Fit:
         """
         _storage.write(vars(self), path)
 
+    def _completed_run(self, columns: slice, n_threads: int | None) -> NDArray[Any]:
+        part = self._input().columns(columns).in_memory()
+        dtype = _estimates.entry_dtype(self._model, part)
+        return _estimates.completed(self._model, dtype, n_threads, part)
+
     def _same_features(self, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
         for old, new in zip(self.feature_names or (), names or (), strict=False):
             if old != new:
                 raise ValueError(f"the fit has the feature {old!r} where the new data has {new!r}")
         return self.feature_names or names
 
-    def _input(self) -> Source:
+    def _input(self) -> AnySource:
         if self._source is None:
             raise ValueError("this fit does not hold its input; call fit.filter(M) on it first")
         return self._source
 
-    def _hide_unknown(self, signals: NDArray[Any]) -> NDArray[Any]:
-        # In another basis every row has a part of an unknown coefficient, which is taken as zero.
-        if self._basis is None:
-            signals[self.unknown_features] = np.nan
-        return signals
-
     @property
-    def _solvers(self) -> "Solvers":
-        return core.complex if np.iscomplexobj(self._model["subspace"]) else core.real
+    def _hidden_rows(self) -> NDArray[np.bool_]:
+        # In another basis every row has a part of an unknown coefficient, which is taken as zero.
+        return self.unknown_features & (self._basis is None)
 
     def __repr__(self) -> str:
         return (
@@ -212,7 +293,7 @@ class Fit:
         )
 
 
-def fields_from(source: Source) -> dict[str, Any]:
+def fields_from(source: AnySource) -> dict[str, Any]:
     """The fields of a Fit that its input decides."""
     per_column = isinstance(source.basis, PerColumn)
     return {
@@ -235,6 +316,6 @@ def load(path: PathLike) -> Fit:
     """
     try:
         fit = Fit(**_storage.read(path), _source=None)
-        return replace(fit, _model=fit._solvers.change_basis(fit._model, None, None))  # checks it
+        return replace(fit, _model=_estimates.solvers_of(fit._model).checked_model(fit._model))
     except _storage.DAMAGE as error:
         raise ValueError(f"{path} cannot be read as a robustmc fit: {error}") from error

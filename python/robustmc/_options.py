@@ -1,9 +1,11 @@
 """Type checks of options. The core checks their ranges."""
 
 import numbers
+import threading
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 RandomState = int | np.random.Generator | np.random.RandomState | None
 
@@ -37,6 +39,19 @@ def choice(name: str, value: Any, allowed: tuple[str, ...]) -> str:
     return value
 
 
+def positions(name: str, value: Any, size: int) -> NDArray[np.int64]:
+    """Indices into an axis, with negative ones counted from its end."""
+    array = np.asarray(value)
+    if array.size == 0:
+        return array.astype(np.int64)
+    if array.dtype.kind not in "iu":
+        raise TypeError(f"{name} must hold integer positions, not {array.dtype}")
+    for extreme in (int(array.min()), int(array.max())):
+        if not -size <= extreme < size:
+            raise IndexError(f"{name} holds {extreme}, but there are {size}")
+    return np.asarray(array.astype(np.int64) % size)
+
+
 def seed(random_state: RandomState) -> int:
     """A 64-bit seed for the core. NumPy's global state is never touched."""
     if isinstance(random_state, np.random.RandomState):
@@ -54,7 +69,8 @@ def seed(random_state: RandomState) -> int:
 def execution(n_threads: Any, hook: Any = None) -> dict[str, Any]:
     if n_threads is not None and integer("n_threads", n_threads, _INT32_LIMIT) < 1:
         raise ValueError(f"n_threads must be at least 1, or None for all cores, not {n_threads}")
-    return {"n_threads": int(n_threads or 0), "callback": hook}
+    interruptible = threading.current_thread() is threading.main_thread()  # only it gets signals
+    return {"n_threads": int(n_threads or 0), "callback": hook, "interruptible": interruptible}
 
 
 def iterations(lam: Any, tol: Any, max_iter: Any) -> dict[str, Any]:

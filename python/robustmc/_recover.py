@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from . import _options
 from ._fit import Fit, fields_from
-from ._input import Source, as_source
-from ._native import core
+from ._input import AnySource, as_source, is_complex
+from ._native import solvers_for
 from ._progress import Callback, reporting
 from ._warnings import ConvergenceWarning, CoverageWarning, warn
 from .bases import BasisLike
@@ -42,7 +42,8 @@ def recover(
     M : array_like of shape (m, n)
         One sample per column, real or complex. NaN or a masked array marks what is missing. An
         array is read in place and never changed. A DataFrame too has a sample per column: pass
-        ``frame.T`` for the usual table.
+        ``frame.T`` for the usual table. It may also be memory-mapped, a Dask array, or a SciPy
+        sparse matrix, whose stored entries are the observed ones, explicit zeros included.
     mask : array_like of shape (m, n), optional
         True where observed.
     basis : str, array_like, callable or robustmc.bases.Basis, optional
@@ -82,6 +83,13 @@ def recover(
     -------
     Fit
 
+    Raises
+    ------
+    ValueError, TypeError
+        For a bad argument, or a matrix with too few observations to fit.
+    MemoryError
+        If the work cannot fit, with the size that it would need.
+
     Warns
     -----
     CoverageWarning
@@ -114,7 +122,7 @@ def recover(
 
 
 def solve(
-    function: str, source: Source, given: dict[str, Any], **extra: Any
+    function: str, source: AnySource, given: dict[str, Any], **extra: Any
 ) -> tuple[Fit, dict[str, Any]]:
     """Call a core function that takes the options of `recover`; give the fit and the rest."""
     options = _options.iterations(given["lam"], given["tol"], given["max_iter"]) | {
@@ -125,10 +133,9 @@ def solve(
         "random_seed": _options.seed(given["random_state"]),
         **extra,
     }
-    solvers = core.complex if source.is_complex else core.real
     with reporting(given["callback"], _options.flag("progress", given["progress"])) as hook:
         options |= _options.execution(given["n_threads"], hook)
-        found = getattr(solvers, function)(source, options)
+        found = getattr(solvers_for(is_complex(source)), function)(source, options)
     fit = Fit(
         **found["columns"],
         **found["summary"],

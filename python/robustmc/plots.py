@@ -81,7 +81,8 @@ def contributions(fit: Fit, sample: int, ax: Any = None) -> Any:
     elif source.basis is not None:
         estimate = source.basis.forward(estimate)
     units = fit._model["feature_scale"] * fit._model["score_unit"]
-    residual = ((source.given or source).with_nan([sample]) - estimate)[:, 0] * units
+    observed = source.columns(slice(sample % n, sample % n + 1)).in_memory().with_nan()
+    residual = (observed - estimate)[:, 0] * units
     residual = np.abs(residual) if np.iscomplexobj(residual) else residual
 
     ax, places = _axes(ax), np.arange(len(residual))

@@ -1,9 +1,11 @@
 // Robust low-rank recovery from a matrix with missing entries and wholly corrupted columns.
 //
 // Scalar is double or std::complex<double>. A bad argument throws std::invalid_argument, with the
-// cause. Results are the same, bit for bit, for any number of threads.
+// cause; work that cannot fit in memory throws std::bad_alloc, with the size that it would need.
+// Results are the same, bit for bit, for any number of threads.
 #pragma once
 
+#include "robustmc/distributed.hpp"
 #include "robustmc/export.hpp"
 #include "robustmc/options.hpp"
 #include "robustmc/results.hpp"
@@ -26,6 +28,15 @@ ROBUSTMC_API Columns<Scalar> filter(const Model<Scalar>& model, const MatrixView
 template <class Scalar>
 ROBUSTMC_API void complete(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,
                            const OutputView<Scalar>& out, const Execution& execution = {});
+
+/// The estimate of entry (rows[p], cols[p]) for each p, observed or not: what `complete` would
+/// write into a gap there. Only those columns are read.
+template <class Scalar>
+ROBUSTMC_API std::vector<Scalar> estimate(const Model<Scalar>& model,
+                                          const MatrixView<Scalar>& matrix,
+                                          const std::vector<Index>& rows,
+                                          const std::vector<Index>& cols,
+                                          const Execution& execution = {});
 
 /// Recovers the matrix, and groups its columns by the subspaces that they lie in.
 template <class Scalar>
@@ -54,6 +65,10 @@ ROBUSTMC_API Basis<Scalar> stacked_bases(const MatrixView<Scalar>& first, Index 
 template <class Scalar>
 ROBUSTMC_API Model<Scalar> change_basis(Model<Scalar> model, const Basis<Scalar>& from,
                                         const Basis<Scalar>& to);
+
+/// Throws std::bad_alloc, naming `purpose` and both sizes, unless this many more bytes fit within
+/// the free memory and the limits on this process.
+ROBUSTMC_API void require_memory(double bytes, const std::string& purpose);
 
 /// The library's version, as "major.minor.patch".
 ROBUSTMC_API const char* version();

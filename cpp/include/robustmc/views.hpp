@@ -54,6 +54,15 @@ struct Strided {
   Index col_stride = 0;
 };
 
+/// Where the stored entries of a sparse matrix lie, in compressed columns: those of column j are
+/// numbers starts[j] to starts[j + 1] - 1, and their `rows` ascend.
+struct Pattern {
+  const void* starts = nullptr;
+  const void* rows = nullptr;
+  int index_bytes = 8;  ///< Both arrays hold signed integers of this size: 4 or 8.
+  Index n_stored = 0;
+};
+
 /// The orthonormal basis that a matrix's entries are coefficients in: column j holds G_j^H x_j for
 /// a signal x_j. Set both transforms, or `of_column`, or nothing for the standard basis.
 template <class Scalar>
@@ -81,6 +90,11 @@ struct MatrixView {
   Strided mask;  ///< Optional: nonzero where observed, or where missing if `mask_marks_missing`.
   bool mask_marks_missing = false;
   Basis<Scalar> basis;
+  /// Optional: only the entries stored here are observed, zeros included. Their values lie
+  /// `values.row_stride` bytes apart.
+  Pattern pattern;
+
+  bool is_sparse() const { return pattern.starts != nullptr; }
 };
 
 /// The type that the library computes in for stored numbers of type T.
@@ -107,6 +121,18 @@ MatrixView<ScalarFor<T>> column_major(const T* data, Index rows, Index cols) {
 template <class T>
 MatrixView<ScalarFor<T>> row_major(const T* data, Index rows, Index cols) {
   return strided(data, rows, cols, cols, 1);
+}
+
+/// A sparse matrix, whose stored entries are the observed ones. See Pattern.
+template <class T, class Integer>
+MatrixView<ScalarFor<T>> compressed_columns(const T* values, const Integer* row_numbers,
+                                            const Integer* starts, Index rows, Index cols) {
+  static_assert(std::is_integral_v<Integer> && std::is_signed_v<Integer>);
+  MatrixView<ScalarFor<T>> view = strided(values, rows, cols, 1, 0);
+  if (!starts) return strided<T>(nullptr, rows, cols, 1, 0);  // refused wherever it is used
+  view.pattern = {starts, row_numbers, static_cast<int>(sizeof(Integer)),
+                  cols > 0 ? starts[cols] : 0};
+  return view;
 }
 
 /// Writable memory for a result, with strides counted in entries.

@@ -1,13 +1,12 @@
 // The public functions that make and change bases.
 #include <memory>
-#include <numeric>
 
 #include "api/checks.hpp"
 #include "basis/convert.hpp"
 #include "basis/unitary.hpp"
 #include "linalg/products.hpp"
 #include "robustmc/robustmc.hpp"
-#include "runtime/errors.hpp"
+#include "runtime/memory.hpp"
 
 namespace robustmc {
 
@@ -19,9 +18,8 @@ template <class S>
 Indices columns_of_square(const MatrixView<S>& g) {
   check(g);
   if (g.rows != g.cols) refuse("a basis must be square, not ", g.rows, " x ", g.cols);
-  Indices columns(g.cols);
-  std::iota(columns.begin(), columns.end(), 0);
-  return columns;
+  require_room(bytes_of<S>(g.rows, g.cols), "a basis of ", g.rows, " vectors");
+  return consecutive(g.cols);
 }
 
 }  // namespace

@@ -1,14 +1,19 @@
 #include "api/checks.hpp"
 
 #include "basis/convert.hpp"
+#include "basis/reader.hpp"
 #include "basis/unitary.hpp"
-#include "runtime/errors.hpp"
+#include "runtime/memory.hpp"
 
 namespace robustmc::detail {
 namespace {
 
 // More threads than any machine has cores: a number above this is a mistake.
 constexpr int kMostThreads = 4096;
+// Every call holds about this many numbers for each feature, whatever the rank,
+constexpr Index kNumbersPerFeature = 32;
+// and this many bases, if each column has its own.
+constexpr double kBasesAtOnce = 8;
 
 void check_iterations(const std::optional<double>& lam, double tol, Index max_iter) {
   if (lam && !(*lam > 0 && std::isfinite(*lam)))
@@ -28,24 +33,81 @@ bool has_shape(const Factors<S>& factors, Index rows, Index center_rows) {
          length(factors.center) == center_rows;
 }
 
+template <class S>
+bool is_finite(const Factors<S>& factors) {
+  return as_eigen(factors.directions).allFinite() && as_eigen(factors.strength).allFinite() &&
+         as_eigen(factors.center).allFinite();
+}
+
+template <class S>
+void check_matrix(Index rows, Index cols, const Element& element, const Basis<S>& basis) {
+  if (rows < 1 || cols < 1) {
+    refuse("the matrix is empty: it has ", rows, " features (rows) and ", cols,
+           " samples (columns), and needs at least one of each");
+  }
+  if (!can_convert<S>(element)) {
+    refuse(
+        "the matrix's entries must be integers of 1, 2, 4 or 8 bytes, or floating-point numbers "
+        "from half to long double; complex ones need a complex view");
+  }
+  require_room(bytes_of<S>(kNumbersPerFeature, rows) +
+                   (basis.of_column ? kBasesAtOnce * bytes_of<S>(rows, rows) : 0),
+               "a matrix of ", rows, " features; samples go in columns");
+  check(basis, rows);
+}
+
+void check(const Pattern& pattern) {
+  if (pattern.index_bytes != 4 && pattern.index_bytes != 8)
+    refuse("a sparse matrix's indices must have 4 or 8 bytes, not ", pattern.index_bytes);
+  if (pattern.n_stored < 0) refuse("a sparse matrix cannot store ", pattern.n_stored, " entries");
+  if (pattern.n_stored > 0 && !pattern.rows) refuse("a sparse matrix's rows are a null pointer");
+}
+
 }  // namespace
 
 template <class S>
 void check(const MatrixView<S>& matrix) {
-  if (matrix.rows < 1 || matrix.cols < 1) {
-    refuse("the matrix is empty: it has ", matrix.rows, " features (rows) and ", matrix.cols,
-           " samples (columns), and needs at least one of each");
-  }
-  if (!matrix.values.data) refuse("the matrix's data is a null pointer");
-  if (!can_convert<S>(matrix.values.element)) {
-    refuse(
-        "the matrix's entries must be integers of 1, 2, 4 or 8 bytes, or floating-point numbers "
-        "of 2, 4 or 8; complex ones need a complex view");
-  }
+  check_matrix(matrix.rows, matrix.cols, matrix.values.element, matrix.basis);
+  if (!matrix.values.data && (!matrix.is_sparse() || matrix.pattern.n_stored > 0))
+    refuse("the matrix's data is a null pointer");
+  if (matrix.is_sparse()) check(matrix.pattern);
+  if (matrix.mask.data && matrix.is_sparse())
+    refuse("a sparse matrix takes no mask: its stored entries are the observed ones");
   if (matrix.mask.data && matrix.mask.element.bytes != 1) {
     refuse("the mask must have one byte for each entry, not ", matrix.mask.element.bytes);
   }
-  check(matrix.basis, matrix.rows);
+}
+
+template <class S>
+void check(const DistributedMatrix<S>& matrix) {
+  if (!matrix.sum || !matrix.collect) refuse("a distributed matrix needs both sum and collect");
+  if (matrix.basis.of_column)
+    refuse("a distributed matrix can have one basis for all columns, but not one for each");
+  check_matrix(matrix.rows, matrix.cols, matrix.element, matrix.basis);
+}
+
+template <class S>
+void check(const OutputView<S>& out, const MatrixView<S>& matrix) {
+  if (!out.data) refuse("the output's data is a null pointer");
+  const Index down = std::abs(out.row_stride), across = std::abs(out.col_stride);
+  const bool apart = (matrix.rows == 1 || down > 0) && (matrix.cols == 1 || across > 0) &&
+                     (matrix.rows == 1 || matrix.cols == 1 || across / down >= matrix.rows ||
+                      down / across >= matrix.cols);
+  if (!apart) {
+    refuse("the output's strides, ", out.row_stride, " and ", out.col_stride,
+           ", do not keep the entries of a ", matrix.rows, " x ", matrix.cols, " matrix apart");
+  }
+}
+
+template <class S>
+void check_entries(const MatrixView<S>& matrix, const Indices& rows, const Indices& cols) {
+  if (rows.size() != cols.size())
+    refuse("there are ", rows.size(), " rows but ", cols.size(), " columns; they go in pairs");
+  for (Index p = 0; p < length(rows); ++p) {
+    if (rows[p] >= 0 && rows[p] < matrix.rows && cols[p] >= 0 && cols[p] < matrix.cols) continue;
+    refuse("entry (", rows[p], ", ", cols[p], ") is outside the ", matrix.rows, " x ", matrix.cols,
+           " matrix");
+  }
 }
 
 template <class S>
@@ -59,6 +121,10 @@ void check(const Model<S>& model, Index rows) {
                      length(model.origin) == r && has_shape(model.to_subspace, r, r) &&
                      length(model.leverage_center) == r && has_shape(model.leverage_whitener, r, r);
   if (!whole) refuse("the model is empty, or the sizes of its parts do not agree");
+  if (!is_finite(model.judge) || !is_finite(model.filling()) ||
+      !is_feature_scale(as_eigen(model.feature_scale)) || !(model.cutoff.threshold >= 0)) {
+    refuse("the model has a direction, scale or threshold that is not a valid number");
+  }
   if (rows != m) {
     refuse("the fit has ", m, " features, but the matrix has ", rows,
            " rows; samples go in columns");
@@ -94,10 +160,10 @@ void check_free_of_basis(const Model<S>& model) {
   }
 }
 
-template <class S>
-void check(const RecoverOptions& options, const MatrixView<S>& matrix) {
-  const Index rows = matrix.rows, cols = matrix.cols;
-  if (options.scale && matrix.basis.of_column) {
+void check(const RecoverOptions& options, Index rows, Index cols, bool own_bases) {
+  if (options.method < Method::automatic || options.method > Method::admm)
+    refuse("method must be automatic, filter or admm");
+  if (options.scale && own_bases) {
     refuse("scale needs the same features in every column, but each has a basis of its own");
   }
   check(static_cast<const Execution&>(options));
@@ -112,11 +178,19 @@ void check(const RecoverOptions& options, const MatrixView<S>& matrix) {
   }
 }
 
-#define INSTANTIATE(S)                                                 \
-  template void check<S>(const MatrixView<S>&);                        \
-  template void check<S>(const RecoverOptions&, const MatrixView<S>&); \
-  template void check<S>(const Basis<S>&, Index);                      \
-  template void check_free_of_basis<S>(const Model<S>&);               \
+void check(const ClusterOptions& options, Index rows, Index cols, bool own_bases) {
+  check(static_cast<const RecoverOptions&>(options), rows, cols, own_bases);
+  if (options.n_clusters && (*options.n_clusters < 1 || *options.n_clusters > cols))
+    refuse("n_clusters must be between 1 and the ", cols, " samples, not ", *options.n_clusters);
+}
+
+#define INSTANTIATE(S)                                                                  \
+  template void check<S>(const MatrixView<S>&);                                         \
+  template void check<S>(const DistributedMatrix<S>&);                                  \
+  template void check<S>(const OutputView<S>&, const MatrixView<S>&);                   \
+  template void check_entries<S>(const MatrixView<S>&, const Indices&, const Indices&); \
+  template void check<S>(const Basis<S>&, Index);                                       \
+  template void check_free_of_basis<S>(const Model<S>&);                                \
   template void check<S>(const Model<S>&, Index);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 

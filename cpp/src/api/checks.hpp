@@ -1,6 +1,7 @@
 // Every check of a caller's arguments. Each throws std::invalid_argument with the cause.
 #pragma once
 
+#include "robustmc/distributed.hpp"
 #include "robustmc/options.hpp"
 #include "robustmc/results.hpp"
 
@@ -9,6 +10,9 @@ namespace robustmc::detail {
 template <class S>
 void check(const MatrixView<S>& matrix);
 
+template <class S>
+void check(const DistributedMatrix<S>& matrix);
+
 /// That the model's parts fit each other, and a matrix with this many rows.
 template <class S>
 void check(const Model<S>& model, Index rows);
@@ -16,8 +20,17 @@ void check(const Model<S>& model, Index rows);
 void check(const Execution& execution);
 void check(const ConvexOptions& options);
 
+/// For a matrix of this shape. `own_bases` says that each column has a basis of its own.
+void check(const RecoverOptions& options, Index rows, Index cols, bool own_bases);
+void check(const ClusterOptions& options, Index rows, Index cols, bool own_bases);
+
+/// That (rows[p], cols[p]) is an entry of the matrix for each p.
 template <class S>
-void check(const RecoverOptions& options, const MatrixView<S>& matrix);
+void check_entries(const MatrixView<S>& matrix, const std::vector<Index>& rows,
+                   const std::vector<Index>& cols);
+
+template <class S>
+void check(const OutputView<S>& out, const MatrixView<S>& matrix);
 
 template <class S>
 void check(const Basis<S>& basis, Index rows);

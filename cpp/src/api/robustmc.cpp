@@ -2,13 +2,15 @@
 #include "robustmc/robustmc.hpp"
 
 #include "api/checks.hpp"
-#include "runtime/errors.hpp"
+#include "runtime/memory.hpp"
 #include "solvers/cluster.hpp"
 #include "solvers/convex.hpp"
 #include "solvers/diagnose.hpp"
 #include "solvers/fill.hpp"
 #include "solvers/filter.hpp"
 #include "solvers/pipeline.hpp"
+#include "solvers/remote_matrix.hpp"
+#include "solvers/requests.hpp"
 
 namespace robustmc {
 
@@ -16,60 +18,116 @@ using namespace detail;
 
 namespace {
 
-// A call that applies a model to a matrix.
 template <class S>
-struct Application {
-  Application(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution)
-      : context((check(matrix), check(model, matrix.rows), check(execution), execution)),
-        all(context.pool, Reader<S>(matrix, as_eigen(model.feature_scale))) {
-    if (matrix.basis.of_column) check_free_of_basis(model);
-  }
+LocalMatrix<S> open(Context& context, const MatrixView<S>& matrix) {
+  return {context, matrix};
+}
 
-  Context context;
-  ColumnSet<S> all;
-};
+template <class S>
+RemoteMatrix<S> open(Context& context, const DistributedMatrix<S>& matrix) {
+  return {context, matrix};
+}
+
+// The two ways to begin a call: each checks the arguments, and gives `work` the opened matrix.
+
+template <class Given, class Options, class Work>
+auto fitting(const Given& given, const Options& options, Work work) {
+  check(given);
+  check(options, given.rows, given.cols, static_cast<bool>(given.basis.of_column));
+  Context context(options, options.random_seed);
+  auto matrix = open(context, given);
+  return work(matrix, options);
+}
+
+template <class S, class Given, class Work>
+auto applying(const Model<S>& model, const Given& given, const Execution& execution, Work work) {
+  check(given);
+  check(model, given.rows);
+  check(execution);
+  if (given.basis.of_column) check_free_of_basis(model);
+  Context context(execution);
+  auto matrix = open(context, given);
+  matrix.feature_scale = as_eigen(model.feature_scale);
+  return work(matrix);
+}
+
+template <class S, class Given>
+Columns<S> filter_any(const Model<S>& model, const Given& given, const Execution& execution) {
+  return applying(model, given, execution, [&](WholeMatrix<S>& matrix) {
+    Columns<S> columns = judge_columns(matrix, model);
+    express(matrix.context.pool, model, columns);
+    return columns;
+  });
+}
 
 }  // namespace
 
 template <class S>
 Fit<S> recover(const MatrixView<S>& matrix, const RecoverOptions& options) {
-  check(matrix);
-  check(options, matrix);
-  return run_pipeline(matrix, options);
+  return fitting(matrix, options, run_pipeline<S>);
+}
+
+template <class S>
+Fit<S> recover(const DistributedMatrix<S>& matrix, const RecoverOptions& options) {
+  return fitting(matrix, options, run_pipeline<S>);
 }
 
 template <class S>
 Clusters<S> cluster(const MatrixView<S>& matrix, const ClusterOptions& options) {
-  check(matrix);
-  check(options, matrix);
-  if (options.n_clusters && (*options.n_clusters < 1 || *options.n_clusters > matrix.cols)) {
-    refuse("n_clusters must be between 1 and the ", matrix.cols, " samples, not ",
-           *options.n_clusters);
-  }
-  return cluster_columns(matrix, options);
+  return fitting(matrix, options, cluster_columns<S>);
+}
+
+template <class S>
+Clusters<S> cluster(const DistributedMatrix<S>& matrix, const ClusterOptions& options) {
+  return fitting(matrix, options, cluster_columns<S>);
 }
 
 template <class S>
 Columns<S> filter(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution) {
-  Application<S> call(model, matrix, execution);
-  Columns<S> columns = judge_columns(call.context, call.all, model);
-  express(call.context.pool, model, columns);
-  return columns;
+  return filter_any(model, matrix, execution);
+}
+
+template <class S>
+Columns<S> filter(const Model<S>& model, const DistributedMatrix<S>& matrix,
+                  const Execution& execution) {
+  return filter_any(model, matrix, execution);
 }
 
 template <class S>
 void complete(const Model<S>& model, const MatrixView<S>& matrix, const OutputView<S>& out,
               const Execution& execution) {
-  if (!out.data) refuse("the output's data is a null pointer");
-  Application<S> call(model, matrix, execution);
-  fill_gaps(call.all, Subspace<S>(model.filling()), out);
+  applying(model, matrix, execution, [&](LocalMatrix<S>& local) {
+    check(out, matrix);
+    fill_gaps(local.all(), Subspace<S>(model.filling()), out);
+  });
+}
+
+template <class S>
+std::vector<S> estimate(const Model<S>& model, const MatrixView<S>& matrix, const Indices& rows,
+                        const Indices& cols, const Execution& execution) {
+  return applying(model, matrix, execution, [&](LocalMatrix<S>& local) {
+    check_entries(matrix, rows, cols);
+    return estimate_entries(local, Subspace<S>(model.filling()), rows, cols);
+  });
 }
 
 template <class S>
 Diagnosis diagnose(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution) {
-  Application<S> call(model, matrix, execution);
-  return measure_conditions(call.context, call.all, model,
-                            judge_columns(call.context, call.all, model));
+  return applying(model, matrix, execution, [&](LocalMatrix<S>& local) {
+    return measure_conditions(local.context, local.all(), model, judge_columns(local, model));
+  });
+}
+
+template <class S>
+Message answer(const MatrixView<S>& part, Index first, const Message& request,
+               const Execution& execution) {
+  check(part);
+  check(execution);
+  if (first < 0) refuse("a part cannot begin at column ", first);
+  if (part.basis.of_column) refuse("the columns of a part cannot have bases of their own");
+  Context context(execution);
+  LocalMatrix<S> local(context, part, first);
+  return answer_request(local, first, request);
 }
 
 template <class S>
@@ -78,6 +136,8 @@ ConvexSolution<S> solve_convex(const MatrixView<S>& matrix, const ConvexOptions&
   check(options);
   return solve_whole_matrix(matrix, options);
 }
+
+void require_memory(double bytes, const std::string& purpose) { require_room(bytes, purpose); }
 
 const char* version() { return ROBUSTMC_VERSION; }
 
@@ -90,13 +150,19 @@ BuildInfo build_info() {
   return {ROBUSTMC_INSTRUCTION_SET, EIGEN_VERSION_STRING, compiler, default_thread_count()};
 }
 
-#define INSTANTIATE(S)                                                                     \
-  template Fit<S> recover<S>(const MatrixView<S>&, const RecoverOptions&);                 \
-  template Columns<S> filter<S>(const Model<S>&, const MatrixView<S>&, const Execution&);  \
-  template void complete<S>(const Model<S>&, const MatrixView<S>&, const OutputView<S>&,   \
-                            const Execution&);                                             \
-  template Clusters<S> cluster<S>(const MatrixView<S>&, const ClusterOptions&);            \
-  template Diagnosis diagnose<S>(const Model<S>&, const MatrixView<S>&, const Execution&); \
+#define INSTANTIATE(S)                                                                           \
+  template Fit<S> recover<S>(const MatrixView<S>&, const RecoverOptions&);                       \
+  template Columns<S> filter<S>(const Model<S>&, const MatrixView<S>&, const Execution&);        \
+  template void complete<S>(const Model<S>&, const MatrixView<S>&, const OutputView<S>&,         \
+                            const Execution&);                                                   \
+  template Clusters<S> cluster<S>(const MatrixView<S>&, const ClusterOptions&);                  \
+  template Fit<S> recover<S>(const DistributedMatrix<S>&, const RecoverOptions&);                \
+  template Clusters<S> cluster<S>(const DistributedMatrix<S>&, const ClusterOptions&);           \
+  template Columns<S> filter<S>(const Model<S>&, const DistributedMatrix<S>&, const Execution&); \
+  template Message answer<S>(const MatrixView<S>&, Index, const Message&, const Execution&);     \
+  template std::vector<S> estimate<S>(const Model<S>&, const MatrixView<S>&, const Indices&,     \
+                                      const Indices&, const Execution&);                         \
+  template Diagnosis diagnose<S>(const Model<S>&, const MatrixView<S>&, const Execution&);       \
   template ConvexSolution<S> solve_convex<S>(const MatrixView<S>&, const ConvexOptions&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 

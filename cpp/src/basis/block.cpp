@@ -4,14 +4,9 @@
 #include "linalg/skinny.hpp"
 
 namespace robustmc::detail {
-namespace {
 
 // A packed column meets one short row of U at a time, so these go by fixed lanes, not by loops
 // whose length is known only at run time.
-template <class S>
-using Lane = Eigen::Map<const Eigen::Matrix<S, kTile, 1>>;
-
-}  // namespace
 
 template <class S>
 void Block<S>::correlate(const Frame<S>& u, const S* x, MatOut<S> out) const {
@@ -20,9 +15,9 @@ void Block<S>::correlate(const Frame<S>& u, const S* x, MatOut<S> out) const {
   if (has_bases()) return add_product<S>(out, u.columns, as_signals(x), Product::adjoint_left);
   for (Index j = 0; j < cols; ++j) {
     for (Index d = 0; d < u.rank(); d += kTile) {
-      Eigen::Matrix<S, kTile, 1> sum = Eigen::Matrix<S, kTile, 1>::Zero();
+      Lane<S> sum = Lane<S>::Zero();
       for (Index p = starts[j]; p < starts[j + 1]; ++p)
-        sum += Lane<S>(&u.rows(d, listed[p])) * x[p];
+        sum += lane_at(&u.rows(d, listed[p])) * x[p];
       std::copy_n(sum.data(), std::min(kTile, u.rank() - d), &out(d, j));
     }
   }
@@ -44,9 +39,9 @@ void Block<S>::subtract(const Frame<S>& u, MatIn<S> c, const S* x, S* out) const
       own.head(u.rank()) = c.col(j);
       for (Index p = starts[j]; p < starts[j + 1]; ++p) {
         const S* row = u.rows.data() + listed[p] * size;
-        Eigen::Matrix<S, kTile, 1> sum = Eigen::Matrix<S, kTile, 1>::Zero();
+        Lane<S> sum = Lane<S>::Zero();
         for (Index d = 0; d < size; d += kTile)
-          sum += Lane<S>(row + d).conjugate().cwiseProduct(Lane<S>(&own[d]));
+          sum += lane_at(row + d).conjugate().cwiseProduct(lane_at(&own[d]));
         out[p] = x[p] - sum.sum();
       }
     }
@@ -63,7 +58,7 @@ void Block<S>::accumulate(MatIn<S> w, const S* x, MatOut<S> out) const {
   for (Index j = 0; j < cols; ++j) {
     Index d = 0;
     for (; d + kTile <= w.rows(); d += kTile) {
-      const Eigen::Matrix<S, kTile, 1> own = Lane<S>(w.col(j).data() + d);
+      const Lane<S> own = lane_at(w.col(j).data() + d);
       for (Index p = starts[j]; p < starts[j + 1]; ++p)
         out.template block<kTile, 1>(d, listed[p]) += own * conj(x[p]);
     }
@@ -121,9 +116,7 @@ Mat<S> Block<S>::as_signals(const S* x) const {
 
 template <class S>
 void Block<S>::clear_gaps(S* x) const {
-  for (Index j = 0; j < cols; ++j) {
-    for (Index p = starts[j]; p < starts[j + 1]; ++p) x[j * rows + listed[p]] = 0;
-  }
+  for (Index j = 0; j < cols; ++j) clear_gaps(j, x + j * rows);
 }
 
 #define INSTANTIATE(S) template struct Block<S>;

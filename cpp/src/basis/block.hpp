@@ -51,6 +51,10 @@ struct Block {
   void observe(MatIn<S> signals, S* x) const;
   /// signals += R^H x
   void add_to(const S* x, MatOut<S> signals) const;
+  /// Zeroes the missing rows in one whole column, of a block that is not packed.
+  void clear_gaps(Index j, S* column) const {
+    for (Index p = starts[j]; p < starts[j + 1]; ++p) column[listed[p]] = 0;
+  }
 
  private:
   Mat<S> as_signals(const S* x) const;

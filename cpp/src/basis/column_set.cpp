@@ -1,10 +1,15 @@
 #include "basis/column_set.hpp"
 
+#include "runtime/memory.hpp"
+
 namespace robustmc::detail {
 namespace {
 
-// Beyond this, reading columns again at each visit is the better bargain than holding a copy.
-constexpr double kMostKeptBytes = 48 << 20;
+// Chosen columns are kept if they take no more than this, or are this small a share of a matrix
+// that may lie on disk. Otherwise reading them again at each visit is the better bargain.
+constexpr double kAlwaysKeptBytes = 48 << 20, kMostKeptShare = 0.05;
+// Whatever is kept must leave most of the memory to the rest of the work.
+constexpr double kMostMemoryShare = 0.25;
 // A partial sum costs as much to clear and merge as several columns do to add: give it this many
 // blocks. The cap bounds the merging, which is serial, and with it the threads that a sum can use.
 constexpr Index kBlocksPerPartialSum = 4, kMostPartialSums = 64;
@@ -20,7 +25,10 @@ ColumnSet<S>::ColumnSet(ThreadPool& pool, const Reader<S>& reader, Indices colum
     : ColumnSet(pool, reader) {
   chosen_ = std::move(columns);
   width_ = reader.block_width(false);
-  if (static_cast<double>(size()) * reader.bytes_per_column() <= kMostKeptBytes) {
+  const auto count = static_cast<double>(size());
+  const double bytes = count * reader.bytes_per_column();
+  if (bytes <= kAlwaysKeptBytes || (count <= kMostKeptShare * static_cast<double>(reader.cols()) &&
+                                    bytes <= kMostMemoryShare * available_memory())) {
     kept_.resize(n_blocks());
   }
 }
@@ -58,7 +66,13 @@ void ColumnSet<S>::reduce(const std::function<void(int)>& start, const Visit& ad
                           const std::function<void(int)>& merge) const {
   const Index blocks = n_blocks();
   Index parts = 1;  // a power of two, which the usual thread counts divide
-  while (parts < kMostPartialSums && parts * kBlocksPerPartialSum < blocks) parts *= 2;
+  // A partial sum has terms for every row, so sparse columns count by what they fill of one.
+  const double full_columns =
+      static_cast<double>(size()) * reader_.bytes_per_column() / bytes_of<S>(rows());
+  while (parts < kMostPartialSums && parts * kBlocksPerPartialSum < blocks &&
+         static_cast<double>(parts * kBlocksPerPartialSum) < full_columns) {
+    parts *= 2;
+  }
   pool_->reduce(
       parts,
       [&](Index part, int worker) {

@@ -63,7 +63,7 @@ bool with_part_type(const Element& element, Use use) {
     case Kind::unsigned_integer:
       return pick(std::uint8_t{}, std::uint16_t{}, std::uint32_t{}, std::uint64_t{});
     default:
-      return pick(Eigen::half{}, float{}, double{});
+      return pick(Eigen::half{}, float{}, double{}, 0.0L);
   }
 }
 
@@ -80,6 +80,35 @@ void convert_part(const Strided& from, Index rows, const Indices& columns, doubl
                      [=](const char* x, Index p) { out[p * out_step] = load<T, false>(x); });
     }
   });
+}
+
+template <class S>
+void convert_values(const Strided& from, Index rows, const Indices& columns, S* out) {
+  constexpr Index kParts = kIsComplex<S> ? 2 : 1;
+  auto* parts = reinterpret_cast<double*>(out);
+  if (from.element.kind == Kind::complex) {
+    Strided imaginary = from;
+    imaginary.data = static_cast<const char*>(imaginary.data) + imaginary.element.bytes / 2;
+    convert_part(imaginary, rows, columns, parts + 1, kParts);
+  } else if (kIsComplex<S>) {
+    std::fill_n(out, rows * length(columns), S(0));
+  }
+  convert_part(from, rows, columns, parts, kParts);
+}
+
+template <class S>
+void scatter_columns(const MatrixView<S>& view, const Indices& columns, S* out) {
+  std::fill_n(out, view.rows * length(columns), S(kNaN));
+  Indices rows;
+  std::vector<S> values;
+  for (Index j = 0; j < length(columns); ++j) {
+    const StoredRange range = stored_range(view.pattern, columns[j]);
+    rows.resize(range.count);
+    values.resize(range.count);
+    stored_rows(view.pattern, columns[j], view.rows, rows.data());
+    convert_stored(view, range, values.data());
+    for (Index p = 0; p < range.count; ++p) out[j * view.rows + rows[p]] = values[p];
+  }
 }
 
 }  // namespace
@@ -99,25 +128,27 @@ bool can_convert(const Element& element) {
 }
 
 template <class S>
+void convert_stored(const MatrixView<S>& view, StoredRange range, S* out) {
+  if (range.count == 0) return;
+  static const Indices kOneColumn{0};
+  const Index step = view.values.row_stride;
+  const char* first = static_cast<const char*>(view.values.data) + range.first * step;
+  convert_values<S>({first, view.values.element, step, step}, range.count, kOneColumn, out);
+}
+
+template <class S>
 void convert_columns(const MatrixView<S>& view, const Indices& columns, S* out) {
-  constexpr Index kParts = kIsComplex<S> ? 2 : 1;
-  auto* parts = reinterpret_cast<double*>(out);
-  if (view.values.element.kind == Kind::complex) {
-    Strided imaginary = view.values;
-    imaginary.data = static_cast<const char*>(imaginary.data) + imaginary.element.bytes / 2;
-    convert_part(imaginary, view.rows, columns, parts + 1, kParts);
-  } else if (kIsComplex<S>) {
-    std::fill_n(out, view.rows * length(columns), S(0));
-  }
-  convert_part(view.values, view.rows, columns, parts, kParts);
+  if (view.is_sparse()) return scatter_columns(view, columns, out);
+  convert_values(view.values, view.rows, columns, out);
   if (!view.mask.data) return;
   for_each_entry(view.mask, view.rows, columns, [&](const char* flag, Index p) {
     out[p] = (*flag != 0) == view.mask_marks_missing ? S(kNaN) : out[p];
   });
 }
 
-#define INSTANTIATE(S)                          \
-  template bool can_convert<S>(const Element&); \
+#define INSTANTIATE(S)                                                    \
+  template bool can_convert<S>(const Element&);                           \
+  template void convert_stored<S>(const MatrixView<S>&, StoredRange, S*); \
   template void convert_columns<S>(const MatrixView<S>&, const Indices&, S*);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 

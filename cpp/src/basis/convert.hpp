@@ -1,7 +1,7 @@
 // From the caller's storage, of any type and strides, to plain scalars.
 #pragma once
 
-#include "linalg/types.hpp"
+#include "basis/pattern.hpp"
 
 namespace robustmc::detail {
 
@@ -19,5 +19,9 @@ bool can_convert(const Element& element);
 /// Copies the given columns into `out`, one after another, with NaN wherever an entry is missing.
 template <class S>
 void convert_columns(const MatrixView<S>& view, const Indices& columns, S* out);
+
+/// Copies some of the stored values of a sparse matrix into `out`.
+template <class S>
+void convert_stored(const MatrixView<S>& view, StoredRange range, S* out);
 
 }  // namespace robustmc::detail

@@ -1,6 +1,7 @@
 // Least squares against some of the rows of an orthonormal matrix.
 #pragma once
 
+#include "linalg/skinny.hpp"
 #include "linalg/small_system.hpp"
 
 namespace robustmc::detail {
@@ -28,6 +29,7 @@ struct MaskedVector {
   bool packed;
 
   Index observed() const { return packed ? n_listed : size - n_listed; }
+  double squared_norm() const { return sum_of_squares(values, size); }
   bool observes(Index row) const {
     return std::binary_search(listed, listed + n_listed, row) == packed;
   }

@@ -7,13 +7,15 @@ namespace {
 
 // A tile is 3 x 4 registers: with the operands, that fills the 16 that x86-64 has.
 constexpr int kDeep = 3, kWide = 4;
-constexpr int kLane = std::max(1, EIGEN_MAX_STATIC_ALIGN_BYTES / 8);
+constexpr int kPerRegister = std::max(1, EIGEN_MAX_STATIC_ALIGN_BYTES / 8);
 
-using Lane = Eigen::Array<double, kLane, 1>;
+using Register = Eigen::Array<double, kPerRegister, 1>;
 
-EIGEN_ALWAYS_INLINE Lane load(const double* address) { return Eigen::Map<const Lane>(address); }
+EIGEN_ALWAYS_INLINE Register load(const double* address) {
+  return Eigen::Map<const Register>(address);
+}
 
-// Calls step(0) to step(kCount - 1) with constants, so that arrays of lanes stay in registers.
+// Calls step(0) to step(kCount - 1) with constants, so that arrays of registers stay out of memory.
 template <int kCount, class Step>
 EIGEN_ALWAYS_INLINE void unrolled(Step step) {
   if constexpr (kCount > 0) {
@@ -25,14 +27,14 @@ EIGEN_ALWAYS_INLINE void unrolled(Step step) {
 template <int kDirections, int kColumns>
 EIGEN_STRONG_INLINE void correlate_tile(const double* u, const double* x, Index m, double* out,
                                         Index out_stride) {
-  Lane sums[kDirections][kColumns];
+  Register sums[kDirections][kColumns];
   unrolled<kDirections * kColumns>([&](int p) { sums[p / kColumns][p % kColumns].setZero(); });
-  const Index whole = m / kLane * kLane;
-  for (Index i = 0; i < whole; i += kLane) {
-    Lane own[kDirections];
+  const Index whole = m / kPerRegister * kPerRegister;
+  for (Index i = 0; i < whole; i += kPerRegister) {
+    Register own[kDirections];
     unrolled<kDirections>([&](int d) { own[d] = load(u + d * m + i); });
     unrolled<kColumns>([&](int j) {
-      const Lane values = load(x + j * m + i);
+      const Register values = load(x + j * m + i);
       unrolled<kDirections>([&](int d) { sums[d][j] += own[d] * values; });
     });
   }
@@ -61,17 +63,17 @@ template <int kColumns>
   const Index m = frame.rows(), k = frame.cols();
   const double* u = frame.data();
   Index i = 0;
-  for (; i + kDeep * kLane <= m; i += kDeep * kLane) {
-    Lane rest[kDeep * kColumns];
-    const auto place = [&](int p) { return p / kDeep * m + i + p % kDeep * kLane; };
+  for (; i + kDeep * kPerRegister <= m; i += kDeep * kPerRegister) {
+    Register rest[kDeep * kColumns];
+    const auto place = [&](int p) { return p / kDeep * m + i + p % kDeep * kPerRegister; };
     unrolled<kDeep * kColumns>([&](int p) { rest[p] = load(x + place(p)); });
     for (Index d = 0; d < k; ++d) {
-      Lane own[kDeep];
-      unrolled<kDeep>([&](int row) { own[row] = load(u + d * m + i + row * kLane); });
+      Register own[kDeep];
+      unrolled<kDeep>([&](int row) { own[row] = load(u + d * m + i + row * kPerRegister); });
       unrolled<kDeep * kColumns>(
           [&](int p) { rest[p] -= own[p % kDeep] * c[d + p / kDeep * c_stride]; });
     }
-    unrolled<kDeep * kColumns>([&](int p) { Eigen::Map<Lane>(out + place(p)) = rest[p]; });
+    unrolled<kDeep * kColumns>([&](int p) { Eigen::Map<Register>(out + place(p)) = rest[p]; });
   }
   for (; i < m; ++i) {
     double rest[kColumns];
@@ -123,7 +125,7 @@ void skinny_subtract(const Mat<S>& u, MatIn<S> c, const S* x, S* out) {
 template <class S>
 double sum_of_squares(const S* x, Index size) {
   // Eigen keeps two partial sums, too few to hide the latency of an addition.
-  using Sums = Eigen::Array<double, 8 * kLane, 1>;
+  using Sums = Eigen::Array<double, 8 * kPerRegister, 1>;
   const auto* parts = reinterpret_cast<const double*>(x);
   const Index count = size * (kIsComplex<S> ? 2 : 1);
   Sums sums = Sums::Zero();

@@ -8,8 +8,6 @@ constexpr Index kGathered = 64;
 
 template <class S>
 using Tile = Eigen::Matrix<S, kTile, kTile>;
-template <class S>
-using Lane = Eigen::Matrix<S, kTile, 1>;
 
 // The sum over p in [begin, end) of a_p b_p^H, with a_p = a[p * stride + 0..3].
 template <class S>
@@ -17,7 +15,7 @@ EIGEN_ALWAYS_INLINE Tile<S> outer_sum(const S* a, const S* b, Index stride, Inde
                                       Index end) {
   Lane<S> c0 = Lane<S>::Zero(), c1 = c0, c2 = c0, c3 = c0;
   for (Index offset = begin * stride; offset < end * stride; offset += stride) {
-    const Lane<S> x = Eigen::Map<const Lane<S>>(a + offset);
+    const Lane<S> x = lane_at(a + offset);
     c0 += x * conj(b[offset]);
     c1 += x * conj(b[offset + 1]);
     c2 += x * conj(b[offset + 2]);
@@ -68,7 +66,7 @@ void SmallSystem<S>::set_gram(const Gathered<S>& a, bool subtract_from_identity)
     for (Index p = 0; p < count; ++p) {
       const S* from = a.vectors + a.places[first + p] * size;
       for (Index i = 0; i < size; i += kTile)
-        Eigen::Map<Lane<S>>(near + p * size + i) = Eigen::Map<const Lane<S>>(from + i);
+        Eigen::Map<Lane<S>>(near + p * size + i) = lane_at(from + i);
     }
     for (Index col = 0; col < size; col += kTile) {
       for (Index row = col; row < size; row += kTile) {

@@ -11,6 +11,15 @@ namespace robustmc::detail {
 constexpr Index kTile = 4;
 constexpr Index padded(Index k) { return divide_up(k, kTile) * kTile; }
 
+/// One column of a tile.
+template <class S>
+using Lane = Eigen::Matrix<S, kTile, 1>;
+
+template <class S>
+Eigen::Map<const Lane<S>> lane_at(const S* address) {
+  return Eigen::Map<const Lane<S>>(address);
+}
+
 /// The length of a Hermitian k x k matrix stored as its lower triangle, column after column.
 constexpr Index packed_size(Index k) { return k * (k + 1) / 2; }
 constexpr Index packed_diagonal(Index i, Index k) { return i * k - i * (i - 1) / 2; }

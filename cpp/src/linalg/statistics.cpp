@@ -1,7 +1,5 @@
 #include "linalg/statistics.hpp"
 
-#include <numeric>
-
 namespace robustmc::detail {
 
 double quantile(std::vector<double> values, double level) {
@@ -14,8 +12,7 @@ double quantile(std::vector<double> values, double level) {
 }
 
 Indices smallest(const Reals& values, Index count) {
-  Indices places(values.size());
-  std::iota(places.begin(), places.end(), 0);
+  Indices places = consecutive(values.size());
   std::nth_element(places.begin(), places.begin() + count, places.end(), [&](Index a, Index b) {
     return values[a] < values[b] || (values[a] == values[b] && a < b);
   });

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <numeric>
 #include <utility>
 #include <vector>
 
@@ -48,6 +49,20 @@ inline bool is_missing(Complex x) { return std::isnan(x.real()) || std::isnan(x.
 template <class Container>
 Index length(const Container& container) {
   return static_cast<Index>(container.size());
+}
+
+/// first, first + 1, and so on.
+inline Indices consecutive(Index count, Index first = 0) {
+  Indices numbers(count);
+  std::iota(numbers.begin(), numbers.end(), first);
+  return numbers;
+}
+
+/// Ascending, with each number once.
+inline Indices sorted_set(Indices numbers) {
+  std::sort(numbers.begin(), numbers.end());
+  numbers.erase(std::unique(numbers.begin(), numbers.end()), numbers.end());
+  return numbers;
 }
 
 template <class S>

@@ -3,7 +3,6 @@
 #include <chrono>
 #include <cstdint>
 #include <limits>
-#include <utility>
 
 #include "robustmc/options.hpp"
 #include "robustmc/results.hpp"
@@ -48,7 +47,7 @@ class Context {
   Summary finish(bool converged) {
     begin(nullptr);
     summary_.status = stopped_ ? Status::stopped : converged ? Status::converged : Status::max_iter;
-    return std::move(summary_);
+    return summary_;
   }
 
  private:

@@ -25,18 +25,30 @@ class Random {
   std::mt19937_64 engine_;
 };
 
-/// A random order of 0 to count - 1, drawn only as far as it is read.
+/// Scrambles a number, one to one (the last step of SplitMix64).
+inline std::uint64_t scrambled(std::uint64_t x) {
+  x = (x ^ x >> 30) * 0xbf58476d1ce4e5b9;
+  x = (x ^ x >> 27) * 0x94d049bb133111eb;
+  return x ^ x >> 31;
+}
+
+/// A random order of 0 to count - 1, drawn only as far as it is read. It draws from its own copy of
+/// the generator, so reading ahead changes nothing else.
 class RandomOrder {
  public:
-  RandomOrder(Index count, Random& random) : count_(count), random_(random) {}
+  RandomOrder(Index count, const Random& random) : count_(count), random_(random) {}
 
-  std::vector<Index> first(Index length) {
-    // Fisher-Yates, storing only the places that differ from the identity.
+  /// Fisher-Yates, storing only the places that differ from the identity.
+  void draw(Index length) {
     for (auto place = static_cast<Index>(drawn_.size()); place < length; ++place) {
       const Index other = place + random_.below(count_ - place);
       drawn_.push_back(at(other));
       moved_[other] = at(place);
     }
+  }
+
+  std::vector<Index> first(Index length) {
+    draw(length);
     return {drawn_.begin(), drawn_.begin() + length};
   }
 
@@ -47,7 +59,7 @@ class RandomOrder {
   }
 
   Index count_;
-  Random& random_;
+  Random random_;
   std::vector<Index> drawn_;
   std::unordered_map<Index, Index> moved_;
 };

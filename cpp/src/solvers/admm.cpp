@@ -2,6 +2,7 @@
 
 #include "linalg/products.hpp"
 #include "linalg/shrinkage.hpp"
+#include "runtime/memory.hpp"
 #include "solvers/projector.hpp"
 
 namespace robustmc::detail {
@@ -16,6 +17,9 @@ constexpr double kPenaltyStep = 1.5;
 constexpr double kBalanceBand = 3, kPrimalWeight = 10;
 // Power iterations for the largest singular value, which only sets the first penalty.
 constexpr int kPowerIterations = 4;
+// Arrays of the matrix's size that are held at once: D, Y, Z and a copy of one. A decomposition
+// takes as many again of the size of the smaller Gram matrix.
+constexpr double kDenseArrays = 4;
 
 // With D = R(M), penalty mu and multiplier Y, one iteration is
 //   L = threshold(Z, 1 / mu),  T = D - R(L) + Y / mu,  S = shrink(T, lam / mu),  Y = mu (T - S),
@@ -92,7 +96,7 @@ class Admm {
         const MaskedVector<S> column = block.column(j, x);
         const double share =
             static_cast<double>(column.observed()) / static_cast<double>(z_.rows());
-        const double norm = norms[first + j] = std::sqrt(squared_norm(column));
+        const double norm = norms[first + j] = std::sqrt(column.squared_norm());
         factors[first + j] = norm == 0                     ? 0
                              : settings_.normalize_columns ? std::sqrt(share) / norm
                                                            : block.gain[j];
@@ -212,12 +216,21 @@ class Admm {
 }  // namespace
 
 template <class S>
+void require_admm_room(Index rows, Index cols) {
+  const Index side = std::min(rows, cols);
+  require_room(kDenseArrays * (bytes_of<S>(rows, cols) + bytes_of<S>(side, side)),
+               "the convex program on a dense ", rows, " x ", cols,
+               " matrix; recover with its default method and refinement holds no such matrix");
+}
+
+template <class S>
 AdmmResult<S> admm(Context& context, const ColumnSet<S>& columns, const Frame<S>& center,
                    const AdmmSettings& settings) {
   return Admm<S>(context, columns, settings).solve(center);
 }
 
 #define INSTANTIATE(S)                                                           \
+  template void require_admm_room<S>(Index, Index);                              \
   template AdmmResult<S> admm<S>(Context&, const ColumnSet<S>&, const Frame<S>&, \
                                  const AdmmSettings&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)

@@ -27,6 +27,10 @@ struct AdmmResult {
   bool converged = true;
 };
 
+/// Throws if ADMM on a matrix of this size, which it holds densely, cannot fit in memory.
+template <class S>
+void require_admm_room(Index rows, Index cols);
+
 /// `center` has one column, to be subtracted from the data, or none.
 template <class S>
 AdmmResult<S> admm(Context& context, const ColumnSet<S>& columns, const Frame<S>& center,

@@ -28,12 +28,13 @@ bool is_inlier(const Columns<S>& columns, Index j) {
 
 // Calls use(c) with the coefficients of the inliers, some columns at a time.
 template <class S, class Use>
-void for_inliers(const Columns<S>& columns, Use use) {
+void for_inliers(ThreadPool& pool, const Columns<S>& columns, Use use) {
   const auto all = as_eigen(columns.coefficients);
   Mat<S> some(all.rows(), kColumnsAtOnce);
   for (Index j = 0, count = 0; j < all.cols(); ++j) {
     if (is_inlier(columns, j)) some.col(count++) = all.col(j);
     if (count == kColumnsAtOnce || (count > 0 && j + 1 == all.cols())) {
+      pool.checkpoint();
       use(some.leftCols(std::exchange(count, 0)));
     }
   }
@@ -59,21 +60,22 @@ Mat<S> orthonormalize_by_rows(Mat<S>& a) {
 }  // namespace
 
 template <class S>
-void fit_principal_axes(const Columns<S>& columns, const Basis<S>& basis, Model<S>& model) {
+void fit_principal_axes(ThreadPool& pool, const Columns<S>& columns, const Basis<S>& basis,
+                        Model<S>& model) {
   const Index k = model.judge.directions.cols;
   const Reals scale = as_eigen(model.feature_scale);
   const Reals units = scale.isNaN().select(0, scale.inverse());
 
   Vec<S> origin = Vec<S>::Zero(k);
   double count = 0, largest = std::numeric_limits<double>::min();
-  for_inliers(columns, [&](const auto& c) {
+  for_inliers(pool, columns, [&](const auto& c) {
     origin += c.rowwise().sum();
     count += static_cast<double>(c.cols());
     if (k > 0) largest = std::max(largest, c.cwiseAbs().maxCoeff());
   });
   origin *= model.judge.center.empty() || count == 0 ? 0 : 1 / count;
   Mat<S> moment = Mat<S>::Zero(k, k);
-  for_inliers(columns, [&](const auto& c) {
+  for_inliers(pool, columns, [&](const auto& c) {
     const Mat<S> scaled = (c.colwise() - origin) * (1 / largest);
     add_product<S>(moment, scaled, scaled, Product::adjoint_right);
   });
@@ -102,7 +104,8 @@ void fit_principal_axes(const Columns<S>& columns, const Basis<S>& basis, Model<
 }
 
 template <class S>
-void fit_leverage(const Columns<S>& columns, double false_alarm, Random& random, Model<S>& model) {
+void fit_leverage(Context& context, const Columns<S>& columns, double false_alarm,
+                  Model<S>& model) {
   const auto all = as_eigen(columns.coefficients);
   const Index k = all.rows(), wanted = std::max(kLeverageColumns, kLeverageColumnsPerDirection * k);
   model.leverage_center.assign(k, 0);
@@ -110,8 +113,9 @@ void fit_leverage(const Columns<S>& columns, double false_alarm, Random& random,
   model.leverage_threshold = k == 0 ? 0 : kNaN;
   Indices chosen;
   for (Index j = 0, seen = 0; j < all.cols(); ++j) {
+    if (j % kColumnsAtOnce == 0) context.pool.checkpoint();
     if (!is_inlier(columns, j)) continue;
-    if (const Index place = seen < wanted ? seen : random.below(seen + 1); place < wanted) {
+    if (const Index place = seen < wanted ? seen : context.random.below(seen + 1); place < wanted) {
       chosen.resize(std::max(length(chosen), place + 1));
       chosen[place] = j;
     }
@@ -138,6 +142,7 @@ void fit_leverage(const Columns<S>& columns, double false_alarm, Random& random,
   Vec<S> mean;
   Mat<S> whitener;
   for (int step = 0; step < kConcentrationSteps; ++step) {
+    context.pool.checkpoint();
     Mat<S> core = c(Eigen::placeholders::all, smallest(distances, central));
     mean = core.rowwise().mean();
     core.colwise() -= mean;
@@ -157,13 +162,13 @@ void fit_leverage(const Columns<S>& columns, double false_alarm, Random& random,
   model.leverage_whitener = to_matrix<S>(whitener * (factor / spread).matrix().asDiagonal());
   model.leverage_center = to_vector(Vec<S>(middle.array() + mean.array() * spread));
   const auto never = [](double) { return false; };
-  model.leverage_threshold =
-      fit_cutoff(distances * factor, Reals::Constant(n, dof), dof, false_alarm, never).threshold;
+  const auto residual_of = [&](Index j) { return Residual{distances[j] * factor, dof}; };
+  model.leverage_threshold = fit_cutoff(n, residual_of, dof, false_alarm, never).threshold;
 }
 
-#define INSTANTIATE(S)                                                                \
-  template void fit_principal_axes<S>(const Columns<S>&, const Basis<S>&, Model<S>&); \
-  template void fit_leverage<S>(const Columns<S>&, double, Random&, Model<S>&);
+#define INSTANTIATE(S)                                                                             \
+  template void fit_principal_axes<S>(ThreadPool&, const Columns<S>&, const Basis<S>&, Model<S>&); \
+  template void fit_leverage<S>(Context&, const Columns<S>&, double, Model<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 
 }  // namespace robustmc::detail

@@ -2,17 +2,18 @@
 #pragma once
 
 #include "robustmc/results.hpp"
-#include "runtime/random.hpp"
+#include "runtime/context.hpp"
 
 namespace robustmc::detail {
 
 /// Sets the model's subspace, center, origin and to_subspace: the principal axes of the inliers, as
 /// signals in the input's units. The largest entry of each axis is real and positive.
 template <class S>
-void fit_principal_axes(const Columns<S>& columns, const Basis<S>& basis, Model<S>& model);
+void fit_principal_axes(ThreadPool& pool, const Columns<S>& columns, const Basis<S>& basis,
+                        Model<S>& model);
 
 /// Sets the model's leverage terms from a robust covariance of the inliers' coefficients.
 template <class S>
-void fit_leverage(const Columns<S>& columns, double false_alarm, Random& random, Model<S>& model);
+void fit_leverage(Context& context, const Columns<S>& columns, double false_alarm, Model<S>& model);
 
 }  // namespace robustmc::detail

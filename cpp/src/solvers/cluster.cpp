@@ -3,8 +3,7 @@
 #include <tuple>
 
 #include "linalg/statistics.hpp"
-#include "runtime/errors.hpp"
-#include "solvers/filter.hpp"
+#include "runtime/memory.hpp"
 #include "solvers/mixture.hpp"
 #include "solvers/pipeline.hpp"
 #include "solvers/spectral.hpp"
@@ -14,6 +13,8 @@ namespace {
 
 // The graph is dense, so it is built on a sample, and the other columns join the nearest cluster.
 constexpr Index kGraphColumns = 1000, kGraphColumnsPerCluster = 50;
+// Each thread holds a graph, and the cosines that it is made from.
+constexpr double kGraphCopies = 2;
 // Columns just past the cutoff stay in the graph: a small, noisy cluster may be all of them.
 constexpr double kGraphScore = 3;
 // Ranks are tried up to this many for each cluster (a rigid motion has 4), or up to the fit's own.
@@ -32,7 +33,7 @@ constexpr double kResolution = 1e-6, kCountingResolution = 1e-3;
 constexpr double kCodingWeight = 0.3;
 
 template <class S>
-Indices choose_graph_columns(const Fit<S>& fit, const Mat<S>& c, Index most, Random& random) {
+Indices choose_graph_columns(const Fit<S>& fit, MatIn<S> c, Index most, Random& random) {
   Indices usable, chosen;
   for (Index j = 0; j < c.cols(); ++j) {
     if (fit.columns.scores[j] <= kGraphScore * fit.model.threshold() && c.col(j).norm() > 0)
@@ -42,8 +43,7 @@ Indices choose_graph_columns(const Fit<S>& fit, const Mat<S>& c, Index most, Ran
        RandomOrder(length(usable), random).first(std::min(most, length(usable)))) {
     chosen.push_back(usable[place]);
   }
-  std::sort(chosen.begin(), chosen.end());
-  return chosen;
+  return sorted_set(std::move(chosen));
 }
 
 // The forms of the representation V V^H to choose among, each as a matrix that weighs V^H. The
@@ -94,6 +94,9 @@ Indices split(Context& context, const Mat<S>& c, Index rank, double noise,
   if (most < 2) return Indices(c.cols(), 0);
   const std::vector<Mat<S>> forms = candidates(c, rank, n_clusters.value_or(2));
   const Index count = length(forms);
+  require_room(kGraphCopies * bytes_of<S>(c.cols(), c.cols()) *
+                   static_cast<double>(std::min<Index>(count, context.pool.size())),
+               "a graph on ", c.cols(), " samples; ask for fewer clusters");
   std::vector<Eigenpairs<double>> graphs(count);
   context.pool.for_each(count, [&](Index i, int worker) {
     graphs[i] = embed(forms[i], std::min(most + 1, c.cols()), context.random,
@@ -135,20 +138,19 @@ void number_clusters(Clusters<S>& result) {
 }  // namespace
 
 template <class S>
-Clusters<S> cluster_columns(const MatrixView<S>& matrix, const ClusterOptions& options) {
+Clusters<S> cluster_columns(WholeMatrix<S>& matrix, const ClusterOptions& options) {
   Clusters<S> result{run_pipeline(matrix, options), {}, {}};
   const Model<S>& model = result.fit.model;
   if (model.rank() == 0)
     refuse("the matrix has no low-rank structure to cluster by: its rank came out as 0");
-  Context context(options, options.random_seed);
+  Context& context = matrix.context;
   context.begin("cluster");
-  const ColumnSet<S> all(context.pool, Reader<S>(matrix, as_eigen(model.feature_scale)));
-  const Mat<S> c =
-      as_eigen(measure_columns(context, all, Subspace<S>(model.filling()), 0).coefficients);
+  const Matrix<S> filling = matrix.measure(Subspace<S>(model.filling()), 0).coefficients;
+  const auto c = as_eigen(filling);
 
   const Index most =
       std::max(kGraphColumns, kGraphColumnsPerCluster * options.n_clusters.value_or(0));
-  const Indices chosen = choose_graph_columns(result.fit, c, most, context.random);
+  const Indices chosen = choose_graph_columns<S>(result.fit, c, most, context.random);
   if (const Index needed = std::max(c.rows() + 1, options.n_clusters.value_or(1));
       length(chosen) < needed) {
     refuse("clustering needs at least ", needed, " clean samples here, but there are ",
@@ -162,12 +164,12 @@ Clusters<S> cluster_columns(const MatrixView<S>& matrix, const ClusterOptions& o
   for (Index place = 0; place < length(chosen); ++place)
     result.nearest[chosen[place]] = labels[place];
   number_clusters(result);
-  result.fit.summary.timings.merge(context.finish(true).timings);
+  result.fit.summary.timings = context.finish(true).timings;
   return result;
 }
 
 #define INSTANTIATE(S) \
-  template Clusters<S> cluster_columns<S>(const MatrixView<S>&, const ClusterOptions&);
+  template Clusters<S> cluster_columns<S>(WholeMatrix<S>&, const ClusterOptions&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 
 }  // namespace robustmc::detail

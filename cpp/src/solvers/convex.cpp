@@ -1,9 +1,7 @@
 #include "solvers/convex.hpp"
 
-#include <numeric>
-
 #include "linalg/products.hpp"
-#include "runtime/errors.hpp"
+#include "runtime/memory.hpp"
 #include "solvers/admm.hpp"
 
 namespace robustmc::detail {
@@ -12,9 +10,8 @@ template <class S>
 ConvexSolution<S> solve_whole_matrix(const MatrixView<S>& matrix, const ConvexOptions& options) {
   Context context(options);
   context.begin("admm");
-  Indices every(matrix.cols);
-  std::iota(every.begin(), every.end(), 0);
-  const ColumnSet<S> columns(context.pool, Reader<S>(matrix), std::move(every));
+  require_admm_room<S>(matrix.rows, matrix.cols);
+  const ColumnSet<S> columns(context.pool, Reader<S>(matrix), consecutive(matrix.cols));
   const Index observed = columns.sum(Index{0}, [](Index& sum, const Block<S>& block, Index, int) {
     for (Index j = 0; j < block.cols; ++j) sum += block.column(j).observed();
   });
@@ -23,8 +20,8 @@ ConvexSolution<S> solve_whole_matrix(const MatrixView<S>& matrix, const ConvexOp
   const AdmmResult<S> result = admm(context, columns, Frame<S>(Mat<S>(matrix.rows, 0)),
                                     {options.lam, options.tol, options.max_iter});
   const Svd<S>& l = result.low_rank;
-  ConvexSolution<S> solution{{matrix.rows, matrix.cols},
-                             {matrix.rows, matrix.cols},
+  ConvexSolution<S> solution{zero_matrix<S>(context.pool, matrix.rows, matrix.cols),
+                             zero_matrix<S>(context.pool, matrix.rows, matrix.cols),
                              l.values.size(),
                              result.lam,
                              result.objective,

@@ -78,7 +78,7 @@ double allowance(const Cutoff& cutoff, double dof) {
   return middle * std::exp(std::min(exponent, kMostExponent));
 }
 
-Cutoff fit_cutoff(const Reals& distances, const Reals& dof, double full_dof, double false_alarm,
+Cutoff fit_cutoff(Index n, const ResidualOf& residual_of, double full_dof, double false_alarm,
                   const SpansSubspace& spans) {
   Cutoff cutoff;
   cutoff.deviations = normal_upper_quantile(false_alarm);
@@ -86,14 +86,13 @@ Cutoff fit_cutoff(const Reals& distances, const Reals& dof, double full_dof, dou
   Random random(0);
   const double z = normal_upper_quantile(1 - kUpperQuantile);
   std::vector<Level> levels;
-  const Index n = distances.size(), step = divide_up(n, kMostColumns);
+  const Index step = divide_up(n, kMostColumns);
   for (Index start = 0; start < n; start += step) {
     // One from each run of `step`, at a random place that no period in the data keeps time with.
-    const Index j = std::min(n - 1, start + random.below(step));
-    if (!(distances[j] > 0 && std::isfinite(distances[j]))) continue;
-    const double own = std::max(1.0, dof[j]), middle = chi_quantile(own, 0);
-    levels.push_back(
-        {std::log(distances[j] / middle), std::log(chi_quantile(own, z) / middle) / z});
+    const auto [distance, dof] = residual_of(std::min(n - 1, start + random.below(step)));
+    if (!(distance > 0 && std::isfinite(distance))) continue;
+    const double own = std::max(1.0, dof), middle = chi_quantile(own, 0);
+    levels.push_back({std::log(distance / middle), std::log(chi_quantile(own, z) / middle) / z});
   }
   if (levels.empty()) return cutoff;
   std::stable_sort(levels.begin(), levels.end(),

@@ -25,9 +25,16 @@ double score(const Cutoff& cutoff, double distance, double dof) {
 /// Whether the columns with a distance up to this one span the whole subspace.
 using SpansSubspace = std::function<bool(double distance)>;
 
-/// Fits the model to the columns whose distance is positive. Degrees of freedom count real numbers;
-/// `full_dof` is that of a column without gaps.
-Cutoff fit_cutoff(const Reals& distances, const Reals& dof, double full_dof, double false_alarm,
+/// A column's distance per degree of freedom. Here degrees of freedom count real numbers.
+struct Residual {
+  double distance;
+  double dof;
+};
+using ResidualOf = std::function<Residual(Index column)>;
+
+/// Fits the model to those of n columns whose distance is positive. `full_dof` is that of a column
+/// without gaps.
+Cutoff fit_cutoff(Index n, const ResidualOf& residual_of, double full_dof, double false_alarm,
                   const SpansSubspace& spans);
 
 }  // namespace robustmc::detail

@@ -1,9 +1,6 @@
 #include "solvers/features.hpp"
 
-#include <numeric>
-
 #include "linalg/shrinkage.hpp"
-#include "solvers/sample.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -15,46 +12,6 @@ constexpr double kBandedValue = 0.25, kBandedRatio = 1.5;
 // With this share observed, no pattern reaches that value by much.
 constexpr double kWellObserved = 0.9;
 constexpr int kPowerIterations = 8;
-
-// A union-find forest, whose roots are the lowest feature of each set.
-class Links {
- public:
-  Links(Index size, Index n_sets) : parent_(size), n_sets_(n_sets) {
-    std::iota(parent_.begin(), parent_.end(), 0);
-  }
-
-  Index root(Index i) {
-    while (parent_[i] != i) i = parent_[i] = parent_[parent_[i]];
-    return i;
-  }
-
-  template <class S>
-  void add(const ColumnSet<S>& columns) {
-    for (Index index = 0; index < columns.n_blocks() && n_sets_ > 1; ++index) {
-      columns.pool().checkpoint();
-      columns.visit_block(index, 0, [&](const Block<S>& block, Index, int) {
-        for (Index j = 0; j < block.cols && n_sets_ > 1; ++j) {
-          Index previous = -1;
-          block.column(j).for_each_observed([&](Index i, S) {
-            if (previous >= 0) join(previous, i);
-            previous = i;
-          });
-        }
-      });
-    }
-  }
-
- private:
-  void join(Index a, Index b) {
-    a = root(a);
-    b = root(b);
-    n_sets_ -= a != b;
-    parent_[std::max(a, b)] = std::min(a, b);
-  }
-
-  Indices parent_;
-  Index n_sets_;
-};
 
 }  // namespace
 
@@ -102,26 +59,9 @@ bool has_banded_gaps(const ColumnSet<S>& columns, Random& random) {
   return value > std::max(kBandedValue, kBandedRatio * scattered);
 }
 
-template <class S>
-Indices group_features(const ColumnSet<S>& sample) {
-  const Reader<S>& reader = sample.reader();
-  if (reader.has_bases()) return Indices(reader.rows(), 0);
-  const auto hidden = reader.feature_scale().isNaN();
-  Links links(reader.rows(), reader.rows() - hidden.count());
-  links.add(sample);
-  if (sample.size() < reader.cols()) links.add(ColumnSet<S>(sample.pool(), reader));
-
-  Indices groups(reader.rows(), -1);
-  for (Index i = 0, count = 0; i < reader.rows(); ++i) {
-    if (!hidden[i]) groups[i] = links.root(i) == i ? count++ : groups[links.root(i)];
-  }
-  return groups;
-}
-
 #define INSTANTIATE(S)                                                             \
   template Reals count_features<S>(const ColumnSet<S>&, const std::vector<bool>&); \
-  template bool has_banded_gaps<S>(const ColumnSet<S>&, Random&);                  \
-  template Indices group_features<S>(const ColumnSet<S>&);
+  template bool has_banded_gaps<S>(const ColumnSet<S>&, Random&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 
 }  // namespace robustmc::detail

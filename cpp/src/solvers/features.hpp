@@ -6,6 +6,16 @@
 
 namespace robustmc::detail {
 
+/// Adds 1 to counts[i] for each row i that column j observes. A column with a basis of its own
+/// observes a share of every row.
+template <class S>
+void count_observed(const Block<S>& block, Index j, Eigen::Ref<Reals> counts) {
+  if (!block.packed || block.has_bases()) counts += block.packed ? block.observed_share(j) : 1;
+  if (block.has_bases()) return;
+  for (Index p = block.starts[j]; p < block.starts[j + 1]; ++p)
+    counts[block.listed[p]] += block.packed ? 1 : -1;
+}
+
 /// How often each feature is observed in the columns that `counted` marks.
 template <class S>
 Reals count_features(const ColumnSet<S>& columns, const std::vector<bool>& counted);
@@ -14,10 +24,5 @@ Reals count_features(const ColumnSet<S>& columns, const std::vector<bool>& count
 /// weakly.
 template <class S>
 bool has_banded_gaps(const ColumnSet<S>& columns, Random& random);
-
-/// Numbers the sets of features that columns link, directly or through others; -1 for a feature
-/// that the reader hides. The rest of the matrix is read only if `sample` leaves several sets.
-template <class S>
-Indices group_features(const ColumnSet<S>& sample);
 
 }  // namespace robustmc::detail

@@ -1,6 +1,7 @@
 #include "solvers/filter.hpp"
 
 #include "linalg/products.hpp"
+#include "runtime/memory.hpp"
 #include "solvers/cutoff.hpp"
 #include "solvers/projector.hpp"
 #include "solvers/refine.hpp"
@@ -23,13 +24,27 @@ void for_each_range(ThreadPool& pool, Index n, Visit visit) {
 }  // namespace
 
 template <class S>
+void require_result_room(Index rank, Index n) {
+  // A score, a leverage, a count and two flags go with each column's coefficients.
+  require_room(bytes_of<S>(rank, n) + bytes_of<double>(3, n) + bytes_of<bool>(2, n),
+               "the results for ", n, " samples; fit some, and filter the rest in batches");
+}
+
+template <class S>
+Columns<S> blank_columns(ThreadPool& pool, Index rank, Index n) {
+  require_result_room<S>(rank, n);
+  Columns<S> columns;
+  columns.coefficients = zero_matrix<S>(pool, rank, n);
+  grow(pool, columns.scores, n);
+  grow(pool, columns.n_observed, n);
+  return columns;
+}
+
+template <class S>
 Columns<S> measure_columns(Context& context, const ColumnSet<S>& columns,
                            const Subspace<S>& subspace, double rounding) {
   const Index n = columns.size(), k = subspace.rank();
-  Columns<S> result;
-  result.coefficients = Matrix<S>(k, n);
-  result.scores.resize(n);
-  result.n_observed.resize(n);
+  Columns<S> result = blank_columns<S>(context.pool, k, n);
 
   struct Worker {
     Projector<S> projector;
@@ -54,11 +69,11 @@ Columns<S> measure_columns(Context& context, const ColumnSet<S>& columns,
     const double* misfits = projector.misfits(block, plain);
     for (Index j = 0; j < block.cols; ++j) {
       const Index observed = result.n_observed[first + j] = block.column(j).observed();
-      const double energy = misfits[j];
-      const double distance = std::sqrt(energy / static_cast<double>(observed - k)) * block.gain[j];
-      const bool exact = energy <= square(rounding) * block.energy[j];
+      const double energy = misfits[j], gain = projector.gain(block, j);
+      const double distance = std::sqrt(energy / static_cast<double>(observed - k)) * gain;
+      const bool exact = energy <= square(rounding) * projector.energy(block, j);
       result.scores[first + j] = observed <= k ? kNaN : exact ? 0 : distance;
-      shrunk.col(j) *= observed > 0 ? block.gain[j] : kNaN;
+      shrunk.col(j) *= observed > 0 ? gain : kNaN;
     }
     if (index == 0 && ++worker.blocks % kBlocksPerReport == 0) context.report_filtered(first, k);
   });
@@ -69,8 +84,8 @@ Columns<S> measure_columns(Context& context, const ColumnSet<S>& columns,
 template <class S>
 void label(ThreadPool& pool, const Model<S>& model, Columns<S>& columns) {
   const Index n = length(columns.scores), rank = model.judge.directions.cols;
-  columns.outliers.resize(n);
-  columns.undetermined.resize(n);
+  grow(pool, columns.outliers, n);
+  grow(pool, columns.undetermined, n);
   // Scoring takes logarithms, and a table of them is shorter than the columns are many.
   Reals discount = Reals::Zero(length(model.feature_scale) + 1);
   for (const Index observed : columns.n_observed) {
@@ -87,18 +102,18 @@ void label(ThreadPool& pool, const Model<S>& model, Columns<S>& columns) {
 }
 
 template <class S>
-Columns<S> judge_columns(Context& context, const ColumnSet<S>& columns, const Model<S>& model) {
+Columns<S> judge_columns(WholeMatrix<S>& matrix, const Model<S>& model) {
   // New columns may be stored more coarsely than the fitted ones were.
   const double margin = model.cutoff.threshold == 0 ? kRoundingMargin : 1;
-  const double rounding = std::max(model.cutoff.precision, margin * columns.reader().epsilon());
-  Columns<S> result = measure_columns(context, columns, Subspace<S>(model.judge), rounding);
-  label(context.pool, model, result);
+  const double rounding = std::max(model.cutoff.precision, margin * matrix.epsilon);
+  Columns<S> result = matrix.measure(Subspace<S>(model.judge), rounding);
+  label(matrix.context.pool, model, result);
   return result;
 }
 
 template <class S>
 void express(ThreadPool& pool, const Model<S>& model, Columns<S>& columns) {
-  columns.leverage.resize(columns.scores.size());
+  grow(pool, columns.leverage, length(columns.scores));
   for_each_range(pool, length(columns.scores), [&](Index first, Index count) {
     auto c = as_eigen(columns.coefficients).middleCols(first, count);
     const Mat<S> whitened = product<S>(as_eigen(model.leverage_whitener),
@@ -113,8 +128,10 @@ void express(ThreadPool& pool, const Model<S>& model, Columns<S>& columns) {
 #define INSTANTIATE(S)                                                                      \
   template Columns<S> measure_columns<S>(Context&, const ColumnSet<S>&, const Subspace<S>&, \
                                          double);                                           \
+  template void require_result_room<S>(Index, Index);                                       \
+  template Columns<S> blank_columns<S>(ThreadPool&, Index, Index);                          \
   template void label<S>(ThreadPool&, const Model<S>&, Columns<S>&);                        \
-  template Columns<S> judge_columns<S>(Context&, const ColumnSet<S>&, const Model<S>&);     \
+  template Columns<S> judge_columns<S>(WholeMatrix<S>&, const Model<S>&);                   \
   template void express<S>(ThreadPool&, const Model<S>&, Columns<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 

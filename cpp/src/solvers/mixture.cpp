@@ -44,7 +44,7 @@ double Mixture<S>::coding_length() const {
 }
 
 template <class S>
-Indices Mixture<S>::nearest(ThreadPool& pool, const Mat<S>& points) const {
+Indices Mixture<S>::nearest(ThreadPool& pool, MatIn<S> points) const {
   const Index n = points.cols();
   const double exponent = kTailDof + static_cast<double>(points.rows());
   Indices labels(n, components_[0].label);

@@ -17,7 +17,7 @@ class Mixture {
   double coding_length() const;
 
   /// The likeliest cluster of each column, with each cluster a Student t distribution.
-  Indices nearest(ThreadPool& pool, const Mat<S>& points) const;
+  Indices nearest(ThreadPool& pool, MatIn<S> points) const;
 
  private:
   struct Component {

@@ -31,59 +31,55 @@ constexpr double kSpanningShare = 0.05;
 template <class S>
 class Pipeline {
  public:
-  Pipeline(const MatrixView<S>& matrix, const RecoverOptions& options)
-      : options_(options), context_(options, options.random_seed) {
-    context_.begin("sample");
-    sample_.emplace(context_, Reader<S>(matrix), options.center);
-    precision_ = precision_for(reader().epsilon());
-    if (!options.refine) precision_ = std::max(precision_, kUnrefinedPrecision);
-  }
+  Pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options)
+      : matrix_(matrix),
+        options_(options),
+        context_(matrix.context),
+        precision_(
+            std::max(matrix.epsilon, options.refine ? kDoublePrecision : kUnrefinedPrecision)),
+        sample_(matrix, options.center) {}
 
   Fit<S> run() {
-    sample_->cover(kFirstCoverage);
+    sample_.cover(kFirstCoverage);
+    if (sample_.is_blank()) refuse("no entry is observed: every value is missing");
     const Frame<S> center = choose_units();
 
     context_.begin("admm");
-    Seed<S> seed = solve_seed(context_, *sample_, center, options_);
+    Seed<S> seed = solve_seed(context_, sample_, center, options_);
 
     context_.begin("refine");
     find_subspace(std::move(seed));
     judge_sample();
     hide_rare_features();
-    fit_.feature_groups = group_features(sample_->columns());
+    group_features();
 
-    const ColumnSet<S> all(context_.pool, reader());
     if (!exact_ && options_.refine) {
       context_.begin("polish");
-      polish(all);
+      polish();
     }
 
     context_.begin("filter");
-    judge_all(all);
+    judge_all();
     fit_.summary = context_.finish(state_.converged);
     return std::move(fit_);
   }
 
  private:
-  const Reader<S>& reader() const { return sample_->columns().reader(); }
-  void set_feature_scale(const Reals& scale) {
-    sample_->set_reader(Reader<S>(reader().view(), scale));
-  }
-
   // Returns the first centre: each feature's median, or no column at all.
   Frame<S> choose_units() {
-    const Index m = reader().rows();
-    const double common = common_scale(sample_->columns());
-    if (common != 1) set_feature_scale(Reals::Constant(m, common));
+    const Index m = matrix_.rows;
+    const double common = common_scale(sample_.columns());
+    if (common != 1) sample_.set_feature_scale(Reals::Constant(m, common));
     fit_.model.score_unit = options_.scale ? 1 : 1 / common;
-    if (reader().has_bases() || !(options_.center || options_.scale)) {
+    if (matrix_.basis.of_column || !(options_.center || options_.scale)) {
       return Frame<S>(Mat<S>::Zero(m, options_.center ? 1 : 0));
     }
 
-    FeatureStatistics<S> statistics = feature_statistics(sample_->columns(), context_.random);
+    FeatureStatistics<S> statistics =
+        feature_statistics(sample_.columns(), matrix_.epsilon, context_.random);
     if (options_.scale) {
       const Reals scale = (common / statistics.spread).max(1 / kLargestScale).min(kLargestScale);
-      set_feature_scale(scale);
+      sample_.set_feature_scale(scale);
       statistics.median.array() *= scale / common;
     }
     return Frame<S>(statistics.median.leftCols(options_.center ? 1 : 0));
@@ -91,7 +87,7 @@ class Pipeline {
 
   void find_subspace(Seed<S> seed) {
     if (options_.refine) {
-      RankSearch<S> found = search_rank(context_, *sample_, seed.subspace, options_, precision_);
+      RankSearch<S> found = search_rank(context_, sample_, seed.subspace, options_, precision_);
       state_ = std::move(found.judge);
       fill_ = std::move(found.fill);
       fit_.spectrum = std::move(found.spectrum);
@@ -102,7 +98,7 @@ class Pipeline {
       refuse("the convex program found only rank ", found, ", not the rank=", rank,
              " asked for; use refine=True, or a larger lam");
     }
-    state_ = refine(context_, sample_->columns(), seed.subspace.leading(rank),
+    state_ = refine(context_, sample_.columns(), seed.subspace.leading(rank),
                     {precision_, options_.tol});
     state_.converged = seed.converged;
   }
@@ -121,14 +117,13 @@ class Pipeline {
     return cholesky<S>(rest);
   }
 
-  Cutoff noisy_cutoff(const Reals& distances, const Reals& dof) const {
+  Cutoff noisy_cutoff(Index n, const ResidualOf& residual_of) const {
     const Reals one = Reals::Ones(state_.posterior.noise.size());
-    const Index features = reader().rows() - reader().feature_scale().isNaN().count();
+    const Index features = matrix_.rows - matrix_.feature_scale.isNaN().count();
     const auto full_dof =
         static_cast<double>(std::max<Index>(1, features - state_.subspace.rank()));
-    Cutoff cutoff =
-        fit_cutoff(distances, kRealParts<S> * dof, kRealParts<S> * full_dof, options_.false_alarm,
-                   [&](double distance) { return spans(one * square(distance)); });
+    Cutoff cutoff = fit_cutoff(n, residual_of, kRealParts<S> * full_dof, options_.false_alarm,
+                               [&](double distance) { return spans(one * square(distance)); });
     cutoff.precision = precision_;
     return cutoff;
   }
@@ -150,7 +145,9 @@ class Pipeline {
     if (exact_) {
       cutoff.precision = kRoundingMargin * precision_;
     } else {
-      cutoff = noisy_cutoff(distances, posterior.dof);
+      cutoff = noisy_cutoff(distances.size(), [&](Index j) {
+        return Residual{distances[j], kRealParts<S> * posterior.dof[j]};
+      });
     }
   }
 
@@ -159,9 +156,6 @@ class Pipeline {
     const Posterior<S>& posterior = state_.posterior;
     const Cutoff& cutoff = fit_.model.cutoff;
     std::vector<bool> clean(posterior.noise.size(), true);
-    if (count_features(sample_->columns(), clean).sum() == 0) {
-      refuse("no entry is observed: every value is missing");
-    }
     const bool can_judge = (posterior.dof > kLeastDof).any();
     for (Index j = 0; j < length(clean) && can_judge; ++j) {
       clean[j] = score<S>(cutoff, std::sqrt(posterior.noise[j]), posterior.dof[j]) <=
@@ -169,7 +163,7 @@ class Pipeline {
     }
     const Index rank = state_.subspace.rank(),
                 unknowns = std::max<Index>(1, rank + options_.center);
-    const Reals counts = count_features(sample_->columns(), clean);
+    const Reals counts = count_features(sample_.columns(), clean);
     Indices known;
     for (Index i = 0; i < counts.size(); ++i) {
       if (counts[i] >= static_cast<double>(unknowns)) known.push_back(i);
@@ -179,8 +173,8 @@ class Pipeline {
       refuse("too few entries are observed for rank ", rank, ": only ", known.size(),
              " features have the ", unknowns, " clean observations that it needs");
     }
-    set_feature_scale(
-        (counts < static_cast<double>(unknowns)).select(kNaN, reader().feature_scale()));
+    sample_.set_feature_scale(
+        (counts < static_cast<double>(unknowns)).select(kNaN, matrix_.feature_scale));
     state_.subspace = restricted(state_.subspace, known);
     if (fill_.rank() > 0)
       fill_ = restricted(fill_.leading(std::min(fill_.rank(), length(known))), known);
@@ -195,51 +189,63 @@ class Pipeline {
     return {directions, axes.values, subspace.center.columns};
   }
 
-  void polish(const ColumnSet<S>& all) {
-    if (reader().has_bases()) {
+  void group_features() {
+    Links links(matrix_.feature_scale);
+    links.add(sample_.columns());
+    if (!links.is_connected() && !sample_.is_whole()) matrix_.link(links);
+    fit_.feature_groups = links.groups();
+  }
+
+  void polish() {
+    Subspace<S>& subspace = state_.subspace;
+    if (matrix_.basis.of_column) {
       // Their sweeps need Newton steps, and those need a posterior kept for every column.
-      sample_->cover(kInfinity);
-      state_.subspace = refine(context_, sample_->columns(), state_.subspace,
-                               {precision_, options_.tol, kInlierSweeps, 0, kLeastCleanShare})
-                            .subspace;
+      sample_.cover(kInfinity);
+      subspace = refine(context_, sample_.columns(), subspace,
+                        {precision_, options_.tol, kInlierSweeps, 0, kLeastCleanShare})
+                     .subspace;
       return;
     }
-    // A sample of every column has them in memory already.
-    const ColumnSet<S>& columns =
-        sample_->columns().size() == all.size() ? sample_->columns() : all;
+    const Cutoff& cutoff = fit_.model.cutoff;
     for (int sweep = 0; sweep < kInlierSweeps && !context_.stopped(); ++sweep) {
-      state_.subspace = sweep_inliers(columns, state_.subspace, fit_.model.cutoff);
+      // A sample of every column has them in memory already.
+      subspace = polished(context_.pool, subspace,
+                          sample_.is_whole() ? sum_inliers(sample_.columns(), subspace, cutoff)
+                                             : matrix_.sweep(subspace, cutoff));
     }
   }
 
-  void judge_all(const ColumnSet<S>& all) {
+  void judge_all() {
     Model<S>& model = fit_.model;
-    model.feature_scale = to_vector(reader().feature_scale());
+    model.feature_scale = to_vector(matrix_.feature_scale);
     model.judge = state_.subspace.factors();
     if (fill_.rank() > 0) model.fill = fill_.factors();
 
     Columns<S>& columns = fit_.columns;
-    columns = measure_columns(context_, all, state_.subspace, model.cutoff.precision);
+    columns = matrix_.measure(state_.subspace, model.cutoff.precision);
     if (!exact_) {
       const auto rank = static_cast<double>(state_.subspace.rank());
-      const Reals observed = as_eigen(columns.n_observed).template cast<double>();
-      model.cutoff = noisy_cutoff(as_eigen(columns.scores), observed - rank);
+      const auto observed = as_eigen(columns.n_observed).template cast<double>();
+      model.cutoff = noisy_cutoff(matrix_.cols, [&](Index j) {
+        return Residual{columns.scores[j], kRealParts<S> * (observed[j] - rank)};
+      });
       // Fitted columns lie nearer the subspace than new ones will, by the share of each feature's
       // observations that went into its row. The threshold has to hold for new columns too.
-      const double per_feature = observed.sum() / static_cast<double>(reader().rows());
+      const double per_feature = observed.sum() / static_cast<double>(matrix_.rows);
       const double spent = std::min(0.5, (rank + options_.center) / per_feature);
       model.cutoff.threshold /= 1 - spent;
     }
     label(context_.pool, model, columns);
-    fit_principal_axes(columns, reader().view().basis, model);
-    fit_leverage(columns, options_.false_alarm, context_.random, model);
+    fit_principal_axes(context_.pool, columns, matrix_.basis, model);
+    fit_leverage(context_, columns, options_.false_alarm, model);
     express(context_.pool, model, columns);
   }
 
+  WholeMatrix<S>& matrix_;
   const RecoverOptions& options_;
-  Context context_;
-  std::optional<Sample<S>> sample_;
-  double precision_;
+  Context& context_;
+  const double precision_;  // a relative residual below this is rounding
+  Sample<S> sample_;
   Refined<S> state_;
   Subspace<S> fill_;
   bool exact_ = false;
@@ -248,14 +254,14 @@ class Pipeline {
 
 }  // namespace
 
-double precision_for(double epsilon) { return std::max(epsilon, kDoublePrecision); }
-
 template <class S>
-Fit<S> run_pipeline(const MatrixView<S>& matrix, const RecoverOptions& options) {
+Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
+  require_result_room<S>(options.rank.value_or(0), matrix.cols);  // now, not after the work
+  matrix.context.begin("sample");
   return Pipeline<S>(matrix, options).run();
 }
 
-#define INSTANTIATE(S) template Fit<S> run_pipeline<S>(const MatrixView<S>&, const RecoverOptions&);
+#define INSTANTIATE(S) template Fit<S> run_pipeline<S>(WholeMatrix<S>&, const RecoverOptions&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 
 }  // namespace robustmc::detail

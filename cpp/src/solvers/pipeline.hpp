@@ -1,15 +1,12 @@
 #pragma once
 
-#include "robustmc/options.hpp"
-#include "robustmc/results.hpp"
+#include "solvers/whole_matrix.hpp"
 
 namespace robustmc::detail {
 
-/// The relative residual below which numbers with this rounding error fit exactly.
-double precision_for(double epsilon);
-
-/// The whole way from a matrix to its fit. The arguments have been checked.
+/// The whole way from a matrix to its fit. The arguments have been checked. The matrix is left with
+/// the fit's feature scale.
 template <class S>
-Fit<S> run_pipeline(const MatrixView<S>& matrix, const RecoverOptions& options);
+Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options);
 
 }  // namespace robustmc::detail

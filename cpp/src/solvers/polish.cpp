@@ -1,13 +1,12 @@
 #include "solvers/polish.hpp"
 
 #include "solvers/cutoff.hpp"
-#include "solvers/sweep.hpp"
 
 namespace robustmc::detail {
 
 template <class S>
-Subspace<S> sweep_inliers(const ColumnSet<S>& columns, const Subspace<S>& start,
-                          const Cutoff& cutoff) {
+SweepSums<S> sum_inliers(const ColumnSet<S>& columns, const Subspace<S>& start,
+                         const Cutoff& cutoff) {
   const double typical_noise = square(cutoff.threshold / allowance(cutoff, cutoff.dof));
   struct Worker {
     Projector<S> projector;
@@ -15,29 +14,32 @@ Subspace<S> sweep_inliers(const ColumnSet<S>& columns, const Subspace<S>& start,
     Reals weights;
   };
   std::vector<Worker> workers(columns.pool().size(), {Projector<S>(start), {}, {}});
-  SweepSums<S> sums = columns.sum(SweepSums<S>(columns.rows(), start.rank() + start.centered()),
-                                  [&](SweepSums<S>& sum, const Block<S>& block, Index, int worker) {
-                                    auto& [projector, posterior, weights] = workers[worker];
-                                    posterior.resize(start.rank(), block.cols);
-                                    infer(projector, block, 0, posterior);
-                                    weights = posterior.noise.max(typical_noise).inverse();
-                                    for (Index j = 0; j < block.cols; ++j) {
-                                      const double level = score<S>(
-                                          cutoff, std::sqrt(posterior.noise[j]), posterior.dof[j]);
-                                      if (level > cutoff.threshold || posterior.noise[j] == 0)
-                                        weights[j] = 0;
-                                    }
-                                    sum.add(projector, block, 0, posterior, weights);
-                                  });
+  const auto add = [&](SweepSums<S>& sum, const Block<S>& block, Index, int worker) {
+    auto& [projector, posterior, weights] = workers[worker];
+    posterior.resize(start.rank(), block.cols);
+    infer(projector, block, 0, posterior);
+    weights = posterior.noise.max(typical_noise).inverse();
+    for (Index j = 0; j < block.cols; ++j) {
+      const double level = score<S>(cutoff, std::sqrt(posterior.noise[j]), posterior.dof[j]);
+      if (level > cutoff.threshold || posterior.noise[j] == 0) weights[j] = 0;
+    }
+    sum.add(projector, block, 0, posterior, weights);
+  };
+  return columns.sum(SweepSums<S>(columns.rows(), start.rank() + start.centered()), add);
+}
+
+template <class S>
+Subspace<S> polished(ThreadPool& pool, const Subspace<S>& start, SweepSums<S> sums) {
   // Rare features keep their rows: the sample sought out their columns, and summed them exactly.
   if (const Indices starved = sums.starved_rows(); !starved.empty()) {
     sums.replace_rows(starved, Mat<S>::Zero(sums.moment.size(), length(starved)));
   }
-  return subspace_of_rows(start, solve_rows(columns.pool(), start, sums), sums);
+  return subspace_of_rows(start, solve_rows(pool, start, sums), sums);
 }
 
-#define INSTANTIATE(S) \
-  template Subspace<S> sweep_inliers<S>(const ColumnSet<S>&, const Subspace<S>&, const Cutoff&);
+#define INSTANTIATE(S)                                                                          \
+  template SweepSums<S> sum_inliers<S>(const ColumnSet<S>&, const Subspace<S>&, const Cutoff&); \
+  template Subspace<S> polished<S>(ThreadPool&, const Subspace<S>&, SweepSums<S>);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 
 }  // namespace robustmc::detail

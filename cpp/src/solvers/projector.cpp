@@ -33,7 +33,7 @@ const double* Projector<S>::misfits(const Block<S>& block, MatIn<S> c) {
   double* out = misfits_.reserve(block.cols);
   if (block.packed || kIsComplex<S> || c.rows() > kMostSkinnyRank) {
     const S* x = residual(block, c);
-    for (Index j = 0; j < block.cols; ++j) out[j] = squared_norm(block.column(j, x));
+    for (Index j = 0; j < block.cols; ++j) out[j] = block.column(j, x).squared_norm();
     return out;
   }
   // A few columns at a time, so that the residual never leaves the nearer caches.
@@ -43,8 +43,7 @@ const double* Projector<S>::misfits(const Block<S>& block, MatIn<S> c) {
     skinny_subtract<S>(subspace_->frame.columns, c.middleCols(first, tile.cols()),
                        x + block.offset(first), tile.data());
     for (Index j = 0; j < tile.cols(); ++j) {
-      for (Index p = block.starts[first + j]; p < block.starts[first + j + 1]; ++p)
-        tile(block.listed[p], j) = 0;
+      block.clear_gaps(first + j, &tile(0, j));
       out[first + j] = sum_of_squares(&tile(0, j), block.rows);
     }
   }

@@ -13,7 +13,8 @@ class Projector {
       : prior(subspace.strength.square().inverse()),
         no_prior(Reals::Constant(subspace.rank(), 1 / square(kMostStrength))),
         subspace_(&subspace),
-        solver_(subspace.rank()) {}
+        solver_(subspace.rank()),
+        center_energy_(subspace.center.columns.squaredNorm()) {}
 
   const Reals prior;     ///< The ridge that gives the posterior mean of the coefficients.
   const Reals no_prior;  ///< The ridge that gives plain least squares.
@@ -32,6 +33,17 @@ class Projector {
     }
   }
 
+  /// The squared size that the rounding in column j's residual is relative to.
+  double energy(const Block<S>& block, Index j) const {
+    return std::max(block.energy[j], center_energy_ * block.observed_share(j));
+  }
+
+  /// What takes results for column j back to working units. Beside a centre, a column that was
+  /// enlarged in reading is still as good as zero, so its results are those of the true one.
+  double gain(const Block<S>& block, Index j) const {
+    return center_energy_ > 0 ? std::max(1.0, block.gain[j]) : block.gain[j];
+  }
+
   /// The subspace in the basis of column j, valid until the next call.
   const Frame<S>& frame_of(const Block<S>& block, Index j);
 
@@ -48,6 +60,7 @@ class Projector {
  private:
   const Subspace<S>* subspace_;
   MaskedLeastSquares<S> solver_;
+  double center_energy_;
   Frame<S> own_frame_;
   Buffer<S> values_;
   Buffer<S> correlation_;
@@ -55,10 +68,5 @@ class Projector {
   Buffer<S> tile_;
   Buffer<double> misfits_;
 };
-
-template <class S>
-double squared_norm(const MaskedVector<S>& x) {
-  return Eigen::Map<const Vec<S>>(x.values, x.size).squaredNorm();
-}
 
 }  // namespace robustmc::detail

@@ -67,7 +67,7 @@ class Search {
   Index most_directions() const {
     const ColumnSet<S>& columns = sample_.columns();
     const auto m = static_cast<double>(sample_.n_features());
-    const auto n = static_cast<double>(columns.reader().cols() - options_.center);
+    const auto n = static_cast<double>(sample_.matrix().cols - options_.center);
     const double observed = sample_.observed_share() * static_cast<double>(columns.rows()) * n;
     auto most =
         static_cast<Index>((m + n - std::sqrt(std::max(0.0, square(m + n) - 4 * observed))) / 2);

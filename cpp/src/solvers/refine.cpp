@@ -1,5 +1,6 @@
 #include "solvers/refine.hpp"
 
+#include "runtime/memory.hpp"
 #include "solvers/newton.hpp"
 #include "solvers/weights.hpp"
 
@@ -22,6 +23,11 @@ class Refinement {
         settings_(settings),
         terms_(start.rank() + start.centered()),
         pull_(Reals::Zero(columns.size())) {
+    // A packed matrix for each column, and for each row in the total and in each thread's sum.
+    const Index copies = 1 + std::min<Index>(context.pool.size(), columns.n_blocks());
+    require_room(bytes_of<S>(packed_size(terms_ + 2), columns.size() + copies * columns.rows()),
+                 "rank ", start.rank(), " with ", columns.rows(), " features and a sample of ",
+                 columns.size(), " columns");
     state_.posterior.resize(start.rank(), columns.size());
     try_subspace(std::move(start));
   }

@@ -1,7 +1,6 @@
 #pragma once
 
-#include "basis/column_set.hpp"
-#include "runtime/context.hpp"
+#include "solvers/whole_matrix.hpp"
 
 namespace robustmc::detail {
 
@@ -13,44 +12,40 @@ template <class S>
 class Sample {
  public:
   /// Zero columns say nothing of a subspace through the origin: they count only if `affine`.
-  Sample(Context& context, const Reader<S>& reader, bool affine);
+  Sample(WholeMatrix<S>& matrix, bool affine);
 
   /// Grows until a feature is observed about `coverage` times. False if it did not grow.
   bool cover(double coverage);
-  void set_reader(const Reader<S>& reader);
+  /// Sets the matrix's, and reads the columns again in the new units.
+  void set_feature_scale(Reals scale);
 
-  const ColumnSet<S>& columns() const { return columns_; }
+  const WholeMatrix<S>& matrix() const { return matrix_; }
+  const ColumnSet<S>& columns() const { return *columns_; }
+  bool is_whole() const { return columns_->size() == matrix_.cols; }
   /// The first columns of the same random order.
-  ColumnSet<S> seed(Index count);
+  ColumnSet<S> seed(Index count) { return matrix_.choose(first_columns(count)); }
   /// The share of the sample's entries that is observed.
   double observed_share() const { return observed_share_; }
   /// The number of features that the sample observes at all.
   Index n_features() const { return (counts_ > 0).count(); }
+  /// Whether its columns have no observation at all, not even of a zero.
+  bool is_blank() const { return blank_; }
 
  private:
+  Indices first_columns(Index count);
   void draw();
   bool seek_rare_features(double wanted);
-  bool is_informative(const Block<S>& block, Index j) const;
 
-  Context& context_;
+  WholeMatrix<S>& matrix_;
   const bool affine_;
   RandomOrder order_;
   Index n_drawn_ = 0;
   Indices sought_;
-  ColumnSet<S> columns_;
+  std::optional<ColumnSet<S>> columns_;
   Reals counts_;
   std::vector<bool> exhausted_;  // features whose every observation is in the sample
   double observed_share_ = 1;
+  bool blank_ = true;
 };
-
-/// Adds 1 to counts[i] for each row i that column j observes. A column with a basis of its own
-/// observes a share of every row.
-template <class S>
-void count_observed(const Block<S>& block, Index j, Eigen::Ref<Reals> counts) {
-  if (!block.packed || block.has_bases()) counts += block.packed ? block.observed_share(j) : 1;
-  if (block.has_bases()) return;
-  for (Index p = block.starts[j]; p < block.starts[j + 1]; ++p)
-    counts[block.listed[p]] += block.packed ? 1 : -1;
-}
 
 }  // namespace robustmc::detail

@@ -23,7 +23,7 @@ constexpr double kLeftoverPerTolerance = 10;
 template <class S>
 Seed<S> solve_seed(Context& context, Sample<S>& sample, const Frame<S>& center,
                    const RecoverOptions& options) {
-  const Index m = sample.columns().rows(), n = sample.columns().reader().cols();
+  const Index m = sample.columns().rows(), n = sample.matrix().cols;
   const auto size_for = [&](Index rank) {
     const double size = kCoveragePerDirection * static_cast<double>(rank) / sample.observed_share();
     // As in the paper, a seed of half the matrix saves too little: take the whole.
@@ -40,6 +40,7 @@ Seed<S> solve_seed(Context& context, Sample<S>& sample, const Frame<S>& center,
   const double tol = options.refine ? kRoughTolerance : kUnrefinedGap;
   const AdmmSettings settings{options.lam, tol, options.max_iter, !options.refine, true};
   for (Index before = -1;;) {
+    require_admm_room<S>(m, size);
     const AdmmResult<S> result = admm(context, sample.seed(size), center, settings);
     const Svd<S>& l = result.low_rank;
     const double leftover = l.values.size() ? kLeftoverPerTolerance * tol * l.values[0] : 0;

@@ -69,7 +69,7 @@ Eigen::ArrayXXd tally(const ColumnSet<S>& columns, const Subspace<S>& subspace,
         const double* misfits = projector.misfits(block, c);
         for (Index j = 0; j < block.cols; ++j) {
           if (weights[first + j] == 0) continue;
-          const double rounding = square(kRoundingMargin * precision) * block.energy[j];
+          const double rounding = square(kRoundingMargin * precision) * projector.energy(block, j);
           double after = misfits[j];
           for (Index i = k - 1; i >= 0; --i) {
             const double step = abs2(steps(i, j)), before = after + step;

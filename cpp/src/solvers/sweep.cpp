@@ -88,7 +88,7 @@ void infer(Projector<S>& projector, const Block<S>& block, Index first, Posterio
     const double lacking = std::max(0.0, 1 - dof);
     posterior.noise[first + j] = (misfits[j] + lacking * implied) / (dof + lacking);
     posterior.dof[first + j] = dof;
-    posterior.size[first + j] = block.energy[j] / std::max(1.0, observed);
+    posterior.size[first + j] = projector.energy(block, j) / std::max(1.0, observed);
   }
 }
 

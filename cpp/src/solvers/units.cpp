@@ -40,7 +40,8 @@ double common_scale(const ColumnSet<S>& columns) {
 }
 
 template <class S>
-FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, Random& random) {
+FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, double epsilon,
+                                        Random& random) {
   const Index m = columns.rows();
   Mat<S> kept(std::min(columns.size(), std::clamp(kValueBudget / m, kLeastKept, kMostKept)), m);
   Indices seen(m, 0);
@@ -55,7 +56,6 @@ FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, Random& ran
     }
   });
 
-  const double epsilon = columns.reader().epsilon();
   FeatureStatistics<S> result{Vec<S>::Zero(m), Reals::Ones(m)};
   columns.pool().for_each(m, [&](Index i, int) {
     if (seen[i] == 0) return;
@@ -68,7 +68,7 @@ FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, Random& ran
 
 #define INSTANTIATE(S)                                  \
   template double common_scale<S>(const ColumnSet<S>&); \
-  template FeatureStatistics<S> feature_statistics<S>(const ColumnSet<S>&, Random&);
+  template FeatureStatistics<S> feature_statistics<S>(const ColumnSet<S>&, double, Random&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 
 }  // namespace robustmc::detail

@@ -16,7 +16,9 @@ struct FeatureStatistics {
   Reals spread;  ///< Positive, even for a constant feature.
 };
 
+/// `epsilon` is the relative rounding error of the stored numbers.
 template <class S>
-FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, Random& random);
+FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, double epsilon,
+                                        Random& random);
 
 }  // namespace robustmc::detail

@@ -36,4 +36,10 @@ if TYPE_CHECKING:
 else:
     core = importlib.import_module(f"{__name__}.{_choose_build()}._core")
 
-__all__ = ["ENVIRONMENT_VARIABLE", "core", "usable_builds"]
+
+def solvers_for(is_complex: bool) -> "core.Solvers":
+    """The core's functions for one scalar type."""
+    return core.complex if is_complex else core.real
+
+
+__all__ = ["ENVIRONMENT_VARIABLE", "core", "solvers_for", "usable_builds"]

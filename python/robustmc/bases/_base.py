@@ -1,5 +1,6 @@
 """What every basis can do, and the bases that a user supplies."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -131,6 +132,12 @@ class PerColumn(Basis):
         if np.iscomplexobj(matrix) and not self._is_complex:
             raise ValueError(f"the basis of sample {j} is complex, but that of sample 0 is not")
         return matrix
+
+    def _columns(self, first: int, stop: int) -> "PerColumn":
+        part = copy.copy(self)
+        part._stack = None if self._stack is None else self._stack[first:stop]
+        part._produce = lambda j: self._produce(first + j)
+        return part
 
     def _check(self, m: int, n: int) -> None:
         if self._stack is not None and self._stack.shape != (n, m, m):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _dense
 from ._base import Array, SharedBasis
 
 
@@ -89,7 +90,11 @@ class Fourier(_OnGrid):
 
     def _unfold(self, folded: Array) -> Array:
         mirror, side = self._mirror(len(folded))
-        other = folded[mirror]
+        return self._pair(folded, folded[mirror], side)
+
+    @staticmethod
+    def _pair(folded: Array, other: Array, side: Array) -> Array:
+        """The complex coefficients that folded ones make with those at their mirror images."""
         paired = np.where(side < 0, folded - 1j * other, other + 1j * folded) / math.sqrt(2)
         return np.where(side == 0, folded, paired)
 
@@ -214,6 +219,7 @@ def _real_product(matrix: Array, x: Array) -> Array:
 @functools.lru_cache(maxsize=1)
 def _legendre_halves(m: int) -> tuple[Array, Array]:
     """Rows for the even and for the odd degrees, at the nodes up to 0. Symmetry gives the rest."""
+    _dense.require_room((m, (m + 1) // 2), 8, "the Legendre basis, which is")
     legendre = np.polynomial.legendre
     # Newton's method from the asymptotic roots takes m^2 steps, where leggauss takes m^3.
     nodes = -np.cos(np.pi * (np.arange((m + 1) // 2) + 0.75) / (m + 0.5))

@@ -1,5 +1,6 @@
-""".npy files, with one sample per row."""
+""".npy files, with one sample per row. They are mapped, and never held in memory."""
 
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -7,26 +8,44 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from ._text_table import chosen_columns
+from .. import _dense
+from ._text_table import ValuesOf, chosen_columns
 
 
 class ArrayTable:
-    """Has the attributes of `TextTable`."""
+    """Has the attributes of `TextTable`. Leaving columns out takes a temporary file in `folder`."""
 
     names = None
 
-    def __init__(self, path: Path, exclude: Sequence[str] = ()) -> None:
+    def __init__(self, path: Path, exclude: Sequence[str], folder: Path) -> None:
         self._array = np.lib.format.open_memmap(path, mode="r")
         if self._array.ndim != 2:
             raise ValueError(f"it must be a 2-D array, not one of shape {self._array.shape}")
         numbers = [str(place + 1) for place in range(self._array.shape[1])]
         dropped = chosen_columns(exclude, numbers)
         self._features = [j for j in range(len(numbers)) if j not in dropped]
-        self.values = self._array[:, self._features] if dropped else self._array
+        if not self._features:
+            raise ValueError("no column is left")
+        self.values = self._only_features(folder) if dropped else self._array
         self.left_out = [numbers[j] for j in sorted(dropped)]
 
-    def write(self, file: BinaryIO, values: NDArray[Any], added: dict[str, NDArray[Any]]) -> None:
-        """Write the array with its features taken from ``values``, and further columns."""
-        out = np.column_stack([self._array, *(column.astype(float) for column in added.values())])
-        out[:, self._features] = values
-        np.save(file, out.astype(np.result_type(self._array.dtype, np.float32), copy=False))
+    def _only_features(self, folder: Path) -> NDArray[Any]:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            for rows in _dense.slabs(self._array.T.shape):
+                file.write(self._array[rows][:, self._features].tobytes())
+            file.flush()
+            return np.memmap(
+                file, self._array.dtype, "r", 0, (len(self._array), len(self._features))
+            )
+
+    def write(self, file: BinaryIO, values_of: ValuesOf, added: dict[str, NDArray[Any]]) -> None:
+        """Write the array with its features taken from ``values_of``, and further columns."""
+        n, width = self._array.shape
+        dtype = np.result_type(self._array.dtype, np.float32)
+        header = {"descr": dtype.str, "fortran_order": False, "shape": (n, width + len(added))}
+        np.lib.format.write_array_header_1_0(file, header)
+        for rows in _dense.slabs((width, n)):
+            parts = [self._array[rows], *(column[rows] for column in added.values())]
+            slab = np.column_stack([part.astype(dtype, copy=False) for part in parts])
+            slab[:, self._features] = values_of(rows)
+            file.write(slab.tobytes())

@@ -4,6 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import Fit, cluster, load, plots, recover
 from .._extras import require
@@ -24,23 +25,30 @@ def complete_table(arguments: Namespace) -> None:
         raise ValueError("--apply uses the saved fit as it is, and takes no options for fitting")
     else:
         fit = load(arguments.apply).filter(M, n_threads=arguments.threads)
-    values = np.asarray(fit.completed(n_threads=arguments.threads)).T
+    counts = {"gaps": 0, "left": 0}
+
+    def filled(samples: slice) -> NDArray[Any]:
+        values = fit._completed_run(samples, arguments.threads).T
+        counts["gaps"] += int(np.isnan(table.values[samples]).sum())
+        counts["left"] += int(np.isnan(values).sum())
+        return values
+
     with replacing(arguments.output) as file:  # in place last, once everything else has succeeded
-        table.write(file, values, {"outlier": fit.outliers.astype(int), "score": fit.scores})
+        table.write(file, filled, {"outlier": fit.outliers.astype(np.int8), "score": fit.scores})
         if arguments.plots is not None:
             _plot(fit, arguments)
         if arguments.save_fit is not None:
             fit.save(arguments.save_fit)
     _summarise(table, fit)
-    gaps, left = np.isnan(table.values).sum(), np.isnan(values).sum()
-    print(f"filled {gaps - left} of {gaps} gaps")
+    print(f"filled {counts['gaps'] - counts['left']} of {counts['gaps']} gaps")
 
 
 def cluster_table(arguments: Namespace) -> None:
     table, M = _read(arguments)
     groups = cluster(M, arguments.clusters, **_options(arguments))
     with replacing(arguments.output) as file:
-        table.write(file, table.values, {"cluster": groups.labels, "nearest": groups.nearest})
+        added = {"cluster": groups.labels, "nearest": groups.nearest}
+        table.write(file, table.values.__getitem__, added)
     _summarise(table, groups.fit)
     print("cluster sizes:", *np.bincount(groups.labels[groups.labels >= 0]))
 
@@ -53,7 +61,7 @@ def _read(arguments: Namespace) -> tuple[Table, Any]:
     table: Table
     try:
         if is_array:
-            table = ArrayTable(path, arguments.exclude)
+            table = ArrayTable(path, arguments.exclude, arguments.output.parent)
         else:
             style = arguments.header, arguments.decimal, arguments.encoding
             table = TextTable(path, arguments.exclude, *style)

@@ -1,7 +1,7 @@
 """CSV and TSV files as people save them: find the numbers, and write the rest back unchanged."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,6 +17,8 @@ from ._numbers import MARKS, is_missing, is_number, parse
 _DELIMITERS = (",", ";", "\t", "|")
 _SNIFFED_CHARACTERS = 200_000
 _DIGITS = 12  # of a filled value: all that an exact fit is sure of
+
+ValuesOf = Callable[[slice], NDArray[Any]]  # the features of a run of samples, one in each row
 
 
 class TextTable:
@@ -67,7 +69,7 @@ class TextTable:
             self.values = self.values[:-1]
             warn(f"line {line} holds the columns' totals, and is left as it is", RobustMCWarning)
         self.names = None if self._header is None else [self._titles[j] for j in self._features]
-        self.left_out = [t for j, t in enumerate(self._titles) if j not in set(self._features)]
+        self.left_out = [self._titles[j] for j in sorted({*range(self._width)} - {*self._features})]
 
     def _numeric_columns(self, rows: list[int]) -> list[int]:
         """Those in which at least half of the entries are numbers."""
@@ -166,8 +168,9 @@ class TextTable:
         text = "" if np.isnan(value) else f"{value:.{_DIGITS}g}".replace(".", self._mark)
         return f'"{text}"' if self._delimiter in text else text
 
-    def write(self, file: BinaryIO, values: NDArray[Any], added: dict[str, NDArray[Any]]) -> None:
-        """Write the table with its gaps taken from ``values``, and further columns."""
+    def write(self, file: BinaryIO, values_of: ValuesOf, added: dict[str, NDArray[Any]]) -> None:
+        """Write the table with its gaps taken from ``values_of``, and further columns."""
+        values = values_of(slice(None))
         rows = [Row(row.line, list(row.cells), row.end) for row in self._rows]
         for sample, feature in np.argwhere(np.isnan(self.values) & ~np.isnan(values)):
             cells = rows[self._data[sample]].cells

@@ -1,0 +1,67 @@
+"""What a model says of the entries of a matrix, or of a part of one, that is in this process."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _options, bases
+from ._input import AnySource, Source, folds
+from ._native import core, solvers_for
+
+Array = NDArray[Any]
+Model = dict[str, Any]
+
+_FACTORS = ("judge_directions", "judge_center", "fill_directions", "fill_center")
+
+
+def solvers_of(model: Model) -> "core.Solvers":
+    return solvers_for(np.iscomplexobj(model["subspace"]))
+
+
+def entry_dtype(model: Model, source: AnySource) -> np.dtype[Any]:
+    """Real coefficients that have real estimates stay real, though their basis be complex."""
+    if folds(source.basis):
+        return np.dtype(complex)
+    stays_real = (
+        isinstance(source.basis, bases.SharedBasis)
+        and source.stored_dtype.kind != "c"
+        and not any(model[name].imag.any() for name in _FACTORS)
+    )
+    return np.dtype(float if stays_real else model["subspace"].dtype)
+
+
+def completed(model: Model, dtype: np.dtype[Any], n_threads: int | None, part: Source) -> Array:
+    filled = np.empty(part.shape, model["subspace"].dtype, order="F")
+    solvers_of(model).complete(model, part, filled, _options.execution(n_threads))
+    if folds(part.basis):
+        given = part.with_nan()
+        return np.where(np.isnan(given), part.basis._unfold(filled), given)
+    return filled if dtype.kind == "c" else filled.real
+
+
+def at_entries(
+    model: Model, n_threads: int | None, part: Source, rows: Array, columns: Array
+) -> Array:
+    def estimates(rows: Array) -> Array:
+        return solvers_of(model).estimate(model, part, rows, columns, _options.execution(n_threads))
+
+    if not folds(part.basis):
+        return estimates(rows)
+    mirror, side = part.basis._mirror(part.shape[0])
+    return part.basis._pair(estimates(rows), estimates(mirror[rows]), side[rows, 0])
+
+
+def signals(model: Model, hidden: Array, coefficients: Array, n_observed: Array) -> Array:
+    """``subspace @ coefficients + center``, with NaN in the hidden rows and unobserved columns."""
+    estimate: Array = (coefficients.T @ model["subspace"].T).T
+    if model["center"].size:
+        estimate += model["center"][:, None]
+    estimate[:, n_observed == 0] = estimate[hidden] = np.nan
+    return estimate
+
+
+def signals_of(model: Model, hidden: Array, n_threads: int | None, part: Source) -> Array:
+    """The same, with the coefficients found afresh."""
+    found = solvers_of(model).filter(model, part, _options.execution(n_threads))
+    return signals(model, hidden, found["coefficients"], found["n_observed"])
