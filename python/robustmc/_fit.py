@@ -40,7 +40,7 @@ class Fit:
         For each direction found, the mean share of a sample's remaining residual that it removes.
         The first `rank` span the subspace; any further ones serve only to fill gaps.
     feature_groups : ndarray of int, shape (m,)
-        Features with different numbers are never linked by a sample; -1 for an unknown feature.
+        Features with different numbers are never linked by a clean sample; -1 for an unknown one.
     feature_names : tuple of str, or None
         From the index of a DataFrame. `filter` checks new frames against them.
     status : {"converged", "max_iter", "stopped"}

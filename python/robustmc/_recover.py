@@ -159,7 +159,7 @@ def _warn_of_doubts(fit: Fit, max_iter: int) -> None:
         )
     if (count := fit.feature_groups.max() + 1) > 1:
         warn(
-            f"the features fall into {count} groups that are never observed together (one holds "
+            f"the features fall into {count} groups that no clean sample links (one holds "
             f"{_name(fit, fit.feature_groups == 1)}; see fit.feature_groups): how they relate "
             "is unknown, and estimates across them mean nothing",
             CoverageWarning,

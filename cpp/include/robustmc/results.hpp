@@ -87,7 +87,7 @@ struct Fit {
   Summary summary;
   /// For each direction tried, the share of a column's remaining residual that it removes.
   std::vector<double> spectrum;
-  /// Features with different numbers are never linked by a sample; -1 if never observed.
+  /// Features with different numbers are never linked by a clean sample; -1 if unknown.
   std::vector<Index> feature_groups;
 };
 

@@ -25,6 +25,7 @@ using MatIn = const Eigen::Ref<const Mat<S>>&;
 template <class S>
 using MatOut = Eigen::Ref<Mat<S>>;
 using Reals = Eigen::ArrayXd;
+using Flags = Eigen::ArrayX<bool>;
 using Indices = std::vector<Index>;
 
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();

@@ -31,6 +31,10 @@ constexpr double kResolution = 1e-6, kCountingResolution = 1e-3;
 // The weight of the coding length in a candidate's merit. On Hopkins 155 anything from 0.15 to 2
 // gives about the same error.
 constexpr double kCodingWeight = 0.3;
+// A fall in coding length that only the removal of whole dimensions brings. Smaller ones come as
+// easily from moving the wrong points.
+constexpr double kFarThinner = 2;
+constexpr int kThinningRounds = 8;
 
 template <class S>
 Indices choose_graph_columns(const Fit<S>& fit, MatIn<S> c, Index most, Random& random) {
@@ -120,6 +124,21 @@ Indices split(Context& context, const Mat<S>& c, Index rank, double noise,
   return labels[smallest(-merit, 1)[0]];
 }
 
+// Angles say little of a point near where subspaces meet, and one wrong member thickens a whole
+// cluster. So points move to their likeliest clusters, if that makes the clusters far thinner.
+template <class S>
+Indices thinned(ThreadPool& pool, const Mat<S>& c, const Indices& labels, double noise) {
+  const Mixture<S> start(c, labels, noise);
+  Mixture<S> mixture = start;
+  Indices moved = labels, before;
+  for (int round = 0; round < kThinningRounds && moved != before; ++round) {
+    before = std::exchange(moved, mixture.nearest(pool, c));
+    mixture = Mixture<S>(c, moved, noise);
+  }
+  const bool thinner = mixture.coding_length() < start.coding_length() - kFarThinner;
+  return thinner && sorted_set(moved) == sorted_set(labels) ? moved : labels;
+}
+
 // Numbers the clusters in the order of their first columns, and marks what belongs to none.
 template <class S>
 void number_clusters(Clusters<S>& result) {
@@ -159,7 +178,8 @@ Clusters<S> cluster_columns(WholeMatrix<S>& matrix, const ClusterOptions& option
   const Mat<S> graph = c(Eigen::placeholders::all, chosen);
   const double noise = square(
       median(to_vector(Reals(as_eigen(result.fit.columns.scores)(chosen)))) / model.score_unit);
-  const Indices labels = split(context, graph, model.rank(), noise, options.n_clusters);
+  const Indices labels = thinned(
+      context.pool, graph, split(context, graph, model.rank(), noise, options.n_clusters), noise);
   result.nearest = Mixture<S>(graph, labels, noise).nearest(context.pool, c);
   for (Index place = 0; place < length(chosen); ++place)
     result.nearest[chosen[place]] = labels[place];

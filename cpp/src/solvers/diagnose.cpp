@@ -19,9 +19,9 @@ double ambiguity(Context& context, const Reader<S>& reader, const Subspace<S>& s
   const Posterior<S> posterior = refine(context, columns, subspace, {0, kEpsilon}).posterior;
   const Reals weights = (posterior.noise * posterior.dof).inverse();
   const Index width = std::min(kAmbiguityWidth, reader.rows());
-  return std::sqrt(
-      residual_axes(context, columns, subspace, posterior, weights, width, kAmbiguityIterations)
-          .values[0]);
+  return std::sqrt(residual_axes(context, columns, subspace, posterior, weights,
+                                 Reals::Zero(reader.rows()), width, kAmbiguityIterations)
+                       .values[0]);
 }
 
 }  // namespace

@@ -16,7 +16,7 @@ constexpr int kPowerIterations = 8;
 }  // namespace
 
 template <class S>
-Reals count_features(const ColumnSet<S>& columns, const std::vector<bool>& counted) {
+Reals count_features(const ColumnSet<S>& columns, const Flags& counted) {
   const Reals zero = Reals::Zero(columns.rows());
   return columns.sum(zero, [&](Reals& counts, const Block<S>& block, Index first, int) {
     for (Index j = 0; j < block.cols; ++j) {
@@ -26,8 +26,21 @@ Reals count_features(const ColumnSet<S>& columns, const std::vector<bool>& count
 }
 
 template <class S>
+Subspace<S> restricted(const Subspace<S>& subspace, const Flags& kept) {
+  Indices rows;
+  for (Index i = 0; i < kept.size(); ++i) {
+    if (kept[i]) rows.push_back(i);
+  }
+  const Mat<S> loadings = subspace.frame.columns * subspace.strength.matrix().asDiagonal();
+  const Svd<S> axes = svd<S>(loadings(rows, Eigen::placeholders::all));
+  Mat<S> directions = Mat<S>::Zero(subspace.rows(), subspace.rank());
+  directions(rows, Eigen::placeholders::all) = axes.u;
+  return {directions, axes.values, subspace.center.columns};
+}
+
+template <class S>
 bool has_banded_gaps(const ColumnSet<S>& columns, Random& random) {
-  const Reals counts = count_features(columns, std::vector<bool>(columns.size(), true));
+  const Reals counts = count_features(columns, Flags::Constant(columns.size(), true));
   const auto m = static_cast<double>((counts > 0).count()), n = static_cast<double>(columns.size());
   const double share = counts.sum() / (m * n);
   if (!(share < kWellObserved) || columns.reader().has_bases()) return false;
@@ -59,8 +72,9 @@ bool has_banded_gaps(const ColumnSet<S>& columns, Random& random) {
   return value > std::max(kBandedValue, kBandedRatio * scattered);
 }
 
-#define INSTANTIATE(S)                                                             \
-  template Reals count_features<S>(const ColumnSet<S>&, const std::vector<bool>&); \
+#define INSTANTIATE(S)                                                  \
+  template Reals count_features<S>(const ColumnSet<S>&, const Flags&);  \
+  template Subspace<S> restricted<S>(const Subspace<S>&, const Flags&); \
   template bool has_banded_gaps<S>(const ColumnSet<S>&, Random&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 

@@ -3,6 +3,7 @@
 
 #include "basis/column_set.hpp"
 #include "runtime/random.hpp"
+#include "solvers/subspace.hpp"
 
 namespace robustmc::detail {
 
@@ -18,7 +19,11 @@ void count_observed(const Block<S>& block, Index j, Eigen::Ref<Reals> counts) {
 
 /// How often each feature is observed in the columns that `counted` marks.
 template <class S>
-Reals count_features(const ColumnSet<S>& columns, const std::vector<bool>& counted);
+Reals count_features(const ColumnSet<S>& columns, const Flags& counted);
+
+/// The subspace with zeros in all but the `kept` rows, of which there must be at least its rank.
+template <class S>
+Subspace<S> restricted(const Subspace<S>& subspace, const Flags& kept);
 
 /// Whether the gaps have a pattern, such as long runs or bands, that links the features only
 /// weakly.

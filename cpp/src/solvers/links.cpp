@@ -8,13 +8,14 @@ Links::Links(const Reals& feature_scale)
       n_sets_(hidden_.size() - hidden_.count()) {}
 
 template <class S>
-void Links::add(const ColumnSet<S>& columns) {
+void Links::add(const ColumnSet<S>& columns, const Flags& counted) {
   // A coefficient in a column's own basis involves every feature.
   if (columns.reader().has_bases()) return add(Indices(parents_.size(), 0));
   for (Index index = 0; index < columns.n_blocks() && !is_connected(); ++index) {
     columns.pool().checkpoint();
-    columns.visit_block(index, 0, [&](const Block<S>& block, Index, int) {
+    columns.visit_block(index, 0, [&](const Block<S>& block, Index first, int) {
       for (Index j = 0; j < block.cols && !is_connected(); ++j) {
+        if (counted.size() > 0 && !counted[first + j]) continue;
         Index previous = -1;
         block.column(j).for_each_observed([&](Index i, S) {
           if (previous >= 0) join(previous, i);
@@ -49,7 +50,7 @@ void Links::join(Index a, Index b) {
   parents_[std::max(a, b)] = std::min(a, b);
 }
 
-#define INSTANTIATE(S) template void Links::add<S>(const ColumnSet<S>&);
+#define INSTANTIATE(S) template void Links::add<S>(const ColumnSet<S>&, const Flags&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 
 }  // namespace robustmc::detail

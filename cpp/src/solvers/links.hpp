@@ -10,9 +10,10 @@ class Links {
   /// With no links yet. NaN marks a hidden feature, which is in no set.
   explicit Links(const Reals& feature_scale);
 
-  /// Reads columns only until a single set is left.
+  /// Of the columns that `counted` marks, or of all if it is empty. It reads them only until a
+  /// single set is left.
   template <class S>
-  void add(const ColumnSet<S>& columns);
+  void add(const ColumnSet<S>& columns, const Flags& counted = {});
   /// Adds the links behind the parents() of another forest.
   void add(const Indices& parents);
 
@@ -25,7 +26,7 @@ class Links {
   Index root(Index i);
   void join(Index a, Index b);
 
-  Eigen::ArrayX<bool> hidden_;
+  Flags hidden_;
   Indices parents_;  // a root is the lowest feature of its set
   Index n_sets_;
 };

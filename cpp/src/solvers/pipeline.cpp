@@ -1,8 +1,6 @@
 #include "solvers/pipeline.hpp"
 
 #include "linalg/decompositions.hpp"
-#include "linalg/products.hpp"
-#include "linalg/statistics.hpp"
 #include "runtime/errors.hpp"
 #include "solvers/axes.hpp"
 #include "solvers/cutoff.hpp"
@@ -50,8 +48,9 @@ class Pipeline {
     context_.begin("refine");
     find_subspace(std::move(seed));
     judge_sample();
-    hide_rare_features();
-    group_features();
+    const Flags clean = clean_columns();
+    hide_rare_features(clean);
+    group_features(clean);
 
     if (!exact_ && options_.refine) {
       context_.begin("polish");
@@ -151,48 +150,45 @@ class Pipeline {
     }
   }
 
-  // A row of the subspace has rank unknowns, and one more with a centre.
-  void hide_rare_features() {
+  // The sample's columns that the first cutoff passes.
+  Flags clean_columns() const {
     const Posterior<S>& posterior = state_.posterior;
     const Cutoff& cutoff = fit_.model.cutoff;
-    std::vector<bool> clean(posterior.noise.size(), true);
-    const bool can_judge = (posterior.dof > kLeastDof).any();
-    for (Index j = 0; j < length(clean) && can_judge; ++j) {
+    Flags clean = Flags::Constant(posterior.noise.size(), true);
+    if (!(posterior.dof > kLeastDof).any()) return clean;
+    for (Index j = 0; j < clean.size(); ++j) {
       clean[j] = score<S>(cutoff, std::sqrt(posterior.noise[j]), posterior.dof[j]) <=
                  std::max(cutoff.threshold, cutoff.precision * std::sqrt(posterior.size[j]));
     }
-    const Index rank = state_.subspace.rank(),
-                unknowns = std::max<Index>(1, rank + options_.center);
-    const Reals counts = count_features(sample_.columns(), clean);
-    Indices known;
-    for (Index i = 0; i < counts.size(); ++i) {
-      if (counts[i] >= static_cast<double>(unknowns)) known.push_back(i);
-    }
-    if (length(known) == counts.size()) return;
-    if (length(known) < std::max<Index>(1, rank)) {
-      refuse("too few entries are observed for rank ", rank, ": only ", known.size(),
+    return clean;
+  }
+
+  // A row of the subspace has rank unknowns, and one more with a centre.
+  void hide_rare_features(const Flags& clean) {
+    const Index rank = state_.subspace.rank();
+    const Index unknowns = std::max<Index>(1, rank + options_.center);
+    const Flags known = count_features(sample_.columns(), clean) >= static_cast<double>(unknowns);
+    if (known.all()) return;
+    const Index n_known = known.count();
+    if (n_known < std::max<Index>(1, rank)) {
+      refuse("too few entries are observed for rank ", rank, ": only ", n_known,
              " features have the ", unknowns, " clean observations that it needs");
     }
-    sample_.set_feature_scale(
-        (counts < static_cast<double>(unknowns)).select(kNaN, matrix_.feature_scale));
+    sample_.set_feature_scale(known.select(matrix_.feature_scale, kNaN));
     state_.subspace = restricted(state_.subspace, known);
-    if (fill_.rank() > 0)
-      fill_ = restricted(fill_.leading(std::min(fill_.rank(), length(known))), known);
+    if (fill_.rank() > 0) fill_ = restricted(fill_.leading(std::min(fill_.rank(), n_known)), known);
   }
 
-  // The subspace with zeros in all but the given rows.
-  static Subspace<S> restricted(const Subspace<S>& subspace, const Indices& rows) {
-    const Mat<S> loadings = subspace.frame.columns * subspace.strength.matrix().asDiagonal();
-    const Svd<S> axes = svd<S>(loadings(rows, Eigen::placeholders::all));
-    Mat<S> directions = Mat<S>::Zero(subspace.rows(), subspace.rank());
-    directions(rows, Eigen::placeholders::all) = axes.u;
-    return {directions, axes.values, subspace.center.columns};
-  }
-
-  void group_features() {
+  // Features that only outliers link are not linked. The rest of the matrix is read only for links
+  // that the sample has no column for at all.
+  void group_features(const Flags& clean) {
     Links links(matrix_.feature_scale);
-    links.add(sample_.columns());
-    if (!links.is_connected() && !sample_.is_whole()) matrix_.link(links);
+    links.add(sample_.columns(), clean);
+    if (!links.is_connected() && !sample_.is_whole()) {
+      Links any = links;
+      any.add(sample_.columns());
+      if (!any.is_connected()) matrix_.link(links);
+    }
     fit_.feature_groups = links.groups();
   }
 

@@ -24,6 +24,8 @@ constexpr double kFillFloor = 0.5;
 constexpr double kPatchGap = 5, kSameMisfit = 0.1, kSameExactShare = 0.01;
 // A trial that failed may succeed from a later start, which is worth the time on exact data.
 constexpr int kExactAttempts = 3;
+// Where most columns are exact, a row is stuck if less than this share of its own columns is.
+constexpr double kStuckShare = 0.1;
 // Annealing starts at a tenth of the signal's variance and cools tenfold at each stage.
 constexpr double kCooling = 0.1;
 constexpr int kCoolingStages = 3;
@@ -155,10 +157,6 @@ class Search {
     const Index rank =
         options_.rank.value_or(count_outstanding(directions_, noise_follows_, coverage));
     const bool exact = is_mostly_exact(directions_);
-    if (rank == k && exact && state_.converged) {
-      result.judge = std::move(state_);
-      return result;
-    }
     if (rank < k && !exact && !options_.rank) {
       RefineSettings filling = settings_;
       filling.floor_quantile = kFillFloor;
@@ -167,8 +165,34 @@ class Search {
     RefineSettings last = settings_;
     last.max_iter = options_.max_iter;
     last.least_progress = kFinalProgress;
-    result.judge = refined(rank > k ? extended(rank - k, rank - k) : ordered_.leading(rank), last);
+    last.thorough = true;
+    if (rank == k && exact && state_.converged && !state_.lagging) {
+      result.judge = std::move(state_);
+    } else {
+      result.judge =
+          refined(rank > k ? extended(rank - k, rank - k) : ordered_.leading(rank), last);
+    }
+    while (auto restarted = without_stuck_rows(result.judge)) {
+      Refined<S> trial = refined(std::move(*restarted), last);
+      if (trial.exact_share <= result.judge.exact_share) break;
+      result.judge = std::move(trial);
+    }
     return result;
+  }
+
+  // A large row that starts with the wrong sign grows without bound, since it alone then decides
+  // the coefficients of the few columns that observe it. From zero it goes the right way.
+  std::optional<Subspace<S>> without_stuck_rows(const Refined<S>& state) const {
+    const Subspace<S>& old = state.subspace;
+    if (state.exact_share < 0.5 || old.rank() == 0 || context_.stopped()) return std::nullopt;
+    const Posterior<S>& posterior = state.posterior;
+    const Flags judged = posterior.dof > kLeastDof;
+    const Flags exact =
+        posterior.noise <= square(kRoundingMargin * settings_.precision) * posterior.size;
+    const Flags sound = count_features(sample_.columns(), judged && exact) >=
+                        kStuckShare * count_features(sample_.columns(), judged);
+    if (sound.all() || sound.count() < old.rank()) return std::nullopt;
+    return with_weak_prior(restricted(old, sound));
   }
 
   Context& context_;

@@ -9,6 +9,8 @@ namespace {
 
 // The first sweep only learns the strengths, which the second is the first to use.
 constexpr Index kLeastSweeps = 2;
+// A column whose noise variance fell below this share of the last sweep's is still converging.
+constexpr double kStillConverging = 0.9;
 // Conjugate gradient iterations in a Newton step. Fewer make a shorter and safer step, so their
 // number serves as a trust region.
 constexpr Index kLeastNewtonSteps = 4, kMostNewtonSteps = 48, kHotNewtonSteps = 16;
@@ -37,7 +39,8 @@ class Refinement {
     bool by_feature = settings_.by_feature;
     for (Index sweeps = 0, since = 0;; ++sweeps, ++since) {
       bool stalled = since >= kLeastSweeps && progress < settings_.least_progress &&
-                     (progress > -settings_.least_progress || since > kLeastSweeps);
+                     (progress > -settings_.least_progress || since > kLeastSweeps) &&
+                     !(settings_.thorough && state_.lagging);
       if (stalled && by_feature && !is_hot()) {
         // The features' own floors guide the way, but a row with few clean columns would hold
         // back the end.
@@ -49,7 +52,9 @@ class Refinement {
       if (state_.converged || sweeps == settings_.max_iter || context_.stopped()) break;
 
       const double before = state_.misfit;
+      const Reals noise_before = state_.posterior.noise;
       sweep();
+      state_.lagging = has_lagging_row(noise_before);
       progress = before - state_.misfit;
       context_.report_iteration("refine", state_.subspace.rank(), std::exp(state_.misfit / 2));
     }
@@ -58,6 +63,16 @@ class Refinement {
 
  private:
   bool is_hot() const { return settings_.temperature > 0; }
+
+  // On exact data a row that few columns observe can still be on its way when the mean misfit has
+  // stopped falling. To stop then would make outliers of those columns.
+  bool has_lagging_row(const Reals& noise_before) const {
+    const Posterior<S>& posterior = state_.posterior;
+    const auto converging = posterior.noise > square(settings_.precision) * posterior.size &&
+                            posterior.noise < kStillConverging * noise_before &&
+                            posterior.dof > kLeastDof;
+    return state_.exact_share > 0.5 && converging.count() > terms_;
+  }
 
   void try_subspace(Subspace<S> subspace) {
     state_.subspace = std::move(subspace);

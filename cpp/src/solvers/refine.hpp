@@ -25,6 +25,8 @@ struct RefineSettings {
   bool by_feature = false;
   /// If positive, the data is treated as having this noise variance more, for all of `max_iter`.
   double temperature = 0;
+  /// Also wait for rows that lag. A spare direction would keep that up for long.
+  bool thorough = false;
 };
 
 /// A subspace, and how the columns that it was refined on fit it.
@@ -36,6 +38,7 @@ struct Refined {
   double misfit = 0;       ///< The mean of log(noise / size): each column has a level of its own.
   double exact_share = 0;  ///< Of the columns, those that fit to rounding.
   bool converged = false;
+  bool lagging = false;  ///< Some columns were still coming to fit exactly in the last sweep.
 };
 
 /// Sweeps until the fit stops improving.

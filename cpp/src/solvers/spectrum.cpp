@@ -92,6 +92,30 @@ Eigen::ArrayXXd tally(const ColumnSet<S>& columns, const Subspace<S>& subspace,
       });
 }
 
+// Gaps shrink the products of two features more than the squares of one. In columns that are mostly
+// gaps, every large feature would thus pass for a direction. This is each feature's excess on the
+// diagonal of the sum of weights[j] e_j e_j^H, less the mean excess.
+template <class S>
+Reals diagonal_excess(const ColumnSet<S>& columns, const Subspace<S>& subspace,
+                      const Posterior<S>& posterior, const Reals& weights) {
+  std::vector<Projector<S>> projectors(columns.pool().size(), Projector<S>(subspace));
+  const Reals zero = Reals::Zero(columns.rows());
+  const Reals excess =
+      columns.sum(zero, [&](Reals& sum, const Block<S>& block, Index first, int worker) {
+        if (!block.packed || block.has_bases()) return;
+        const S* residual = projectors[worker].residual(
+            block, posterior.coefficients.middleCols(first, block.cols));
+        for (Index j = 0; j < block.cols; ++j) {
+          const double weight = weights[first + j] * (1 - block.observed_share(j));
+          block.column(j, residual).for_each_observed([&](Index i, S e) {
+            sum[i] += weight * abs2(e);
+          });
+        }
+      });
+  const auto seen = static_cast<double>((excess > 0).count());
+  return (excess > 0).select(excess - excess.sum() / seen, 0);
+}
+
 }  // namespace
 
 template <class S>
@@ -134,8 +158,8 @@ Spectrum<S> measure_spectrum(const ColumnSet<S>& columns, const Refined<S>& stat
 
 template <class S>
 Svd<S> residual_axes(Context& context, const ColumnSet<S>& columns, const Subspace<S>& subspace,
-                     const Posterior<S>& posterior, const Reals& weights, Index count,
-                     int iterations) {
+                     const Posterior<S>& posterior, const Reals& weights, const Reals& less,
+                     Index count, int iterations) {
   std::vector<Projector<S>> projectors(context.pool.size(), Projector<S>(subspace));
   Mat<S> image = random_matrix<S>(columns.rows(), count, context.random);
   const Mat<S> zero = Mat<S>::Zero(count, columns.rows());
@@ -150,7 +174,7 @@ Svd<S> residual_axes(Context& context, const ColumnSet<S>& columns, const Subspa
       block.correlate(frame, residual, along);
       block.accumulate(along * own.matrix().asDiagonal(), residual, sum);
     };
-    image = columns.sum(zero, add).adjoint();
+    image = columns.sum(zero, add).adjoint() - less.matrix().asDiagonal() * frame.columns;
   }
   return svd<S>(image);
 }
@@ -168,8 +192,9 @@ Subspace<S> extend(Context& context, const ColumnSet<S>& columns, const Refined<
   const Index inexact = (inverse_energy > 0).count();
   if (least == 0 && inexact <= count_few((state.weights > 0).count(), k)) return old;
 
-  const Svd<S> axes =
-      residual_axes(context, columns, old, posterior, inverse_energy, most, kSubspaceIterations);
+  const Svd<S> axes = residual_axes(context, columns, old, posterior, inverse_energy,
+                                    diagonal_excess(columns, old, posterior, inverse_energy), most,
+                                    kSubspaceIterations);
 
   Index count = least;
   double remaining = static_cast<double>(inexact);
@@ -190,7 +215,7 @@ Subspace<S> extend(Context& context, const ColumnSet<S>& columns, const Refined<
 #define INSTANTIATE(S)                                                                             \
   template Spectrum<S> measure_spectrum<S>(const ColumnSet<S>&, const Refined<S>&, Index, double); \
   template Svd<S> residual_axes<S>(Context&, const ColumnSet<S>&, const Subspace<S>&,              \
-                                   const Posterior<S>&, const Reals&, Index, int);                 \
+                                   const Posterior<S>&, const Reals&, const Reals&, Index, int);   \
   template Subspace<S> extend<S>(Context&, const ColumnSet<S>&, const Refined<S>&, Index, double,  \
                                  Index, Index);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)

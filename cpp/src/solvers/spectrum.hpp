@@ -23,11 +23,11 @@ Spectrum<S> measure_spectrum(const ColumnSet<S>& columns, const Refined<S>& stat
                              double precision);
 
 /// The leading eigenvectors (in u) and eigenvalues of the sum of weights[j] e_j e_j^H over the
-/// residuals e_j, by subspace iteration.
+/// residuals e_j, with `less` taken from its diagonal, by subspace iteration.
 template <class S>
 Svd<S> residual_axes(Context& context, const ColumnSet<S>& columns, const Subspace<S>& subspace,
-                     const Posterior<S>& posterior, const Reals& weights, Index count,
-                     int iterations);
+                     const Posterior<S>& posterior, const Reals& weights, const Reals& less,
+                     Index count, int iterations);
 
 /// The strength that a new direction starts with: as if it held a whole residual, so that its
 /// prior hardly shrinks it.
