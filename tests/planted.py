@@ -26,6 +26,14 @@ def assert_exact(fit, problem, tolerance=1e-11):
     np.testing.assert_array_equal(fit.outliers, problem.outliers)
 
 
+def assert_same_fit(fit, other, tolerance=1e-9):
+    for name in ("outliers", "undetermined", "n_observed", "feature_groups"):
+        np.testing.assert_array_equal(getattr(fit, name), getattr(other, name), err_msg=name)
+    for name in ("subspace", "coefficients", "scores", "leverage", "threshold"):
+        mine, theirs = getattr(fit, name), getattr(other, name)
+        np.testing.assert_allclose(mine, theirs, rtol=tolerance, atol=tolerance, err_msg=name)
+
+
 def assert_clean_columns(estimate, problem, tolerance=1e-9):
     good = ~problem.outliers
     np.testing.assert_allclose(estimate[:, good], problem.clean[:, good], atol=tolerance, rtol=0)

@@ -68,7 +68,9 @@ def test_a_grid_search_finds_the_rank():
     assert search.fit(X[GOOD], CLEAN[GOOD, 0]).best_params_ == {"robustpca__rank": 3}
 
 
-def test_clustering_in_mixed_units(rng):
+@pytest.mark.parametrize("seed", range(20, 26))
+def test_clustering_in_mixed_units(seed):
+    rng = np.random.default_rng(seed)
     problem = plant(np.hstack([low_rank(20, 150, 2, rng) for _ in range(3)]), 6, rng, 0.1)
     labels, good = SubspaceClustering().fit_predict((problem.M.T + 9) * UNITS), ~problem.outliers
     np.testing.assert_array_equal(labels >= 0, good)

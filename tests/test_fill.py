@@ -71,6 +71,14 @@ def test_a_rare_feature_is_sought_out(rng):
     assert_exact(robustmc.recover(problem.M), problem, 1e-9)
 
 
+def test_groups_that_only_outliers_link_get_a_warning(rng):
+    M = low_rank(40, 400, 2, rng)
+    M[:20, 10:200] = M[20:, 200:] = np.nan
+    M[:, :10] += rng.standard_normal((40, 10))
+    with pytest.warns(robustmc.CoverageWarning, match="2 groups"):
+        robustmc.recover(M, rank=2)
+
+
 def test_groups_never_observed_together_get_a_warning():
     M = make_problem(40, 600, 2, corrupted=0).M
     M[:20, :300] = M[20:, 300:] = np.nan

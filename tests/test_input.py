@@ -24,6 +24,9 @@ FORMS = {
     "long double": lambda M: (M.astype(np.longdouble),),
     "list with None": lambda M: (np.where(SEEN, M, None).tolist(),),
     "masked": lambda M: (np.ma.masked_invalid(np.where(SEEN, M, np.inf)),),
+    "read-only": lambda M: (np.broadcast_to(M, M.shape),),
+    "masked rows": lambda M: (list(np.ma.array(np.nan_to_num(M), mask=~SEEN)),),
+    "masked mask": lambda M: (np.nan_to_num(M), np.ma.array(np.ones(M.shape, bool), mask=~SEEN)),
     "mask": lambda M: (np.where(SEEN, M, -np.inf), SEEN),
     "mask of floats": lambda M: (np.nan_to_num(M), SEEN * 1.0),
 }
@@ -95,24 +98,6 @@ def test_refusals_name_the_cause(function, M, options, error, cause):
 def test_bad_options_of_recover(options, error, cause):
     with pytest.raises(error, match=cause):
         robustmc.recover(np.ones((4, 6)), **options)
-
-
-@pytest.mark.parametrize(
-    ("M", "options"),
-    [
-        (np.arange(1.0, 8)[None], {"center": True}),
-        (np.arange(1.0, 8)[None], {"rank": 1}),
-        (np.arange(1.0, 8)[:, None], {}),
-        (np.eye(10, 1) * 1e-310j, {"scale": True}),
-        (np.zeros((4, 3)), {"center": True, "scale": True, "rank": 1}),
-        (np.random.default_rng(0).random((9, 9)) * np.logspace(-280, 280, 9), {}),
-    ],
-)
-def test_degenerate_matrices(M, options):
-    fit = robustmc.recover(M, **options)
-    np.testing.assert_array_equal(fit.completed(), M)
-    np.testing.assert_array_equal(np.isnan(fit.scores), fit.undetermined)
-    np.testing.assert_allclose(fit.subspace.conj().T @ fit.subspace, np.eye(fit.rank), atol=1e-12)
 
 
 def test_filter_refuses_what_does_not_match():

@@ -1,16 +1,8 @@
-import os
-import subprocess
-import sys
-
 import pytest
 
 import robustmc
+from processes import run
 from robustmc._native import usable_builds
-
-
-def run(*arguments, **environment):
-    command, environment = [sys.executable, *arguments], os.environ | environment
-    return subprocess.run(command, env=environment, capture_output=True, text=True)
 
 
 def test_demo():
@@ -31,6 +23,6 @@ def test_an_unknown_build_is_refused():
 
 
 def test_importing_needs_numpy_alone():
-    extras = {"scipy", "sklearn", "pandas", "matplotlib", "tqdm"}
+    extras = {"scipy", "sklearn", "pandas", "matplotlib", "tqdm", "dask", "distributed"}
     code = f"import robustmc, sys; print('loaded:', *{extras} & set(sys.modules))"
     assert run("-c", code).stdout.endswith("loaded:\n")

@@ -30,6 +30,27 @@ Mat<S> times(const Mat<S>& a, const Mat<S>& b) {
 }
 
 template <class S>
+struct Planted {
+  Mat<S> clean, data;
+  std::vector<std::uint8_t> outliers;
+};
+
+/// Every tenth column is corrupt.
+template <class S>
+Planted<S> plant(Index rows, Index cols, Index rank, double missing, Random& random) {
+  const Mat<S> left = draw<S>(rows, rank, random), clean = times(left, draw<S>(rank, cols, random));
+  Planted<S> planted{clean, clean, std::vector<std::uint8_t>(cols)};
+  for (Index j = 0; j < cols; j += 10) {
+    planted.data.col(j) += draw<S>(rows, 1, random);
+    planted.outliers[j] = 1;
+  }
+  for (Index i = 0; i < clean.size(); ++i) {
+    if (random.uniform() < missing) planted.data(i) = kNaN;
+  }
+  return planted;
+}
+
+template <class S>
 double distance(const Mat<S>& a, const Mat<S>& b) {
   REQUIRE(a.rows() == b.rows());
   REQUIRE(a.cols() == b.cols());

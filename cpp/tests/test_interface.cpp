@@ -6,16 +6,7 @@ namespace robustmc::detail {
 TEST_CASE_TEMPLATE("the public functions recover a planted matrix", S, double, Complex) {
   Random random(6);
   const Index m = 30, n = 400;
-  const Mat<S> clean = times(draw<S>(m, 3, random), draw<S>(3, n, random));
-  Mat<S> data = clean;
-  std::vector<std::uint8_t> planted(n);
-  for (Index j = 0; j < n; j += 10) {
-    data.col(j) += draw<S>(m, 1, random);
-    planted[j] = 1;
-  }
-  for (Index i = 0; i < data.size(); ++i) {
-    if (random.uniform() < 0.15) data(i) = kNaN;
-  }
+  const auto [clean, data, planted] = plant<S>(m, n, 3, 0.15, random);
   const auto view = column_major(data.data(), m, n);
   RecoverOptions options;
   options.n_threads = 3;
@@ -41,6 +32,102 @@ TEST_CASE("bad arguments throw") {
   CHECK_THROWS_AS(recover(column_major(values, 2, 0)), std::invalid_argument);
   CHECK_THROWS_AS(recover(column_major<double>(nullptr, 2, 2)), std::invalid_argument);
   CHECK_THROWS_AS(filter(Model<double>{}, view), std::invalid_argument);
+  CHECK_THROWS_AS(recover(DistributedMatrix<double>{}), std::invalid_argument);
+
+  Model<double> model = recover(view).model;
+  double out[4];
+  CHECK_THROWS_AS(complete(model, view, {out, 1, 1}), std::invalid_argument);
+  CHECK_THROWS_AS(complete(model, view, {nullptr, 1, 2}), std::invalid_argument);
+  CHECK_THROWS_AS(estimate(model, view, {0}, {2}), std::invalid_argument);
+  CHECK_THROWS_AS(estimate(model, view, {0, 1}, {0}), std::invalid_argument);
+  model.feature_scale[0] = 0;
+  CHECK_THROWS_AS(filter(model, view), std::invalid_argument);
+}
+
+TEST_CASE("work that cannot fit throws before it begins") {
+  const double value = 1;
+  const Index huge = Index{1} << 45;
+  CHECK_THROWS_AS(recover(strided(&value, 3, huge, 0, 0)), std::bad_alloc);
+  CHECK_THROWS_AS(recover(strided(&value, huge, huge, 0, 0)), std::bad_alloc);
+  CHECK_THROWS_AS(solve_convex(strided(&value, 1 << 20, 1 << 30, 0, 0)), std::bad_alloc);
+}
+
+TEST_CASE("an exception in a hook reaches the caller") {
+  Random random(10);
+  const Mat<double> data = plant<double>(8, 300, 2, 0.1, random).data;
+  auto view = column_major(data.data(), 8, 300);
+  RecoverOptions options;
+  options.n_threads = 3;
+  options.callback = [](const Progress&) -> bool { throw std::domain_error("callback"); };
+  CHECK_THROWS_AS(recover(view, options), std::domain_error);
+  options.callback = {};
+  view.basis.of_column = [](Index j, double* out) {
+    if (j == 250) throw std::range_error("basis");
+    Eigen::Map<Mat<double>>(out, 8, 8).setIdentity();
+  };
+  CHECK_THROWS_AS(recover(view, options), std::range_error);
+}
+
+TEST_CASE("bands of gaps, a basis for each column, and clusters") {
+  Random random(11);
+  const Index m = 16, n = 160;
+  RecoverOptions options;
+  options.n_threads = 3;
+
+  Planted<double> banded = plant<double>(m, n, 2, 0, random);
+  for (Index j = 0; j < n; ++j) banded.data.col(j).segment(j % 2 * 10, 6).setConstant(kNaN);
+  CHECK(recover(column_major(banded.data.data(), m, n), options).columns.outliers ==
+        banded.outliers);
+
+  // Column j's basis is the standard one, shifted by j places.
+  Planted<double> own = plant<double>(m, n, 2, 0.2, random);
+  for (Index j = 0; j < n; ++j)
+    std::rotate(&own.data(0, j), &own.data(j % m, j), &own.data(0, j) + m);
+  auto view = column_major(own.data.data(), m, n);
+  view.basis.of_column = [](Index j, double* out) {
+    std::fill_n(out, m * m, 0);
+    for (Index i = 0; i < m; ++i) out[(i + j) % m + i * m] = 1;
+  };
+  CHECK(recover(view, options).columns.outliers == own.outliers);
+
+  const Mat<double> first = plant<double>(m, 50, 2, 0, random).clean;
+  const Mat<double> both = side_by_side<double>(first, plant<double>(m, 50, 2, 0, random).clean);
+  Indices expected(100, 1);
+  std::fill_n(expected.begin(), 50, 0);
+  CHECK(cluster(column_major(both.data(), m, 100), ClusterOptions{options, 2}).labels == expected);
+}
+
+TEST_CASE_TEMPLATE("a tiny or degenerate matrix gives a sound fit or is refused", S, double,
+                   Complex) {
+  Random random(12);
+  const auto pick = [&](std::vector<double> choices) {
+    return choices[random.below(length(choices))];
+  };
+  Index fitted = 0;
+  for (int trial = 0; trial < 150; ++trial) {
+    const Index m = 1 + random.below(6), n = 1 + random.below(9);
+    Mat<S> data = plant<S>(m, n, random.below(4), pick({0, 0.2, 0.7}), random).data;
+    data *= pick({1, 1, 0, 1e-310, 1e300});
+    const auto view = column_major(data.data(), m, n);
+    RecoverOptions options;
+    options.center = random.below(2);
+    options.scale = random.below(2);
+    options.refine = random.below(8);
+    try {
+      const Fit<S> fit = recover(view, options);
+      const Mat<S> u = as_eigen(fit.model.subspace);
+      CHECK(distance<S>(times<S>(u.adjoint(), u), Mat<S>::Identity(u.cols(), u.cols())) < 1e-8);
+      Mat<S> filled(m, n);
+      complete(fit.model, view, {filled.data(), 1, m});
+      CHECK((filled.array() == data.array() || data.array().isNaN()).all());
+      CHECK(diagnose(fit.model, view).ambiguity >= 0);
+      CHECK(length(estimate(fit.model, view, {0}, {n - 1})) == 1);
+      ++fitted;
+    } catch (const std::invalid_argument&) {
+      CHECK(data.hasNaN());
+    }
+  }
+  CHECK(fitted > 100);
 }
 
 }  // namespace robustmc::detail

@@ -1,5 +1,3 @@
-#include <numeric>
-
 #include "helpers.hpp"
 #include "linalg/masked_least_squares.hpp"
 #include "linalg/shrinkage.hpp"
@@ -49,8 +47,7 @@ TEST_CASE_TEMPLATE("masked least squares meets the normal equations", S, double,
       Mat<S> start = draw<S>(m, k, random);
       start(0, 0) *= weight;
       const Frame<S> frame(orthonormal_basis<S>(start));
-      Indices rows(m);
-      std::iota(rows.begin(), rows.end(), 0);
+      const Indices rows = consecutive(m);
       const Index gaps = 9;
       Mat<S> x = draw<S>(m, 1, random), seen = frame.columns;
       x.topRows(gaps).setZero();

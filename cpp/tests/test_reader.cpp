@@ -1,5 +1,3 @@
-#include <numeric>
-
 #include "basis/reader.hpp"
 #include "helpers.hpp"
 
@@ -8,8 +6,7 @@ namespace robustmc::detail {
 TEST_CASE_TEMPLATE("a block's operators are those of the zero-filled matrix", S, double, Complex) {
   Random random(4);
   const Index m = 131, n = 5, k = 3;
-  Indices columns(n);
-  std::iota(columns.begin(), columns.end(), 0);
+  const Indices columns = consecutive(n);
   for (const double observed : {0.9, 0.2}) {
     const Mat<S> full = draw<S>(m, n, random), u = draw<S>(m, k, random), c = draw<S>(k, n, random);
     const Mat<S> seen = (draw<double>(m, n, random).array() + 0.5 < observed)

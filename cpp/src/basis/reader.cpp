@@ -211,6 +211,7 @@ void Reader<S>::rescale(const S* raw, const Index* rows, Index count, Index colu
   }
   energy = sum_of_squares(values, count);
   gain = std::ldexp(1.0, shift);
+  if (std::isinf(gain)) refuse_overflow("beside a typical one, sample ", origin_.first + column);
 }
 
 #define INSTANTIATE(S) template class Reader<S>;

@@ -19,4 +19,10 @@ template <class... Parts>
   throw std::invalid_argument(joined(parts...));
 }
 
+/// For finite input whose result is not: `parts` name that result.
+template <class... Parts>
+[[noreturn]] void refuse_overflow(const Parts&... parts) {
+  refuse(parts..., " would overflow double precision; scale the data or its extreme samples down");
+}
+
 }  // namespace robustmc::detail

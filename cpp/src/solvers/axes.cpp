@@ -4,6 +4,7 @@
 #include "linalg/decompositions.hpp"
 #include "linalg/products.hpp"
 #include "linalg/statistics.hpp"
+#include "runtime/errors.hpp"
 #include "solvers/cutoff.hpp"
 #include "solvers/subspace.hpp"
 
@@ -66,23 +67,25 @@ void fit_principal_axes(ThreadPool& pool, const Columns<S>& columns, const Basis
   const Reals scale = as_eigen(model.feature_scale);
   const Reals units = scale.isNaN().select(0, scale.inverse());
 
+  const auto n = static_cast<double>(columns.scores.size());
   Vec<S> origin = Vec<S>::Zero(k);
   double count = 0, largest = std::numeric_limits<double>::min();
   for_inliers(pool, columns, [&](const auto& c) {
-    origin += c.rowwise().sum();
+    origin += (c * (1 / n)).rowwise().sum();  // the plain sum could overflow
     count += static_cast<double>(c.cols());
     if (k > 0) largest = std::max(largest, c.cwiseAbs().maxCoeff());
   });
-  origin *= model.judge.center.empty() || count == 0 ? 0 : 1 / count;
+  origin *= model.judge.center.empty() || count == 0 ? 0 : n / count;
   Mat<S> moment = Mat<S>::Zero(k, k);
   for_inliers(pool, columns, [&](const auto& c) {
-    const Mat<S> scaled = (c.colwise() - origin) * (1 / largest);
+    const Mat<S> scaled = (c * (1 / largest)).colwise() - origin * (1 / largest);
     add_product<S>(moment, scaled, scaled, Product::adjoint_right);
   });
 
   const double unit = units.maxCoeff();
   Mat<S> axes = (units / unit).matrix().asDiagonal() * as_eigen(model.judge.directions);
   Mat<S> t = orthonormalize_by_rows(axes);
+  if (!axes.allFinite() || !t.allFinite()) refuse_overflow("the ratio of the features' scales");
   Mat<S> turn = svd<S>(product<S>(t, semidefinite_root<S>(moment))).u;
   axes = transformed<S>(basis.to_signals, product<S>(axes, turn));
   Mat<S> center = Subspace<S>(model.judge).center.columns;

@@ -40,7 +40,8 @@ template <class S>
 Indices choose_graph_columns(const Fit<S>& fit, MatIn<S> c, Index most, Random& random) {
   Indices usable, chosen;
   for (Index j = 0; j < c.cols(); ++j) {
-    if (fit.columns.scores[j] <= kGraphScore * fit.model.threshold() && c.col(j).norm() > 0)
+    if (fit.columns.scores[j] <= kGraphScore * fit.model.threshold() && c.col(j).allFinite() &&
+        !c.col(j).isZero(0))
       usable.push_back(j);
   }
   for (const Index place :
@@ -164,8 +165,8 @@ Clusters<S> cluster_columns(WholeMatrix<S>& matrix, const ClusterOptions& option
     refuse("the matrix has no low-rank structure to cluster by: its rank came out as 0");
   Context& context = matrix.context;
   context.begin("cluster");
-  const Matrix<S> filling = matrix.measure(Subspace<S>(model.filling()), 0).coefficients;
-  const auto c = as_eigen(filling);
+  Matrix<S> filling = matrix.measure(Subspace<S>(model.filling()), 0).coefficients;
+  auto c = as_eigen(filling);
 
   const Index most =
       std::max(kGraphColumns, kGraphColumnsPerCluster * options.n_clusters.value_or(0));
@@ -175,9 +176,15 @@ Clusters<S> cluster_columns(WholeMatrix<S>& matrix, const ClusterOptions& option
     refuse("clustering needs at least ", needed, " clean samples here, but there are ",
            length(chosen));
   }
-  const Mat<S> graph = c(Eigen::placeholders::all, chosen);
-  const double noise = square(
-      median(to_vector(Reals(as_eigen(result.fit.columns.scores)(chosen)))) / model.score_unit);
+  Mat<S> graph = c(Eigen::placeholders::all, chosen);
+  // In these units no square overflows.
+  const double shrink =
+      1 / std::max(graph.cwiseAbs().maxCoeff(), std::numeric_limits<double>::min());
+  graph *= shrink;
+  c *= shrink;
+  const double noise =
+      square(median(to_vector(Reals(as_eigen(result.fit.columns.scores)(chosen)))) /
+             model.score_unit * shrink);
   const Indices labels = thinned(
       context.pool, graph, split(context, graph, model.rank(), noise, options.n_clusters), noise);
   result.nearest = Mixture<S>(graph, labels, noise).nearest(context.pool, c);

@@ -19,6 +19,7 @@ ConvexSolution<S> solve_whole_matrix(const MatrixView<S>& matrix, const ConvexOp
 
   const AdmmResult<S> result = admm(context, columns, Frame<S>(Mat<S>(matrix.rows, 0)),
                                     {options.lam, options.tol, options.max_iter});
+  if (!std::isfinite(result.objective)) refuse_overflow("the objective");
   const Svd<S>& l = result.low_rank;
   ConvexSolution<S> solution{zero_matrix<S>(context.pool, matrix.rows, matrix.cols),
                              zero_matrix<S>(context.pool, matrix.rows, matrix.cols),

@@ -21,6 +21,14 @@ void for_each_range(ThreadPool& pool, Index n, Visit visit) {
   });
 }
 
+// An outlier's may overflow: nothing rests on them, and one sentinel value must not stop a fit.
+template <class S>
+void require_finite_coefficients(const Columns<S>& columns, Index j) {
+  if (columns.outliers[j] || columns.n_observed[j] == 0) return;
+  if (!as_eigen(columns.coefficients).col(j).allFinite())
+    refuse_overflow("the coefficients of sample ", j);
+}
+
 }  // namespace
 
 template <class S>
@@ -97,6 +105,7 @@ void label(ThreadPool& pool, const Model<S>& model, Columns<S>& columns) {
       columns.scores[j] *= discount[columns.n_observed[j]] * model.score_unit;
       columns.undetermined[j] = columns.n_observed[j] <= rank;
       columns.outliers[j] = columns.scores[j] > model.threshold();
+      require_finite_coefficients(columns, j);
     }
   });
 }
@@ -122,6 +131,7 @@ void express(ThreadPool& pool, const Model<S>& model, Columns<S>& columns) {
       columns.leverage[first + j] = columns.n_observed[first + j] ? whitened.col(j).norm() : kNaN;
     }
     c = product<S>(as_eigen(model.to_subspace), c.colwise() - as_eigen(model.origin));
+    for (Index j = first; j < first + count; ++j) require_finite_coefficients(columns, j);
   });
 }
 

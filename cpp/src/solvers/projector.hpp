@@ -5,6 +5,10 @@
 
 namespace robustmc::detail {
 
+/// A centre below this is zero beside any column that the reader gives. Columns of zeros would
+/// otherwise chase it down until their weights overflowed.
+constexpr double kLeastCenterEnergy = 0x1p-300;
+
 /// Fits the columns of a block to a subspace. It holds scratch memory: use one for each thread.
 template <class S>
 class Projector {
@@ -14,7 +18,9 @@ class Projector {
         no_prior(Reals::Constant(subspace.rank(), 1 / square(kMostStrength))),
         subspace_(&subspace),
         solver_(subspace.rank()),
-        center_energy_(subspace.center.columns.squaredNorm()) {}
+        center_energy_(subspace.centered()
+                           ? std::max(subspace.center.columns.squaredNorm(), kLeastCenterEnergy)
+                           : 0) {}
 
   const Reals prior;     ///< The ridge that gives the posterior mean of the coefficients.
   const Reals no_prior;  ///< The ridge that gives plain least squares.
