@@ -34,7 +34,8 @@ endif()
 
 if(ROBUSTMC_SANITIZE)
   # The assertions of Eigen and of the standard library catch what lies within an allocation.
-  add_compile_options(-fsanitize=${ROBUSTMC_SANITIZE} -fno-sanitize-recover=all -g1 -O1 -UNDEBUG
+  # Optimising instrumented code takes far longer than it saves.
+  add_compile_options(-fsanitize=${ROBUSTMC_SANITIZE} -fno-sanitize-recover=all -g1 -O0 -UNDEBUG
                       -D_GLIBCXX_ASSERTIONS)
   add_link_options(-fsanitize=${ROBUSTMC_SANITIZE})
 endif()

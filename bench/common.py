@@ -66,16 +66,17 @@ def cluster_error(found, truth):
     return 1 - counts[linear_sum_assignment(counts, maximize=True)].sum() / len(truth)
 
 
+def memory_status(field):
+    """One of this process's sizes in /proc/self/status, in bytes."""
+    return 1024 * int(re.search(field + r":\s+(\d+)", Path("/proc/self/status").read_text())[1])
+
+
 def extra_memory(work):
     """The peak resident bytes that some work adds, and its result. Linux only."""
-
-    def status(field):
-        return 1024 * int(re.search(field + r":\s+(\d+)", Path("/proc/self/status").read_text())[1])
-
     ctypes.CDLL(None).malloc_trim(0)  # or the work would reuse freed memory unseen
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before, result = status("VmRSS"), work()
-    return status("VmHWM") - before, result
+    before, result = memory_status("VmRSS"), work()
+    return memory_status("VmHWM") - before, result
 
 
 def parser_for(parts, description):

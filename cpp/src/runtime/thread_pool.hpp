@@ -16,6 +16,9 @@ namespace robustmc::detail {
 /// The processors that this process may use, capped by OMP_NUM_THREADS.
 int default_thread_count();
 
+/// In a long loop of tiny steps, a checkpoint after this many costs nothing and comes often enough.
+constexpr Index kStepsPerCheckpoint = 1 << 16;
+
 /// Threads that live for one library call, so that nothing is left to break across a fork.
 ///
 /// The calling thread is worker 0. Between its tasks it runs `poll`, which may throw to cancel.

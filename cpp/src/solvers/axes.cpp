@@ -116,7 +116,7 @@ void fit_leverage(Context& context, const Columns<S>& columns, double false_alar
   model.leverage_threshold = k == 0 ? 0 : kNaN;
   Indices chosen;
   for (Index j = 0, seen = 0; j < all.cols(); ++j) {
-    if (j % kColumnsAtOnce == 0) context.pool.checkpoint();
+    if (j % kStepsPerCheckpoint == 0) context.pool.checkpoint();
     if (!is_inlier(columns, j)) continue;
     if (const Index place = seen < wanted ? seen : context.random.below(seen + 1); place < wanted) {
       chosen.resize(std::max(length(chosen), place + 1));

@@ -47,10 +47,12 @@ Diagnosis measure_conditions(Context& context, const ColumnSet<S>& all, const Mo
   // With C^H = V diag(s) W^H for the inliers' coefficients, the low-rank part is (U W) diag(s) V^H.
   Mat<S> c = as_eigen(columns.coefficients)(Eigen::placeholders::all, inliers);
   c *= 1 / std::max(c.cwiseAbs().maxCoeff(), std::numeric_limits<double>::min());
+  context.pool.checkpoint();
   const Svd<S> axes = svd<S>(c.adjoint());
+  context.pool.checkpoint();
   result.sample_incoherence = n / r * axes.u.rowwise().squaredNorm().maxCoeff();
 
-  const Mat<S> polar = product<S>(axes.v, axes.u, Product::adjoint_right);
+  const Mat<S> polar = product<S>(context.pool, axes.v, axes.u, Product::adjoint_right);
   const ColumnSet<S> clean(context.pool, all.reader(), std::move(inliers));
   Reals feature = Reals::Zero(context.pool.size()), joint = feature;
   std::vector<Projector<S>> projectors(context.pool.size(), Projector<S>(subspace));

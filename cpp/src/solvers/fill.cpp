@@ -6,9 +6,6 @@
 namespace robustmc::detail {
 namespace {
 
-// Sorting out this many entries takes about a hundredth of a second.
-constexpr Index kEntriesPerCheckpoint = 1 << 18;
-
 // The estimates for one block at a time. It holds scratch memory: use one for each thread.
 template <class S>
 class Filler {
@@ -86,7 +83,7 @@ std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const Subspace<S>& subsp
   grow(pool, last, matrix.cols);
   grow(pool, before, count);
   for (Index p = 0; p < count; ++p) {
-    if (p % kEntriesPerCheckpoint == 0) pool.checkpoint();
+    if (p % kStepsPerCheckpoint == 0) pool.checkpoint();
     before[p] = std::exchange(last[cols[p]], p + 1);
   }
   for (Index j = 0; j < matrix.cols; ++j) {

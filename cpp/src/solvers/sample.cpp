@@ -13,8 +13,6 @@ constexpr Index kProbeColumns = 32;
 constexpr double kRareShare = 0.25;
 // Past this share of the matrix a sample saves too little to be worth leaving anything out.
 constexpr double kWholeMatrixShare = 0.75;
-// Drawing this many columns takes a few hundredths of a second.
-constexpr Index kDrawnAtOnce = 1 << 16;
 // Salts stay below this, so that a message carries them exactly.
 constexpr Index kSalts = Index{1} << 52;
 
@@ -55,7 +53,7 @@ void Sample<S>::set_feature_scale(Reals scale) {
 template <class S>
 Indices Sample<S>::first_columns(Index count) {
   if (count == matrix_.cols) return consecutive(count);
-  for (Index drawn = kDrawnAtOnce; drawn < count; drawn += kDrawnAtOnce) {
+  for (Index drawn = kStepsPerCheckpoint; drawn < count; drawn += kStepsPerCheckpoint) {
     matrix_.context.pool.checkpoint();
     order_.draw(drawn);
   }

@@ -23,6 +23,7 @@ Eigenpairs<double> embed(Mat<S> points, Index count, Random random,
   for (Index j = 0; j < n; ++j) points.col(j).normalize();
   Mat<double> graph =
       product<S>(points, points, Product::adjoint_left).array().abs2().square().square();
+  checkpoint();
   graph.diagonal().setOnes();
   const Vec<double> scale = graph.colwise().sum().array().rsqrt().transpose();
   graph = scale.asDiagonal() * graph * scale.asDiagonal();
@@ -32,8 +33,8 @@ Eigenpairs<double> embed(Mat<S> points, Index count, Random random,
   Eigenpairs<double> pairs;
   double damped = kLeastDamped;
   for (int round = 0; round < kRounds; ++round) {
-    checkpoint();
     const auto shifted = [&](const Mat<double>& y) -> Mat<double> {
+      checkpoint();
       return 2 / damped * product<double>(graph, y) - y;
     };
     Mat<double> before = std::exchange(x, shifted(x));

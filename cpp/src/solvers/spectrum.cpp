@@ -37,11 +37,12 @@ Index count_few(Index n_columns, Index rank) {
 
 // The weights, with zeros for the few most influential columns.
 template <class S>
-Reals trimmed_weights(const Refined<S>& state) {
+Reals trimmed_weights(ThreadPool& pool, const Refined<S>& state) {
   const Mat<S>& c = state.posterior.coefficients;
   Reals weights = state.weights;
   Index left = count_few((weights > 0).count(), c.rows());
   for (Index round = kTrimmingRounds; round > 0 && left > 0; --round) {
+    pool.checkpoint();
     const Index count = divide_up(left, round);
     const Reals pull = influence(c, weights, weighted_moment(c, weights));
     for (const Index j : smallest(-pull, count)) weights[j] = 0;
@@ -121,7 +122,7 @@ Reals diagonal_excess(const ColumnSet<S>& columns, const Subspace<S>& subspace,
 template <class S>
 Spectrum<S> measure_spectrum(const ColumnSet<S>& columns, const Refined<S>& state, Index n_features,
                              double precision) {
-  const Reals weights = trimmed_weights(state);
+  const Reals weights = trimmed_weights(columns.pool(), state);
   const double count = std::max(1.0, static_cast<double>((weights > 0).count()));
   const Mat<S> moment = weighted_moment(state.posterior.coefficients, weights) / count;
   const Svd<S> axes = svd<S>(semidefinite_root<S>(moment));

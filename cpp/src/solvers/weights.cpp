@@ -18,6 +18,23 @@ constexpr Index kMostLevels = 64;
 // Observations under the floor that a feature needs for each unknown of its row, and beyond those.
 constexpr double kObservationsPerUnknown = 3, kSpareObservations = 2;
 
+// The informative columns, quietest first.
+template <class S>
+Indices by_noise(ThreadPool& pool, const Posterior<S>& posterior, const Reals& noise) {
+  std::vector<std::pair<double, Index>> pairs;
+  for (Index j = 0; j < noise.size(); ++j) {
+    if (posterior.is_informative(j)) pairs.emplace_back(noise[j], j);
+  }
+  Index compared = 0;
+  std::stable_sort(pairs.begin(), pairs.end(), [&](const auto& a, const auto& b) {
+    if (++compared % kStepsPerCheckpoint == 0) pool.checkpoint();
+    return a.first < b.first;
+  });
+  Indices order;
+  for (const auto& pair : pairs) order.push_back(pair.second);
+  return order;
+}
+
 // The columns under the floor must have degrees of freedom to spare over the subspace's
 // parameters, or they could be fitted exactly by mere choice.
 double overall_floor(const Indices& order, const Reals& noise, const Reals& dof, double parameters,
@@ -91,12 +108,7 @@ Reals robust_weights(const ColumnSet<S>& columns, const Subspace<S>& subspace,
   const Reals noise = posterior.noise * (1 + capped / (seen * (1 - capped))).square() +
                       square(rule.precision) * posterior.size;
 
-  Indices order;
-  for (Index j = 0; j < noise.size(); ++j) {
-    if (posterior.is_informative(j)) order.push_back(j);
-  }
-  std::stable_sort(order.begin(), order.end(),
-                   [&](Index a, Index b) { return noise[a] < noise[b]; });
+  const Indices order = by_noise(columns.pool(), posterior, noise);
   const double unknowns = k + subspace.centered();
   const double overall =
       overall_floor(order, noise, posterior.dof, unknowns * (m - k), rule.floor_quantile);

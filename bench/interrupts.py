@@ -1,0 +1,74 @@
+"""The longest that Ctrl-C would have to wait in each kind of call. Unix only."""
+
+import signal
+import time
+import warnings
+
+import numpy as np
+import scipy.sparse
+
+import robustmc
+from common import heading, row
+from robustmc.datasets import make_problem
+
+# A call is cut short once it has shown this much of itself.
+MOST_SECONDS = 20
+
+
+def longest_deaf_spell(work):
+    """The seconds that the work ran, and the longest stretch in which no signal was handled."""
+    heard = [time.perf_counter()]
+
+    def hear(*_):
+        heard.append(time.perf_counter())
+        if heard[-1] - heard[0] > MOST_SECONDS:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGALRM, hear)
+    signal.setitimer(signal.ITIMER_REAL, 0.01, 0.01)
+    try:
+        work()
+    except KeyboardInterrupt:
+        pass
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    heard.append(time.perf_counter())
+    return heard[-1] - heard[0], float(np.diff(heard).max())
+
+
+def calls():
+    wide = np.tile(make_problem(20, 100_000, 3, noise=0.01).M.astype("f4"), 200)
+    yield "recover, 20 x 20,000,000", lambda: robustmc.recover(wide, center=True, scale=True)
+    fit = robustmc.recover(wide[:, :5_000_000])
+    yield "completed, 20 x 5,000,000", fit.completed
+    yield "low_rank", fit.low_rank
+    columns = np.random.default_rng(0).integers(5_000_000, size=10**7)
+    yield "estimate, 10,000,000 entries", lambda: fit.estimate(0, columns)
+    yield "diagnose", lambda: robustmc.diagnose(fit)
+    yield "cluster", lambda: robustmc.cluster(wide[:, :5_000_000], 2)
+    wide = None
+
+    tall = make_problem(200_000, 300, 10, noise=0.01).M
+    yield "recover, 200,000 x 300", lambda: robustmc.recover(tall, center=True, scale=True)
+    deep = make_problem(2000, 2000, 200).M
+    yield "recover, rank 200", lambda: robustmc.recover(deep)
+    yield "cluster, 60 clusters", lambda: robustmc.cluster(np.tile(deep[:100], 2), 60, rank=20)
+    square = make_problem(4000, 4000, 5).M
+    yield "solve_convex, 4000 x 4000", lambda: robustmc.solve_convex(square, tol=1e-3)
+    small = make_problem(300, 300, 2).M
+    yield "a basis for each column", lambda: robustmc.recover(small, basis=lambda j: np.eye(300))
+    thin = scipy.sparse.random_array((500_000, 2_000_000), density=1e-5, format="csc", rng=0)
+    yield "recover, sparse 500,000 x 2,000,000", lambda: robustmc.recover(thin, rank=2)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", robustmc.RobustMCWarning)
+    heading(
+        "Waiting for Ctrl-C (target: 0.5 s, or one factorisation)",
+        "call",
+        "seconds",
+        "longest wait",
+    )
+    for name, work in calls():
+        row(name, *longest_deaf_spell(work))
