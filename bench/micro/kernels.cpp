@@ -3,7 +3,6 @@
 
 #include <Eigen/QR>
 #include <Eigen/SVD>
-#include <numeric>
 
 #include "linalg/products.hpp"
 #include "linalg/shrinkage.hpp"
@@ -34,11 +33,7 @@ struct Problem {
     return Reader<double>(column_major(data.data(), data.rows(), data.cols()));
   }
 
-  ColumnSet<double> in_memory() {
-    Indices every(data.cols());
-    std::iota(every.begin(), every.end(), 0);
-    return {context.pool, reader(), every};
-  }
+  ColumnSet<double> in_memory() { return {context.pool, reader(), consecutive(data.cols())}; }
 
   template <class Work>
   void time(benchmark::State& state, Work work, Index passes = 1) {
