@@ -133,12 +133,8 @@ class Fit:
             return self._source.map(job, dtype)
         else:
             out = _dense.empty(shape, dtype, "low_rank() of", _INSTEAD)
-        return _dense.write(
-            out,
-            lambda j: _estimates.signals(
-                model, hidden, self.coefficients[:, j], self.n_observed[j]
-            ),
-        )
+        signals = partial(_estimates.signals, model, hidden)
+        return _dense.write(out, lambda j: signals(self.coefficients[:, j], self.n_observed[j]))
 
     def completed(self, *, out: Any = None, n_threads: int | None = None) -> Any:
         """Build the matrix that was passed, coefficients or not, with its gaps filled.

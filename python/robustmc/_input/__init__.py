@@ -5,8 +5,8 @@ from typing import Any
 
 from .. import bases
 from . import chunked, frames
-from .chunked import TASK_THREADS, ChunkedSource, is_complex
-from .source import Source, folds, plain_source
+from .chunked import TASK_THREADS, ChunkedSource
+from .source import Source, folds, is_complex, plain_source
 
 __all__ = [
     "TASK_THREADS",

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .. import _dense, _options, bases
 from .._native import solvers_for
-from .source import Source, folds, plain_source, require_mask, require_matrix
+from .source import Source, folds, is_complex, plain_source, require_mask, require_matrix
 
 Array = NDArray[Any]
 
@@ -100,10 +100,8 @@ class ChunkedSource:
 
     def _answers(self, request: Array, size: float) -> Any:
         """One after another, each of this size."""
-        job, sizes = (
-            partial(_answer, is_complex(self), request),
-            (size,) * self.arrays[0].npartitions,
-        )
+        job = partial(_answer, is_complex(self), request)
+        sizes = (size,) * self.arrays[0].npartitions
         return self._map_blocks(_with_first, job, np.empty(0), drop_axis=0, chunks=(sizes,))
 
     def _map_blocks(self, run: Any, job: Callable[..., Array], meta: Array, **layout: Any) -> Any:
@@ -119,11 +117,6 @@ class ChunkedSource:
         # No other shared basis makes a difference to a chunk, and one may be large.
         task = _Task(job, self.basis if folds(self.basis) else None)
         return dask.delayed(task, name=f"robustmc-request-{uuid.uuid4().hex}", traverse=False)
-
-
-def is_complex(source: Source | ChunkedSource) -> bool:
-    """Whether the core has to compute in complex numbers."""
-    return source.stored_dtype.kind == "c" or (source.basis is not None and source.basis.is_complex)
 
 
 def is_dask_array(M: Any) -> bool:
