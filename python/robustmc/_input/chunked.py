@@ -56,7 +56,7 @@ class ChunkedSource:
 
     def map(self, job: Callable[[Source], Array], dtype: Any) -> Any:
         """A lazy array of this shape, with job(chunk) in place of each chunk."""
-        return self._map_blocks(_in_place, job, np.empty((0, 0), dtype))
+        return self._map_blocks(_in_place, job, dtype)
 
     def at_entries(self, job: Callable[..., Array], rows: Array, columns: Array) -> Array:
         """job(chunk, rows, columns) for the entries in each chunk. No other chunk is read."""
@@ -76,7 +76,7 @@ class ChunkedSource:
 
     def sum(self, request: Array, size: int) -> Array:
         """The sum of the chunks' answers, added up on the workers."""
-        total: Array = self._answers(request, size).reshape(-1, size).sum(axis=0).compute()
+        total: Array = self._answers(request, size).sum(axis=1).compute()
         return total
 
     def collect(self, request: Array, receive: Callable[[Array], None]) -> None:
@@ -87,7 +87,7 @@ class ChunkedSource:
         client = getattr(dask.base.get_scheduler(), "__self__", None)
         distributed = sys.modules.get("distributed")
         if distributed is None or not isinstance(client, distributed.Client):
-            for answer in dask.compute(*answers.to_delayed()):
+            for answer in dask.compute(*answers.to_delayed()[0]):
                 receive(answer)
             return
         pending = distributed.as_completed(distributed.futures_of(client.persist(answers)))
@@ -99,16 +99,25 @@ class ChunkedSource:
             client.cancel(list(pending.futures))
 
     def _answers(self, request: Array, size: float) -> Any:
-        """One after another, each of this size."""
+        """A column of this size for each chunk. To drop an axis would make Dask copy each chunk."""
         job = partial(_answer, is_complex(self), request)
-        sizes = (size,) * self.arrays[0].npartitions
-        return self._map_blocks(_with_first, job, np.empty(0), drop_axis=0, chunks=(sizes,))
+        chunks = (size,), (1,) * self.arrays[0].npartitions
+        return self._map_blocks(_with_first, job, float, chunks)
 
-    def _map_blocks(self, run: Any, job: Callable[..., Array], meta: Array, **layout: Any) -> Any:
+    def _map_blocks(
+        self, run: Any, job: Callable[..., Array], dtype: Any, chunks: Any = None
+    ) -> Any:
         import dask.array
 
-        layout |= {"meta": meta, "dtype": meta.dtype, "name": f"robustmc-{uuid.uuid4().hex}"}
-        return dask.array.map_blocks(run, *self.arrays, task=self._task(job), **layout)
+        return dask.array.map_blocks(
+            run,
+            *self.arrays,
+            task=self._task(job),
+            name=f"robustmc-{uuid.uuid4().hex}",
+            chunks=chunks,
+            dtype=dtype,
+            meta=np.empty((0, 0), dtype),
+        )
 
     def _task(self, job: Callable[..., Array]) -> Any:
         """The job as a node of its own in the graph, so that it travels to each worker once."""
@@ -163,7 +172,7 @@ def _in_place(*chunk: Any, task: _Task) -> Array:
 
 
 def _with_first(*chunk: Any, task: _Task, block_info: Any) -> Array:
-    return task.run(chunk, block_info[0]["array-location"][1][0])
+    return task.run(chunk, block_info[0]["array-location"][1][0])[:, None]
 
 
 def _answer(in_complex: bool, request: Array, part: Source, first: int) -> Array:
