@@ -111,3 +111,11 @@ def test_progress_bar(capsys):
 
 def test_repr_names_samples_and_features():
     assert "600 samples of 80 features, rank 4" in repr(robustmc.recover(PROBLEM.M))
+
+
+@pytest.mark.parametrize("phase", [-1, 1j])
+def test_rounding_does_not_choose_the_phase_of_an_axis(phase, rng):
+    axis = np.array([0.3, 1, 0.5, phase, 0.1])
+    for nudge in (1 - 1e-13, 1 + 1e-13):
+        M = np.outer(axis * [1, 1, 1, nudge, 1], rng.standard_normal(30))
+        np.testing.assert_allclose(robustmc.recover(M).subspace[:, 0], axis / np.linalg.norm(axis))

@@ -12,6 +12,9 @@ namespace robustmc::detail {
 namespace {
 
 constexpr Index kColumnsAtOnce = 1024;
+// Entries of an axis this close to its largest tie with it. Symmetry makes exact ties, as between
+// mirrored Fourier coefficients, and the margin is far beyond what rounding moves them by.
+constexpr double kTiedShare = 1e-6;
 
 // The leverage rests on the most central three quarters of a sample of the inliers: a minimum
 // covariance determinant estimate, found by concentration steps from the coordinatewise median.
@@ -58,6 +61,14 @@ Mat<S> orthonormalize_by_rows(Mat<S>& a) {
   return t;
 }
 
+// The unit factor that makes the first of an axis's largest entries real and positive.
+template <class S>
+S upright_phase(const Vec<S>& axis) {
+  const double least = (1 - kTiedShare) * axis.cwiseAbs().maxCoeff();
+  const S peak = *std::find_if(axis.begin(), axis.end(), [&](S x) { return std::abs(x) >= least; });
+  return conj(peak) / std::abs(peak);
+}
+
 }  // namespace
 
 template <class S>
@@ -94,9 +105,7 @@ void fit_principal_axes(ThreadPool& pool, const Columns<S>& columns, const Basis
     center = transformed<S>(basis.to_signals, units.matrix().asDiagonal() * center);
   }
   for (Index i = 0; i < k; ++i) {
-    Index peak;
-    const double size = axes.col(i).cwiseAbs().maxCoeff(&peak);
-    const S phase = conj(axes(peak, i)) / size;
+    const S phase = upright_phase<S>(axes.col(i));
     axes.col(i) *= phase;
     turn.col(i) *= phase;
   }

@@ -7,7 +7,8 @@
 namespace robustmc::detail {
 
 /// Sets the model's subspace, center, origin and to_subspace: the principal axes of the inliers, as
-/// signals in the input's units. The largest entry of each axis is real and positive.
+/// signals in the input's units. The largest entry of each axis, or the first of those that tie
+/// for it, is real and positive.
 template <class S>
 void fit_principal_axes(ThreadPool& pool, const Columns<S>& columns, const Basis<S>& basis,
                         Model<S>& model);
