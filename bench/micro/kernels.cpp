@@ -4,11 +4,11 @@
 #include <Eigen/QR>
 #include <Eigen/SVD>
 
+#include "convex/admm.hpp"
+#include "detect/filter.hpp"
+#include "fit/refine.hpp"
 #include "linalg/products.hpp"
 #include "linalg/shrinkage.hpp"
-#include "solvers/admm.hpp"
-#include "solvers/filter.hpp"
-#include "solvers/refine.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -91,8 +91,9 @@ void admm_iteration(benchmark::State& state) {
 void filter(benchmark::State& state) {
   Problem problem(2000, 4000, state.range(0), state.range(1), state.range(2));
   const ColumnSet<double> columns(problem.context.pool, problem.reader());
-  problem.time(state,
-               [&] { return measure_columns(problem.context, columns, problem.subspace, 0); });
+  problem.time(state, [&] {
+    return MeasurePass<double>{problem.subspace.factors()}.map(problem.context, columns);
+  });
 }
 
 void filter_plain(benchmark::State& state) {
@@ -104,7 +105,7 @@ void filter_plain(benchmark::State& state) {
       for (Index i = 0; i < column.size(); ++i) {
         if (!std::isnan(column[i])) rows.push_back(i);
       }
-      const Matrix a = problem.subspace.frame.columns(rows, Eigen::placeholders::all);
+      const Matrix a = problem.subspace.directions.columns(rows, Eigen::placeholders::all);
       const Vec<double> x = column(rows);
       total += (x - a * a.householderQr().solve(x)).norm();
     }

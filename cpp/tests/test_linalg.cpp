@@ -46,10 +46,10 @@ TEST_CASE_TEMPLATE("masked least squares meets the normal equations", S, double,
     for (const double weight : {1.0, 1e5}) {
       Mat<S> start = draw<S>(m, k, random);
       start(0, 0) *= weight;
-      const Frame<S> frame(orthonormal_basis<S>(start));
+      const TallMatrix<S> directions(orthonormal_basis<S>(start));
       const Indices rows = consecutive(m);
       const Index gaps = 9;
-      Mat<S> x = draw<S>(m, 1, random), seen = frame.columns;
+      Mat<S> x = draw<S>(m, 1, random), seen = directions.columns;
       x.topRows(gaps).setZero();
       seen.topRows(gaps).setZero();
       const Mat<S> correlation = times<S>(seen.adjoint(), x);
@@ -62,7 +62,7 @@ TEST_CASE_TEMPLATE("masked least squares meets the normal equations", S, double,
             MaskedVector<S>{x.data() + gaps, rows.data() + gaps, m - gaps, m - gaps, true}}) {
         MaskedLeastSquares<S> solver(k);
         Mat<S> c(k, 1), packed(packed_size(k), 1);
-        solver.set_problem(frame, form, correlation.data());
+        solver.set_problem(directions, form, correlation.data());
         solver.solve(ridge, c.data());
         solver.covariance(packed.data());
         CHECK(distance(times(normal, c), correlation) < 1e-13);

@@ -1,5 +1,5 @@
-#include "basis/reader.hpp"
 #include "helpers.hpp"
+#include "input/reader.hpp"
 
 namespace robustmc::detail {
 
@@ -25,11 +25,11 @@ TEST_CASE_TEMPLATE("a block's operators are those of the zero-filled matrix", S,
       CHECK(block.energy.sum() == doctest::Approx(zeroed.squaredNorm()));
 
       Mat<S> along(k, n), sums = Mat<S>::Zero(k, m), residual = Mat<S>::Zero(m, n);
-      block.correlate(Frame<S>(u), block.values.data(), along);
+      block.correlate(TallMatrix<S>(u), block.values.data(), along);
       CHECK(distance(along, times<S>(u.adjoint(), zeroed)) < 1e-13);
       block.accumulate(c, block.values.data(), sums);
       CHECK(distance(sums, times<S>(c, zeroed.adjoint())) < 1e-13);
-      block.subtract(Frame<S>(u), c, block.values.data(), block.values.data());
+      block.subtract(TallMatrix<S>(u), c, block.values.data(), block.values.data());
       block.add_to(block.values.data(), residual);
       CHECK(distance<S>(residual, (full - times(u, c)).cwiseProduct(seen)) < 1e-13);
     }

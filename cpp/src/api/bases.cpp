@@ -2,8 +2,8 @@
 #include <memory>
 
 #include "api/checks.hpp"
-#include "basis/convert.hpp"
-#include "basis/unitary.hpp"
+#include "bases/unitary.hpp"
+#include "input/convert.hpp"
 #include "linalg/products.hpp"
 #include "robustmc/robustmc.hpp"
 #include "runtime/memory.hpp"

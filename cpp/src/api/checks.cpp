@@ -1,8 +1,8 @@
 #include "api/checks.hpp"
 
-#include "basis/convert.hpp"
-#include "basis/reader.hpp"
-#include "basis/unitary.hpp"
+#include "bases/unitary.hpp"
+#include "input/convert.hpp"
+#include "input/reader.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {

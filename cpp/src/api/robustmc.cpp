@@ -1,16 +1,15 @@
 // The public functions: each checks its arguments and hands over to the solvers.
 #include "robustmc/robustmc.hpp"
 
+#include "api/answer.hpp"
 #include "api/checks.hpp"
+#include "api/pipeline.hpp"
+#include "cluster/cluster.hpp"
+#include "convex/whole_program.hpp"
+#include "detect/diagnose.hpp"
+#include "detect/filter.hpp"
+#include "impute/fill.hpp"
 #include "runtime/memory.hpp"
-#include "solvers/cluster.hpp"
-#include "solvers/convex.hpp"
-#include "solvers/diagnose.hpp"
-#include "solvers/fill.hpp"
-#include "solvers/filter.hpp"
-#include "solvers/pipeline.hpp"
-#include "solvers/remote_matrix.hpp"
-#include "solvers/requests.hpp"
 
 namespace robustmc {
 
@@ -18,24 +17,14 @@ using namespace detail;
 
 namespace {
 
-template <class S>
-LocalMatrix<S> open(Context& context, const MatrixView<S>& matrix) {
-  return {context, matrix};
-}
-
-template <class S>
-RemoteMatrix<S> open(Context& context, const DistributedMatrix<S>& matrix) {
-  return {context, matrix};
-}
-
 // The two ways to begin a call: each checks the arguments, and gives `work` the opened matrix.
 
-template <class Given, class Options, class Work>
-auto fitting(const Given& given, const Options& options, Work work) {
+template <template <class> class Given, class S, class Options, class Work>
+auto fitting(const Given<S>& given, const Options& options, Work work) {
   check(given);
   check(options, given.rows, given.cols, static_cast<bool>(given.basis.of_column));
   Context context(options, options.random_seed);
-  auto matrix = open(context, given);
+  WholeMatrix<S> matrix(context, given);
   return work(matrix, options);
 }
 
@@ -46,7 +35,7 @@ auto applying(const Model<S>& model, const Given& given, const Execution& execut
   check(execution);
   if (given.basis.of_column) check_free_of_basis(model);
   Context context(execution);
-  auto matrix = open(context, given);
+  WholeMatrix<S> matrix(context, given);
   matrix.feature_scale = as_eigen(model.feature_scale);
   return work(matrix);
 }
@@ -55,9 +44,14 @@ template <class S, class Given>
 Columns<S> filter_any(const Model<S>& model, const Given& given, const Execution& execution) {
   return applying(model, given, execution, [&](WholeMatrix<S>& matrix) {
     Columns<S> columns = judge_columns(matrix, model);
-    express(matrix.context.pool, model, columns);
+    to_principal_axes(matrix.context.pool, model, columns);
     return columns;
   });
+}
+
+template <class S>
+Clusters<S> recover_and_cluster(WholeMatrix<S>& matrix, const ClusterOptions& options) {
+  return cluster_columns(matrix, run_pipeline(matrix, options), options);
 }
 
 }  // namespace
@@ -74,12 +68,12 @@ Fit<S> recover(const DistributedMatrix<S>& matrix, const RecoverOptions& options
 
 template <class S>
 Clusters<S> cluster(const MatrixView<S>& matrix, const ClusterOptions& options) {
-  return fitting(matrix, options, cluster_columns<S>);
+  return fitting(matrix, options, recover_and_cluster<S>);
 }
 
 template <class S>
 Clusters<S> cluster(const DistributedMatrix<S>& matrix, const ClusterOptions& options) {
-  return fitting(matrix, options, cluster_columns<S>);
+  return fitting(matrix, options, recover_and_cluster<S>);
 }
 
 template <class S>
@@ -96,7 +90,7 @@ Columns<S> filter(const Model<S>& model, const DistributedMatrix<S>& matrix,
 template <class S>
 void complete(const Model<S>& model, const MatrixView<S>& matrix, const OutputView<S>& out,
               const Execution& execution) {
-  applying(model, matrix, execution, [&](LocalMatrix<S>& local) {
+  applying(model, matrix, execution, [&](WholeMatrix<S>& local) {
     check(out, matrix);
     fill_gaps(local.all(), Subspace<S>(model.filling()), out);
   });
@@ -105,7 +99,7 @@ void complete(const Model<S>& model, const MatrixView<S>& matrix, const OutputVi
 template <class S>
 std::vector<S> estimate(const Model<S>& model, const MatrixView<S>& matrix, const Indices& rows,
                         const Indices& cols, const Execution& execution) {
-  return applying(model, matrix, execution, [&](LocalMatrix<S>& local) {
+  return applying(model, matrix, execution, [&](WholeMatrix<S>& local) {
     check_entries(matrix, rows, cols);
     return estimate_entries(local, Subspace<S>(model.filling()), rows, cols);
   });
@@ -113,7 +107,7 @@ std::vector<S> estimate(const Model<S>& model, const MatrixView<S>& matrix, cons
 
 template <class S>
 Diagnosis diagnose(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution) {
-  return applying(model, matrix, execution, [&](LocalMatrix<S>& local) {
+  return applying(model, matrix, execution, [&](WholeMatrix<S>& local) {
     return measure_conditions(local.context, local.all(), model, judge_columns(local, model));
   });
 }
@@ -126,7 +120,7 @@ Message answer(const MatrixView<S>& part, Index first, const Message& request,
   if (first < 0) refuse("a part cannot begin at column ", first);
   if (part.basis.of_column) refuse("the columns of a part cannot have bases of their own");
   Context context(execution);
-  LocalMatrix<S> local(context, part, first);
+  WholeMatrix<S> local(context, part, first);
   return answer_request(local, first, request);
 }
 

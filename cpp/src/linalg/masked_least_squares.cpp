@@ -11,12 +11,12 @@ constexpr double kLeastPivot = 1e-4;
 }  // namespace
 
 template <class S>
-void MaskedLeastSquares<S>::set_problem(const Frame<S>& frame, const MaskedVector<S>& x,
+void MaskedLeastSquares<S>::set_problem(const TallMatrix<S>& directions, const MaskedVector<S>& x,
                                         const S* correlation) {
-  frame_ = &frame;
+  directions_ = &directions;
   x_ = x;
   correlation_ = correlation;
-  system_.set_gram({frame.rows.data(), x.listed, x.n_listed}, !x.packed);
+  system_.set_gram({directions.rows.data(), x.listed, x.n_listed}, !x.packed);
 }
 
 template <class S>
@@ -38,7 +38,7 @@ void MaskedLeastSquares<S>::factor_by_reflections(const Reals& ridge, S* steps) 
   auto stacked = stacked_.matrix(x_.observed() + k_, k_ + 1);
   Index filled = 0;
   x_.for_each_observed([&](Index row, S value) {
-    for (Index i = 0; i < k_; ++i) stacked(filled, i) = conj(frame_->rows(i, row));
+    for (Index i = 0; i < k_; ++i) stacked(filled, i) = conj(directions_->rows(i, row));
     stacked(filled++, k_) = value;
   });
   stacked.bottomRows(k_).setZero();

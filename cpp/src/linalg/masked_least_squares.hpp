@@ -8,9 +8,9 @@ namespace robustmc::detail {
 
 /// A tall matrix U, stored both ways round: products want its columns, gathers want its rows.
 template <class S>
-struct Frame {
-  Frame() = default;
-  explicit Frame(MatIn<S> u) : columns(u), rows(Mat<S>::Zero(padded(u.cols()), u.rows())) {
+struct TallMatrix {
+  TallMatrix() = default;
+  explicit TallMatrix(MatIn<S> u) : columns(u), rows(Mat<S>::Zero(padded(u.cols()), u.rows())) {
     rows.topRows(u.cols()) = u.adjoint();
   }
   Index rank() const { return columns.cols(); }
@@ -60,7 +60,7 @@ class MaskedLeastSquares {
   explicit MaskedLeastSquares(Index k) : k_(k), system_(k) {}
 
   /// Both arguments must outlive the solves. `correlation` is U^H x over the observed rows.
-  void set_problem(const Frame<S>& frame, const MaskedVector<S>& x, const S* correlation);
+  void set_problem(const TallMatrix<S>& directions, const MaskedVector<S>& x, const S* correlation);
 
   /// Writes c. Every ridge must be positive. If given, `steps` receives Q^H x: the squared residual
   /// falls by |steps[i]|^2 when column i of U joins those before it.
@@ -74,7 +74,7 @@ class MaskedLeastSquares {
 
   Index k_;
   SmallSystem<S> system_;
-  const Frame<S>* frame_ = nullptr;
+  const TallMatrix<S>* directions_ = nullptr;
   MaskedVector<S> x_{};
   const S* correlation_ = nullptr;
   Buffer<S> stacked_;

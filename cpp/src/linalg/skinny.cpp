@@ -58,10 +58,10 @@ template <int kColumns>
 }
 
 template <int kColumns>
-[[gnu::flatten]] void subtract_columns(const Mat<double>& frame, const double* c, Index c_stride,
-                                       const double* x, double* out) {
-  const Index m = frame.rows(), k = frame.cols();
-  const double* u = frame.data();
+[[gnu::flatten]] void subtract_columns(const Mat<double>& directions, const double* c,
+                                       Index c_stride, const double* x, double* out) {
+  const Index m = directions.rows(), k = directions.cols();
+  const double* u = directions.data();
   Index i = 0;
   for (; i + kDeep * kPerRegister <= m; i += kDeep * kPerRegister) {
     Register rest[kDeep * kColumns];

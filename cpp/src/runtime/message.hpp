@@ -1,7 +1,7 @@
 // Writing values into a Message, and reading them back. Integers up to 2^53 are exact as doubles.
 #pragma once
 
-#include <type_traits>
+#include <tuple>
 
 #include "robustmc/distributed.hpp"
 #include "runtime/errors.hpp"
@@ -14,6 +14,7 @@ namespace robustmc::detail {
 
 inline void put(Message& message, double value) { message.push_back(value); }
 inline void put(Message& message, Index value) { message.push_back(static_cast<double>(value)); }
+inline void put(Message& message, bool value) { message.push_back(value); }
 inline void put(Message& message, Complex value) {
   message.insert(message.end(), {value.real(), value.imag()});
 }
@@ -22,6 +23,11 @@ template <class T>
 void put(Message& message, const std::vector<T>& values) {
   put(message, static_cast<Index>(values.size()));
   for (const T& value : values) put(message, value);
+}
+
+template <class... Fields>
+void put(Message& message, const std::tuple<Fields&...>& fields) {
+  std::apply([&](const auto&... field) { (put(message, field), ...); }, fields);
 }
 
 template <class... Fields>
@@ -58,6 +64,17 @@ class Unpacker {
     take(number);
     if (!(number >= 0 && number <= 0x1p53)) refuse_message();
     value = static_cast<Index>(number);
+  }
+
+  void take(bool& value) {
+    double number = 0;
+    take(number);
+    value = number != 0;
+  }
+
+  template <class... Fields>
+  void take(std::tuple<Fields&...>& fields) {
+    std::apply([&](auto&... field) { into(field...); }, fields);
   }
 
   template <class T>

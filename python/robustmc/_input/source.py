@@ -1,7 +1,7 @@
 """A matrix that the core reads in place: in memory or mapped, dense or sparse."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeGuard
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,9 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _dense, bases
 from . import sparse
 from .sparse import Compressed
-
-if TYPE_CHECKING:
-    from .chunked import ChunkedSource
 
 
 @dataclass(frozen=True)
@@ -86,7 +83,14 @@ class Source:
         return np.where(self.mask == self.mask_marks_missing, np.nan, self.values)
 
 
-def is_complex(source: "Source | ChunkedSource") -> bool:
+class _Stored(Protocol):
+    @property
+    def stored_dtype(self) -> np.dtype[Any]: ...
+    @property
+    def basis(self) -> bases.Basis | None: ...
+
+
+def is_complex(source: _Stored) -> bool:
     """Whether the core has to compute in complex numbers."""
     return source.stored_dtype.kind == "c" or (source.basis is not None and source.basis.is_complex)
 

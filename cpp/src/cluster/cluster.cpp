@@ -1,0 +1,202 @@
+#include "cluster/cluster.hpp"
+
+#include <tuple>
+
+#include "cluster/graph.hpp"
+#include "cluster/mixture.hpp"
+#include "detect/filter.hpp"
+#include "linalg/statistics.hpp"
+#include "runtime/memory.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// The graph is dense, so it is built on a sample, and the other columns join the nearest cluster.
+constexpr Index kGraphColumns = 1000, kGraphColumnsPerCluster = 50;
+// Each thread holds a graph, and the cosines that it is made from.
+constexpr double kGraphCopies = 2;
+// Columns just past the cutoff stay in the graph: a small, noisy cluster may be all of them.
+constexpr double kGraphScore = 3;
+// Ranks are tried up to this many for each cluster (a rigid motion has 4), or up to the fit's own.
+constexpr Index kRankPerCluster = 5;
+// They are tried one by one at first, and then in steps of this share.
+constexpr Index kRankStepDivisor = 12;
+// With no number given, at most this many clusters are looked for, and there is just one unless
+// they are this well separated. A single subspace of low dimension reaches about 4.
+constexpr Index kMostClusters = 24;
+constexpr double kLeastSeparation = 8;
+// A Laplacian eigenvalue below the first is zero, as far as the iteration can tell. In counting
+// clusters the second applies, so that a few stray points do not pass for one.
+constexpr double kResolution = 1e-6, kCountingResolution = 1e-3;
+// The weight of the coding length in a candidate's merit. On Hopkins 155 anything from 0.15 to 2
+// gives about the same error.
+constexpr double kCodingWeight = 0.3;
+// A fall in coding length that only the removal of whole dimensions brings. Smaller ones come as
+// easily from moving the wrong points.
+constexpr double kFarThinner = 2;
+constexpr int kThinningRounds = 8;
+
+template <class S>
+Indices choose_graph_columns(const Fit<S>& fit, MatIn<S> c, Index most, Random& random) {
+  Indices usable, chosen;
+  for (Index j = 0; j < c.cols(); ++j) {
+    if (fit.columns.scores[j] <= kGraphScore * fit.model.threshold() && c.col(j).allFinite() &&
+        !c.col(j).isZero(0))
+      usable.push_back(j);
+  }
+  for (const Index place :
+       RandomOrder(length(usable), random).first(std::min(most, length(usable)))) {
+    chosen.push_back(usable[place]);
+  }
+  return sorted_set(std::move(chosen));
+}
+
+// The forms of the representation V V^H to choose among, each as a matrix that weighs V^H. The
+// first is the paper's. The rest have a constant row added, which makes affine subspaces linear,
+// and are cut off at each rank in turn, both sharply and softly.
+template <class S>
+std::vector<Mat<S>> candidates(const Mat<S>& c, Index rank, Index n_clusters) {
+  std::vector<Mat<S>> result{svd<S>(c.adjoint()).u.leftCols(rank).adjoint()};
+  Mat<S> lifted(c.cols(), c.rows() + 1);
+  lifted << c.adjoint(),
+      Mat<S>::Constant(c.cols(), 1, c.norm() / std::sqrt(static_cast<double>(c.cols())));
+  const Svd<S> axes = svd<S>(lifted);
+  const Index most = std::min(axes.values.size(), std::max(rank, kRankPerCluster * n_clusters) + 1);
+  for (Index q = n_clusters + 1; q <= most; q += 1 + q / kRankStepDivisor) {
+    const Reals soft = axes.values / (axes.values.square() + square(axes.values[q - 1])).sqrt();
+    result.push_back(axes.u.leftCols(q).adjoint());
+    if (axes.values[q - 1] > 0) result.push_back(soft.matrix().asDiagonal() * axes.u.adjoint());
+  }
+  return result;
+}
+
+Index count_clusters(const std::vector<Eigenpairs<double>>& graphs) {
+  Index count = 1;
+  double best = kLeastSeparation;
+  for (const Eigenpairs<double>& graph : graphs) {
+    for (Index k = 2; k < graph.values.size(); ++k) {
+      const double own = separation(graph.values, k, kCountingResolution);
+      if (own > best) std::tie(best, count) = std::pair(own, k);
+    }
+  }
+  return count;
+}
+
+// The cosine between two labellings' matrices of which columns go together.
+double agreement(const Indices& a, const Indices& b, Index k) {
+  Eigen::ArrayXXd counts = Eigen::ArrayXXd::Zero(k, k);
+  for (Index j = 0; j < length(a); ++j) counts(a[j], b[j]) += 1;
+  return counts.square().sum() /
+         std::sqrt(counts.rowwise().sum().square().sum() * counts.colwise().sum().square().sum());
+}
+
+// A candidate has merit if its graph separates cleanly, its clusters are thin, and other candidates
+// agree with it. Each of the three alone is fooled by some sequences.
+template <class S>
+Indices split(Context& context, const Mat<S>& c, Index rank, double noise,
+              std::optional<Index> n_clusters) {
+  const Index most = n_clusters.value_or(std::min({kMostClusters, rank, c.cols() - 1}));
+  if (most < 2) return Indices(c.cols(), 0);
+  const std::vector<Mat<S>> forms = candidates(c, rank, n_clusters.value_or(2));
+  const Index count = length(forms);
+  require_room(kGraphCopies * bytes_of<S>(c.cols(), c.cols()) *
+                   static_cast<double>(std::min<Index>(count, context.pool.size())),
+               "a graph on ", c.cols(), " samples; ask for fewer clusters");
+  std::vector<Eigenpairs<double>> graphs(count);
+  context.pool.for_each(count, [&](Index i, int worker) {
+    graphs[i] = embed(forms[i], std::min(most + 1, c.cols()), context.random,
+                      [&] { context.pool.checkpoint(worker); });
+  });
+
+  const Index k = n_clusters ? *n_clusters : count_clusters(graphs);
+  std::vector<Indices> labels(count);
+  Reals merit(count);
+  context.pool.for_each(count, [&](Index i, int) {
+    labels[i] = partition(graphs[i].vectors.leftCols(k));
+    merit[i] = std::log(separation(graphs[i].values, k, kResolution)) -
+               kCodingWeight * Mixture<S>(c, labels[i], noise).coding_length();
+  });
+  for (Index i = 0; i < count; ++i) {
+    double support = 0;
+    for (const Indices& other : labels)
+      support += square(square(square(agreement(labels[i], other, k))));
+    merit[i] += std::log(support);
+  }
+  return labels[smallest(-merit, 1)[0]];
+}
+
+// Angles say little of a point near where subspaces meet, and one wrong member thickens a whole
+// cluster. So points move to their likeliest clusters, if that makes the clusters far thinner.
+template <class S>
+Indices thinned(ThreadPool& pool, const Mat<S>& c, const Indices& labels, double noise) {
+  const Mixture<S> start(c, labels, noise);
+  Mixture<S> mixture = start;
+  Indices moved = labels, before;
+  for (int round = 0; round < kThinningRounds && moved != before; ++round) {
+    before = std::exchange(moved, mixture.nearest(pool, c));
+    mixture = Mixture<S>(c, moved, noise);
+  }
+  const bool thinner = mixture.coding_length() < start.coding_length() - kFarThinner;
+  return thinner && sorted_set(moved) == sorted_set(labels) ? moved : labels;
+}
+
+// Numbers the clusters in the order of their first columns, and marks what belongs to none.
+template <class S>
+void number_clusters(Clusters<S>& result) {
+  const Columns<S>& columns = result.fit.columns;
+  std::map<Index, Index> numbers;
+  result.labels.resize(result.nearest.size());
+  for (Index j = 0; j < length(result.nearest); ++j) {
+    Index& nearest = result.nearest[j];
+    nearest =
+        columns.n_observed[j] == 0 ? -1 : numbers.emplace(nearest, length(numbers)).first->second;
+    result.labels[j] = columns.outliers[j] || columns.undetermined[j] ? -1 : nearest;
+  }
+  result.n_clusters = length(numbers);
+}
+
+}  // namespace
+
+template <class S>
+Clusters<S> cluster_columns(WholeMatrix<S>& matrix, Fit<S> fit, const ClusterOptions& options) {
+  Clusters<S> result{std::move(fit), {}, {}};
+  const Model<S>& model = result.fit.model;
+  if (model.rank() == 0)
+    refuse("the matrix has no low-rank structure to cluster by: its rank came out as 0");
+  Context& context = matrix.context;
+  context.begin("cluster");
+  Matrix<S> filling = matrix.run(MeasurePass<S>{model.filling(), 0}).coefficients;
+  auto c = as_eigen(filling);
+
+  const Index most =
+      std::max(kGraphColumns, kGraphColumnsPerCluster * options.n_clusters.value_or(0));
+  const Indices chosen = choose_graph_columns<S>(result.fit, c, most, context.random);
+  if (const Index needed = std::max(c.rows() + 1, options.n_clusters.value_or(1));
+      length(chosen) < needed) {
+    refuse("clustering needs at least ", needed, " clean samples here, but there are ",
+           length(chosen));
+  }
+  Mat<S> graph = c(Eigen::placeholders::all, chosen);
+  // In these units no square overflows.
+  const double shrink =
+      1 / std::max(graph.cwiseAbs().maxCoeff(), std::numeric_limits<double>::min());
+  graph *= shrink;
+  c *= shrink;
+  const double noise =
+      square(median(to_vector(Reals(as_eigen(result.fit.columns.scores)(chosen)))) /
+             model.score_unit * shrink);
+  const Indices labels = thinned(
+      context.pool, graph, split(context, graph, model.rank(), noise, options.n_clusters), noise);
+  result.nearest = Mixture<S>(graph, labels, noise).nearest(context.pool, c);
+  for (Index place = 0; place < length(chosen); ++place)
+    result.nearest[chosen[place]] = labels[place];
+  number_clusters(result);
+  result.fit.summary.timings = context.finish(true).timings;
+  return result;
+}
+
+#define INSTANTIATE(S) \
+  template Clusters<S> cluster_columns<S>(WholeMatrix<S>&, Fit<S>, const ClusterOptions&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace robustmc::detail

@@ -1,0 +1,64 @@
+#include "convex/seed.hpp"
+
+#include "convex/admm.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// The rank that the first seed is sized for, if none is given.
+constexpr Index kFirstRank = 4;
+// A start for the refinement needs no more accuracy than this.
+constexpr double kRoughTolerance = 1e-3;
+// ADMM holds the seed densely. Where it is only a start, it is left out above this many entries:
+// the refinement then begins from rank 0.
+constexpr double kMostStartEntries = 2e6;
+// It is also left out below this observed share, where a small seed yields directions that merely
+// follow the gaps.
+constexpr double kLeastStartShare = 0.7;
+// Singular values of L below this share of the largest are what ADMM has not yet driven to zero.
+constexpr double kLeftoverPerTolerance = 10;
+
+}  // namespace
+
+template <class S>
+Seed<S> solve_seed(Context& context, Sample<S>& sample, const TallMatrix<S>& center,
+                   const RecoverOptions& options) {
+  const Index m = sample.columns().rows(), n = sample.matrix().cols;
+  const auto size_for = [&](Index rank) {
+    const double size = kCoveragePerDirection * static_cast<double>(rank) / sample.observed_share();
+    // As in the paper, a seed of half the matrix saves too little: take the whole.
+    return 2 * size < static_cast<double>(n) ? static_cast<Index>(std::ceil(size)) : n;
+  };
+  const bool only_a_start = options.method == Method::automatic && options.refine;
+  Index size = size_for(std::max(kFirstRank, options.rank.value_or(0)));
+  if (options.method == Method::admm) size = n;
+  const double entries = static_cast<double>(m) * static_cast<double>(size);
+  if (only_a_start && (entries > kMostStartEntries || sample.observed_share() < kLeastStartShare)) {
+    return {{Mat<S>(m, 0), {}, center.columns}, true};
+  }
+
+  const double tol = options.refine ? kRoughTolerance : kUnrefinedGap;
+  const AdmmSettings settings{options.lam, tol, options.max_iter, !options.refine, true};
+  for (Index before = -1;;) {
+    require_admm_room<S>(m, size);
+    const AdmmResult<S> result = admm(context, sample.seed(size), center, settings);
+    const Svd<S>& l = result.low_rank;
+    const double leftover = l.values.size() ? kLeftoverPerTolerance * tol * l.values[0] : 0;
+    const Index found = (l.values > leftover).count();
+    // A seed that is too small finds only a part of the subspace, so a larger one must agree.
+    const bool enough = options.rank ? found >= *options.rank
+                                     : found > 0 && found == before && size >= size_for(found);
+    before = found;
+    if (enough || size == n || only_a_start || context.stopped()) {
+      const Reals strength = Reals::Constant(found, kMostStrength);
+      return {{l.u.leftCols(found), strength, center.columns}, result.converged};
+    }
+    size = 4 * size < n ? 2 * size : n;
+  }
+}
+
+#define INSTANTIATE(S) \
+  template Seed<S> solve_seed<S>(Context&, Sample<S>&, const TallMatrix<S>&, const RecoverOptions&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace robustmc::detail

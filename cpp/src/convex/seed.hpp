@@ -1,0 +1,27 @@
+// The first step of l2,1 filtering: the convex program on a random seed of columns.
+#pragma once
+
+#include "input/sample.hpp"
+#include "model/subspace.hpp"
+
+namespace robustmc::detail {
+
+/// Observations that each feature needs for each direction of the subspace. The paper's r log^3 n
+/// exceeds n at ordinary sizes; this many were enough in trials.
+constexpr double kCoveragePerDirection = 8;
+
+/// The duality gap that the seed is solved to when nothing refines it afterwards.
+constexpr double kUnrefinedGap = 1e-9;
+
+template <class S>
+struct Seed {
+  Subspace<S> subspace;
+  bool converged;
+};
+
+/// The range of the seed's low-rank part. `center` has one column, or none.
+template <class S>
+Seed<S> solve_seed(Context& context, Sample<S>& sample, const TallMatrix<S>& center,
+                   const RecoverOptions& options);
+
+}  // namespace robustmc::detail

@@ -1,0 +1,107 @@
+#include "detect/cutoff.hpp"
+
+#include "linalg/statistics.hpp"
+#include "runtime/random.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// The search for the clean columns starts from this share of the best, and from at least so many.
+constexpr double kFirstShare = 0.1;
+constexpr Index kLeastBulk = 12;
+// The bulk reaches this many deviations above its median, whatever the false-alarm rate.
+constexpr double kBulkDeviations = 3.5;
+// A gap above the bulk counts as empty if it holds less than this share of the columns above it.
+constexpr double kEmptyShare = 0.02;
+// Keeps the allowance finite even if the columns' sizes span hundreds of decades.
+constexpr double kMostExponent = 100;
+// More columns than this would not move the estimates.
+constexpr Index kMostColumns = 50000;
+
+// The spread is read off this quantile and the median, since only the upper tail matters.
+constexpr double kUpperQuantile = 0.8;
+
+struct Level {
+  double value;   // log(distance), less what chance gives at the median
+  double chance;  // the standard deviation that chance alone gives it
+};
+
+struct Bulk {
+  double center;     // of log(noise level)
+  double spread;     // of log(noise level)
+  double deviation;  // of log(distance), for a typical column
+};
+
+// Of the first `count` of the sorted levels. `z` is the normal deviate of kUpperQuantile.
+Bulk describe(const std::vector<Level>& levels, Index count, double z) {
+  const double center = (levels[(count - 1) / 2].value + levels[count / 2].value) / 2;
+  // The variance between columns that would put each one just at that quantile.
+  std::vector<double> needed(count), chances(count);
+  for (Index j = 0; j < count; ++j) {
+    const double above = levels[j].value - center;
+    chances[j] = levels[j].chance;
+    needed[j] = std::max(0.0, square(std::max(0.0, above) / z) - square(chances[j]));
+  }
+  const double variance = quantile(std::move(needed), kUpperQuantile);
+  return {center, std::sqrt(variance), std::sqrt(variance + square(median(std::move(chances))))};
+}
+
+// Grows a set of the lowest levels until it takes in no more. That set is the bulk if it is a
+// majority, or a minority that spans the subspace and has an empty gap above it.
+Bulk find_bulk(const std::vector<Level>& levels, double z, const SpansSubspace& spans) {
+  const Index n = length(levels);
+  const auto up_to = [&](double value) -> Index {
+    const auto within = [&](const Level& level) { return level.value <= value; };
+    return std::partition_point(levels.begin(), levels.end(), within) - levels.begin();
+  };
+  Index count = std::max(kLeastBulk, static_cast<Index>(kFirstShare * static_cast<double>(n)));
+  while (count < n) {
+    const Bulk bulk = describe(levels, count, z);
+    const double reach = kBulkDeviations * bulk.deviation;
+    const Index inside = up_to(bulk.center + reach), near = up_to(bulk.center + 2 * reach);
+    const bool apart =
+        static_cast<double>(near - count) <= kEmptyShare * static_cast<double>(n - count);
+    if (inside <= count && (2 * count > n || (apart && spans(std::exp(bulk.center + reach)))))
+      return bulk;
+    count = inside > count ? inside : count + divide_up(count, 8);
+  }
+  return describe(levels, n, z);
+}
+
+}  // namespace
+
+double allowance(const Cutoff& cutoff, double dof) {
+  dof = std::max(dof, 1.0);
+  const double middle = chi_quantile(dof, 0);
+  const double chance = std::log(chi_quantile(dof, cutoff.deviations) / middle);
+  const double exponent = std::sqrt(square(chance) + square(cutoff.deviations * cutoff.spread));
+  return middle * std::exp(std::min(exponent, kMostExponent));
+}
+
+Cutoff fit_cutoff(Index n, const ResidualOf& residual_of, double full_dof, double false_alarm,
+                  const SpansSubspace& spans) {
+  Cutoff cutoff;
+  cutoff.deviations = normal_upper_quantile(false_alarm);
+  cutoff.dof = full_dof;
+  Random random(0);
+  const double z = normal_upper_quantile(1 - kUpperQuantile);
+  std::vector<Level> levels;
+  const Index step = divide_up(n, kMostColumns);
+  for (Index start = 0; start < n; start += step) {
+    // One from each run of `step`, at a random place that no period in the data keeps time with.
+    const auto [distance, dof] = residual_of(std::min(n - 1, start + random.below(step)));
+    if (!(distance > 0 && std::isfinite(distance))) continue;
+    const double own = std::max(1.0, dof), middle = chi_quantile(own, 0);
+    levels.push_back({std::log(distance / middle), std::log(chi_quantile(own, z) / middle) / z});
+  }
+  if (levels.empty()) return cutoff;
+  std::stable_sort(levels.begin(), levels.end(),
+                   [](Level a, Level b) { return a.value < b.value; });
+
+  const Bulk bulk = find_bulk(levels, z, spans);
+  cutoff.spread = bulk.spread;
+  cutoff.threshold = std::exp(bulk.center) * allowance(cutoff, full_dof);
+  return cutoff;
+}
+
+}  // namespace robustmc::detail

@@ -1,0 +1,13 @@
+#pragma once
+
+#include "input/column_set.hpp"
+#include "runtime/context.hpp"
+
+namespace robustmc::detail {
+
+/// `columns` holds the labels, and coefficients on model.judge.
+template <class S>
+Diagnosis measure_conditions(Context& context, const ColumnSet<S>& all, const Model<S>& model,
+                             const Columns<S>& columns);
+
+}  // namespace robustmc::detail

@@ -1,0 +1,242 @@
+#include "fit/sweep.hpp"
+
+#include "linalg/decompositions.hpp"
+#include "linalg/products.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// Each row is pulled towards its old value with this share of its own weight, so that whatever the
+// data leaves open in it stays as it was.
+constexpr double kInertia = 1e-12;
+// A row's matrix that is this small beside the one it was subtracted from has lost two digits.
+constexpr double kStarvedShare = 1e-2;
+constexpr Index kRowsPerTask = 128;
+
+// t = T_j, packed.
+template <class S>
+void column_moment(const Posterior<S>& posterior, Index j, double weight, Index terms, Vec<S>& t) {
+  const auto c = posterior.coefficients.col(j);
+  const Index k = c.size();
+  if (terms > k) t.head(terms) << weight, weight * c;
+  S* out = t.data() + t.size() - packed_size(k);
+  const S* covariance = posterior.covariance.col(j).data();
+  for (Index col = 0; col < k; ++col) {
+    const S factor = weight * conj(c[col]);
+    for (Index row = col; row < k; ++row) *out++ = *covariance++ + c[row] * factor;
+  }
+}
+
+// Calls use(i, system, inertia) with the factored matrix of each row that has any weight.
+template <class S, class Use>
+void for_each_row(ThreadPool& pool, const SweepSums<S>& sums, Use use) {
+  const Index terms = sums.right_sides.rows(), m = sums.right_sides.cols();
+  if (terms == 0) return;
+  pool.for_each(divide_up(m, kRowsPerTask), [&](Index task, int) {
+    SmallSystem<S> system(terms);
+    Vec<S> matrix = sums.shared;
+    Reals inertia(terms);
+    const Index first = task * kRowsPerTask;
+    bool factored = false;
+    for (Index i = first; i < std::min(first + kRowsPerTask, m); ++i) {
+      if (sums.by_row.size() > 0) matrix = sums.shared + sums.by_row.col(i);
+      if (sums.by_row.size() > 0 || i == first) {
+        for (Index p = 0; p < terms; ++p)
+          inertia[p] = kInertia * real(matrix[packed_diagonal(p, terms)]);
+        system.set_packed(matrix.data());
+        factored = system.factor(inertia, 0);
+      }
+      if (factored) use(i, system, inertia);
+    }
+  });
+}
+
+}  // namespace
+
+template <class S>
+void Posterior<S>::resize(Index rank, Index count) {
+  coefficients.resize(rank, count);
+  covariance.resize(packed_size(rank), count);
+  for (Reals* values : {&noise, &dof, &size}) values->resize(count);
+}
+
+template <class S>
+Mat<S> Posterior<S>::regressors(Index first, Index count, Index terms) const {
+  Mat<S> c = Mat<S>::Ones(terms, count);
+  c.bottomRows(coefficients.rows()) = coefficients.middleCols(first, count);
+  return c;
+}
+
+template <class S>
+void infer(Projector<S>& projector, const Block<S>& block, Index first, Posterior<S>& posterior) {
+  const Index k = projector.prior.size();
+  auto c = posterior.coefficients.middleCols(first, block.cols);
+  projector.for_each_column(block, [&](Index j, MaskedLeastSquares<S>& solver) {
+    solver.solve(projector.prior, c.col(j).data());
+    solver.covariance(posterior.covariance.col(first + j).data());
+  });
+  const double* misfits = projector.misfits(block, c);
+  for (Index j = 0; j < block.cols; ++j) {
+    const auto observed = static_cast<double>(block.column(j).observed());
+    double used = 0;  // a direction that the prior decides uses up no observation
+    for (Index i = 0; i < k; ++i) {
+      used += 1 - projector.prior[i] * real(posterior.covariance(packed_diagonal(i, k), first + j));
+    }
+    const double dof = std::max(0.0, observed - used);
+    // Short of one degree of freedom, the size of the coefficients stands in for the residual.
+    const double implied = (c.col(j).array().abs2() * projector.prior).sum() / std::max(1.0, used);
+    const double lacking = std::max(0.0, 1 - dof);
+    posterior.noise[first + j] = (misfits[j] + lacking * implied) / (dof + lacking);
+    posterior.dof[first + j] = dof;
+    posterior.size[first + j] = projector.energy(block, j) / std::max(1.0, observed);
+  }
+}
+
+template <class S>
+SweepSums<S>::SweepSums(Index n_rows, Index n_terms)
+    : right_sides(Mat<S>::Zero(n_terms, n_rows)),
+      moment(Vec<S>::Zero(packed_size(n_terms))),
+      shared(moment) {}
+
+template <class S>
+void SweepSums<S>::add(Projector<S>& projector, const Block<S>& block, Index first,
+                       const Posterior<S>& posterior, const Reals& weights) {
+  const Index terms = right_sides.rows();
+  if (by_row.size() == 0 && !block.listed.empty() && !block.has_bases())
+    by_row.setZero(moment.size(), block.rows);
+  const Mat<S> c = posterior.regressors(first, block.cols, terms);
+  Vec<S> t(moment.size());
+  for (Index j = 0; j < block.cols; ++j) {
+    const double weight = weights[first + j];
+    if (weight == 0) continue;
+    column_moment(posterior, first + j, weight, terms, t);
+    moment += t;
+    count += 1;
+    if (block.has_bases()) {
+      shared += block.observed_share(j) * t;
+      continue;
+    }
+    if (!block.packed) {
+      shared += t;
+      t = -t;
+    }
+    for (Index p = block.starts[j]; p < block.starts[j + 1]; ++p) by_row.col(block.listed[p]) += t;
+  }
+  const Mat<S> weighted = c * weights.segment(first, block.cols).matrix().asDiagonal();
+  if (!block.has_bases()) return block.accumulate(weighted, projector.centered(block), right_sides);
+  block.accumulate(weighted,
+                   projector.residual(block, posterior.coefficients.middleCols(first, block.cols)),
+                   right_sides);
+  add_mean_observation(block, c, weighted, current_rows(projector.subspace()), right_sides);
+}
+
+template <class S>
+void add_mean_observation(const Block<S>& block, const Mat<S>& c, Mat<S> weighted,
+                          const Mat<S>& rows, Mat<S>& out) {
+  for (Index j = 0; j < block.cols; ++j) weighted.col(j) *= block.observed_share(j);
+  add_product<S>(out, product<S>(weighted, c, Product::adjoint_right), rows);
+}
+
+template <class S>
+void SweepSums<S>::operator+=(const SweepSums& other) {
+  right_sides += other.right_sides;
+  moment += other.moment;
+  shared += other.shared;
+  count += other.count;
+  if (by_row.size() == 0) {
+    by_row = other.by_row;
+  } else if (other.by_row.size() > 0) {
+    by_row += other.by_row;
+  }
+}
+
+template <class S>
+Indices SweepSums<S>::starved_rows() const {
+  const Index terms = right_sides.rows();
+  Indices rows;
+  for (Index i = 0; i < by_row.cols(); ++i) {
+    bool starved = false;
+    for (Index p = 0; p < terms; ++p) {
+      const Index place = packed_diagonal(p, terms);
+      starved |= real(shared[place] + by_row(place, i)) < kStarvedShare * real(shared[place]);
+    }
+    if (starved) rows.push_back(i);
+  }
+  return rows;
+}
+
+template <class S>
+void SweepSums<S>::add_directly(const Block<S>& block, Index first, const Posterior<S>& posterior,
+                                const Reals& weights, const Indices& rows, Mat<S>& out) const {
+  Vec<S> t(moment.size());
+  for (Index j = 0; j < block.cols; ++j) {
+    if (weights[first + j] == 0) continue;
+    column_moment(posterior, first + j, weights[first + j], right_sides.rows(), t);
+    for (Index p = 0; p < length(rows); ++p) {
+      if (block.column(j).observes(rows[p])) out.col(p) += t;
+    }
+  }
+}
+
+template <class S>
+void SweepSums<S>::replace_rows(const Indices& rows, const Mat<S>& direct) {
+  by_row.colwise() += shared;
+  shared.setZero();
+  for (Index p = 0; p < length(rows); ++p) by_row.col(rows[p]) = direct.col(p);
+}
+
+template <class S>
+Mat<S> current_rows(const Subspace<S>& subspace) {
+  const Index k = subspace.rank();
+  Mat<S> rows = Mat<S>::Zero(k + subspace.centered(), subspace.rows());
+  rows.bottomRows(k) = subspace.directions.rows.topRows(k);
+  return rows;
+}
+
+template <class S>
+Mat<S> solve_rows(ThreadPool& pool, const Subspace<S>& old, const SweepSums<S>& sums) {
+  Mat<S> rows = current_rows(old);
+  for_each_row(pool, sums, [&](Index i, const SmallSystem<S>& system, const Reals& inertia) {
+    rows.col(i) = sums.right_sides.col(i).array() + inertia * rows.col(i).array();
+    system.solve_lower(&rows(0, i));
+    system.solve_upper(&rows(0, i));
+  });
+  return rows;
+}
+
+template <class S>
+Mat<S> invert_rows(ThreadPool& pool, const SweepSums<S>& sums) {
+  Mat<S> inverses = Mat<S>::Zero(sums.moment.size(), sums.right_sides.cols());
+  for_each_row(pool, sums, [&](Index i, SmallSystem<S>& system, const Reals&) {
+    system.invert(&inverses(0, i));
+  });
+  return inverses;
+}
+
+template <class S>
+Subspace<S> subspace_of_rows(const Subspace<S>& old, const Mat<S>& rows, const SweepSums<S>& sums) {
+  const Index k = old.rank(), terms = rows.rows();
+  if (terms == 0 || sums.count == 0) return old;
+  // With the constant first, the Cholesky factor of the moment holds the coefficients' weighted
+  // mean in its first column, and the root of their covariance about that mean in the rest.
+  const Mat<S> root = semidefinite_root<S>(unpack(sums.moment.data(), terms) / sums.count);
+  const Mat<S> loadings = product<S>(rows, root, Product::adjoint_left);
+  Mat<S> center = old.center.columns;
+  if (old.centered()) center += loadings.col(0) / root(0, 0);
+  const Svd<S> axes = svd<S>(loadings.rightCols(k));
+  return {axes.u, axes.values, center};
+}
+
+#define INSTANTIATE(S)                                                                         \
+  template struct Posterior<S>;                                                                \
+  template struct SweepSums<S>;                                                                \
+  template void infer<S>(Projector<S>&, const Block<S>&, Index, Posterior<S>&);                \
+  template void add_mean_observation<S>(const Block<S>&, const Mat<S>&, Mat<S>, const Mat<S>&, \
+                                        Mat<S>&);                                              \
+  template Mat<S> current_rows<S>(const Subspace<S>&);                                         \
+  template Mat<S> solve_rows<S>(ThreadPool&, const Subspace<S>&, const SweepSums<S>&);         \
+  template Mat<S> invert_rows<S>(ThreadPool&, const SweepSums<S>&);                            \
+  template Subspace<S> subspace_of_rows<S>(const Subspace<S>&, const Mat<S>&, const SweepSums<S>&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace robustmc::detail

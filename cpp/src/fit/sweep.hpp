@@ -1,0 +1,88 @@
+// One sweep of weighted alternating least squares, as the EM step of probabilistic PCA.
+#pragma once
+
+#include "model/projector.hpp"
+#include "runtime/thread_pool.hpp"
+
+namespace robustmc::detail {
+
+/// A residual says something from one degree of freedom on; this is that, less room for rounding.
+constexpr double kLeastDof = 0.9;
+
+/// What a subspace says about each of some columns.
+template <class S>
+struct Posterior {
+  Mat<S> coefficients;  ///< Their posterior mean.
+  Mat<S> covariance;    ///< Their posterior covariance over the noise variance, packed.
+  Reals noise;          ///< The column's own noise variance.
+  Reals dof;            ///< The degrees of freedom behind `noise`.
+  Reals size;           ///< The mean square of the observed entries; 0 if there are none.
+
+  void resize(Index rank, Index count);
+  /// Some columns' coefficients, with a row of ones put before them if `terms` is one more.
+  Mat<S> regressors(Index first, Index count, Index terms) const;
+  /// Whether the column's residual says how noisy it is.
+  bool is_informative(Index j) const { return dof[j] > kLeastDof && noise[j] + size[j] > 0; }
+};
+
+/// Fills in the posterior of the block's columns, from place `first` on.
+template <class S>
+void infer(Projector<S>& projector, const Block<S>& block, Index first, Posterior<S>& posterior);
+
+/// The normal equations for the rows of the subspace, as sums over columns. With a centre, each
+/// coefficient vector has a 1 put before it. Below, T_j = w_j c_j c_j^H + covariance_j.
+template <class S>
+struct SweepSums {
+  SweepSums(Index n_rows, Index n_terms);
+
+  /// Adds the block's columns, whose posterior and weights begin at place `first`. A column of
+  /// weight 0 is left out.
+  void add(Projector<S>& projector, const Block<S>& block, Index first,
+           const Posterior<S>& posterior, const Reals& weights);
+  void operator+=(const SweepSums& other);
+
+  Vec<S> row_matrix(Index i) const {
+    return by_row.size() ? Vec<S>(shared + by_row.col(i)) : shared;
+  }
+
+  /// The rows whose matrix is so small a part of `shared` that subtracting has cost it digits.
+  Indices starved_rows() const;
+  /// Adds T_j to column p of `out` if column j of the block observes rows[p].
+  void add_directly(const Block<S>& block, Index first, const Posterior<S>& posterior,
+                    const Reals& weights, const Indices& rows, Mat<S>& out) const;
+  /// Puts sums made that way in place of the rows' own.
+  void replace_rows(const Indices& rows, const Mat<S>& direct);
+
+  Mat<S> right_sides;  ///< Column i: the sum of w_j c_j conj(x_ij) over the j that observe row i.
+  Vec<S> moment;       ///< The sum of every T_j, packed.
+  /// Row i's matrix is shared + by_row.col(i): a column that lists its gaps adds T_j to the first
+  /// and takes it from the second. `by_row` is empty until a column lists a row.
+  Vec<S> shared;
+  Mat<S> by_row;
+  double count = 0;
+};
+
+/// Columns with bases of their own tie the rows together. The rows' matrices then count each column
+/// as if it observed the share p_j of every row, and this term makes up the difference:
+/// out += the sum of p_j w_j c_j c_j^H rows. `weighted` holds the w_j c_j.
+template <class S>
+void add_mean_observation(const Block<S>& block, const Mat<S>& c, Mat<S> weighted,
+                          const Mat<S>& rows, Mat<S>& out);
+
+/// The unknowns of a sweep: a column for each row of [change of centre, U], conjugated.
+template <class S>
+Mat<S> current_rows(const Subspace<S>& subspace);
+
+/// Solves each row's normal equations.
+template <class S>
+Mat<S> solve_rows(ThreadPool& pool, const Subspace<S>& old, const SweepSums<S>& sums);
+
+/// The inverse of each row's matrix, packed; zero where it has none.
+template <class S>
+Mat<S> invert_rows(ThreadPool& pool, const SweepSums<S>& sums);
+
+/// The subspace with those rows, turned to its principal axes.
+template <class S>
+Subspace<S> subspace_of_rows(const Subspace<S>& old, const Mat<S>& rows, const SweepSums<S>& sums);
+
+}  // namespace robustmc::detail

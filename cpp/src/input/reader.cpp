@@ -1,0 +1,220 @@
+#include "input/reader.hpp"
+
+#include <bitset>
+
+#include "bases/unitary.hpp"
+#include "input/convert.hpp"
+#include "input/scan.hpp"
+#include "runtime/errors.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// A block, its residual and the subspace should fit a second-level cache together.
+constexpr Index kBlockBytes = 256 << 10;
+// Products want at least the first; small problems need the second to have blocks to share out.
+constexpr Index kLeastWidth = 4, kMostWidth = 32;
+// Where rows are contiguous, memory is read well only in runs of several cache lines.
+constexpr Index kRowMajorBytes = 1 << 20, kRowMajorWidth = 64;
+// Rows are listed this many at a time, wanted or not, which spares most mispredicted branches.
+constexpr Index kListedAtOnce = 4;
+
+// A column is kept within 2^150 of 1, so that squares and their ratios stay in range.
+constexpr int kSafeExponent = 150;
+constexpr double kSafeEnergy = 0x1p340;
+
+bool is_safe(double energy) { return energy < kSafeEnergy && energy > 1 / kSafeEnergy; }
+
+Index count_bits(std::uint64_t word) { return static_cast<Index>(std::bitset<64>(word).count()); }
+
+Index lowest_bit(std::uint64_t word) {
+#ifdef __GNUC__
+  return __builtin_ctzll(word);
+#else
+  return count_bits((word - 1) & ~word);
+#endif
+}
+
+template <class S>
+bool is_plain(const MatrixView<S>& view) {
+  const Strided& values = view.values;
+  constexpr Element plain = Element::of<S>();
+  return !view.is_sparse() && !view.mask.data && values.element.kind == plain.kind &&
+         values.element.bytes == plain.bytes && !values.element.byte_swapped &&
+         values.row_stride == plain.bytes && values.col_stride % Index{alignof(S)} == 0 &&
+         reinterpret_cast<std::uintptr_t>(values.data) % alignof(S) == 0;
+}
+
+// Lists the missing rows, or, where most are missing, packs the observed values and lists theirs.
+template <class S>
+void list_rows(const std::vector<std::uint64_t>& gaps, Block<S>& block) {
+  const Index words = divide_up(block.rows, kWordBits), entries = block.rows * block.cols;
+  Index missing = 0;
+  for (const std::uint64_t word : gaps) missing += count_bits(word);
+  block.packed = 2 * missing > entries || block.has_bases();
+  block.listed.resize((block.packed ? entries - missing : missing) + kListedAtOnce);
+  block.starts.assign(block.cols + 1, 0);
+
+  S* values = block.values.data();
+  Index* listed = block.listed.data();
+  constexpr std::uint64_t kTopBit = std::uint64_t{1} << 63;  // so that some bit is always set
+  Index count = 0;
+  for (Index j = 0; j < block.cols; ++j) {
+    for (Index w = 0; w < words; ++w) {
+      const Index beyond = std::max<Index>(0, (w + 1) * kWordBits - block.rows);
+      std::uint64_t word = gaps[j * words + w];
+      if (block.packed) word = ~word << beyond >> beyond;
+      Index* out = listed + count;
+      count += count_bits(word);
+      do {
+#pragma GCC unroll 4
+        for (Index p = 0; p < kListedAtOnce; ++p, word &= word - 1)
+          *out++ = w * kWordBits + lowest_bit(word | kTopBit);
+      } while (word);
+    }
+    block.starts[j + 1] = count;
+    if (!block.packed) continue;
+    for (Index p = block.starts[j]; p < count; ++p) {
+      values[p] = values[j * block.rows + block.listed[p]];
+    }
+  }
+  block.listed.resize(count);
+}
+
+double magnitude(double x) { return std::abs(x); }
+double magnitude(Complex x) { return std::max(std::abs(x.real()), std::abs(x.imag())); }
+double shifted(double x, int exponent) { return std::ldexp(x, exponent); }
+Complex shifted(Complex x, int e) { return {std::ldexp(x.real(), e), std::ldexp(x.imag(), e)}; }
+
+}  // namespace
+
+template <class S>
+Reader<S>::Reader(const MatrixView<S>& view, Reals feature_scale, Origin origin)
+    : view_(view), scale_(std::move(feature_scale)), origin_(std::move(origin)) {
+  if (scale_.size() == 0) scale_.setOnes(view.rows);
+}
+
+template <class S>
+Index Reader<S>::block_width(bool adjacent) const {
+  const bool by_rows = adjacent && !view_.is_sparse() && lies_by_rows(view_.values) && !has_bases();
+  const auto bytes = static_cast<double>(by_rows ? kRowMajorBytes : kBlockBytes);
+  const auto fitting = static_cast<Index>(bytes / bytes_per_column());
+  return std::clamp(fitting / kTile * kTile, kLeastWidth, by_rows ? kRowMajorWidth : kMostWidth);
+}
+
+template <class S>
+double Reader<S>::bytes_per_column() const {
+  const auto m = static_cast<double>(rows());
+  if (has_bases()) return m * (m + 1) * sizeof(S);
+  if (!view_.is_sparse()) return m * sizeof(S);
+  const double stored = static_cast<double>(view_.pattern.n_stored) / static_cast<double>(cols());
+  return std::clamp(2 * stored, 1.0, m) * sizeof(S);  // a value, and its row
+}
+
+template <class S>
+void Reader<S>::read(const Indices& columns, Block<S>& block, ReadBuffers<S>& buffers) const {
+  const Index m = block.rows = rows(), width = block.cols = length(columns);
+  block.energy.resize(width);
+  block.gain.setOnes(width);
+  block.bases.resize(has_bases() ? width : 0);
+  for (Index j = 0; j < length(block.bases); ++j) {
+    block.bases[j].resize(m, m);
+    view_.basis.of_column(columns[j], block.bases[j].data());
+    require_unitary(block.bases[j], columns[j]);
+  }
+  if (view_.is_sparse()) {
+    Index n_stored = 0;
+    for (const Index column : columns) n_stored += stored_range(view_.pattern, column).count;
+    if (2 * n_stored < m * width) return read_stored(columns, n_stored, block, buffers);
+  }
+  read_whole(columns, block, buffers);
+}
+
+// Looks at every entry.
+template <class S>
+void Reader<S>::read_whole(const Indices& columns, Block<S>& block, ReadBuffers<S>& buffers) const {
+  const Index m = rows(), words = divide_up(m, kWordBits);
+  buffers.gaps.resize(words * block.cols);
+  S* values = block.values.reserve(m * block.cols);
+  const bool plain = is_plain(view_);
+  if (!plain) convert_columns(view_, columns, values);
+  for (Index j = 0; j < block.cols; ++j) {
+    S* column = values + j * m;
+    const S* raw = column;
+    if (plain) {
+      raw = reinterpret_cast<const S*>(static_cast<const char*>(view_.values.data) +
+                                       columns[j] * view_.values.col_stride);
+    }
+    block.energy[j] = scan_column(raw, scale_.data(), m, column, &buffers.gaps[j * words]);
+    if (is_safe(block.energy[j])) continue;
+    convert_columns(view_, {columns[j]}, buffers.converted.reserve(m));
+    rescale(buffers.converted.data(), nullptr, m, columns[j], column, block.energy[j],
+            block.gain[j]);
+  }
+  list_rows(buffers.gaps, block);
+}
+
+// Looks only at the stored entries, which are already packed.
+template <class S>
+void Reader<S>::read_stored(const Indices& columns, Index n_stored, Block<S>& block,
+                            ReadBuffers<S>& buffers) const {
+  block.packed = true;
+  block.values.reserve(n_stored);
+  block.listed.resize(n_stored);
+  block.starts.assign(block.cols + 1, 0);
+  for (Index j = 0; j < block.cols; ++j) {
+    const StoredRange range = stored_range(view_.pattern, columns[j]);
+    S* raw = buffers.converted.reserve(range.count);
+    S* values = block.values.data() + block.starts[j];
+    Index* listed = block.listed.data() + block.starts[j];
+    stored_rows(view_.pattern, columns[j], rows(), listed);
+    convert_stored(view_, range, raw);
+    Index count = 0;
+    for (Index p = 0; p < range.count; ++p) {
+      listed[count] = listed[p];
+      raw[count] = raw[p];
+      values[count] = raw[p] * scale_[listed[p]];
+      count += !is_missing(values[count]);
+    }
+    block.starts[j + 1] = block.starts[j] + count;
+    block.energy[j] = sum_of_squares(values, count);
+    if (is_safe(block.energy[j])) continue;
+    rescale(raw, listed, count, columns[j], values, block.energy[j], block.gain[j]);
+  }
+  block.listed.resize(block.starts.back());
+}
+
+// Rewrites a column of extreme size at the nearer end of the safe range. `raw` has the entries in
+// `rows`, or in every row if that is null.
+template <class S>
+void Reader<S>::rescale(const S* raw, const Index* rows, Index count, Index column, S* values,
+                        double& energy, double& gain) const {
+  const auto row = [&](Index p) { return rows ? rows[p] : p; };
+  const auto counts = [&](Index p) {
+    return !is_missing(raw[p]) && !is_missing(scale_[row(p)]) && raw[p] != S(0);
+  };
+  int largest = std::numeric_limits<int>::min();
+  for (Index p = 0; p < count; ++p) {
+    if (!counts(p)) continue;
+    if (std::isinf(magnitude(raw[p]))) {
+      refuse("feature ", row(p), " of sample ", origin_.first + column,
+             " is infinite; an entry must be finite, or be marked missing by NaN or the mask");
+    }
+    largest = std::max(largest, std::ilogb(magnitude(raw[p])) + std::ilogb(scale_[row(p)]));
+  }
+  if (largest == std::numeric_limits<int>::min()) return;
+  const int shift = largest - std::clamp(largest, -kSafeExponent, kSafeExponent);
+  for (Index p = 0; p < count; ++p) {
+    if (!counts(p)) continue;
+    const int exponent = std::ilogb(scale_[row(p)]);
+    values[p] = shifted(raw[p], exponent - shift) * shifted(scale_[row(p)], -exponent);
+  }
+  energy = sum_of_squares(values, count);
+  gain = std::ldexp(1.0, shift);
+  if (std::isinf(gain)) refuse_overflow("beside a typical one, sample ", origin_.first + column);
+}
+
+#define INSTANTIATE(S) template class Reader<S>;
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace robustmc::detail

@@ -1,0 +1,113 @@
+#include "input/sample.hpp"
+
+#include <iterator>
+
+#include "input/observers.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// Enough columns to learn roughly what share of the entries is observed.
+constexpr Index kProbeColumns = 32;
+// A feature is rare if it has less than this share of the coverage; chance alone seldom does that.
+constexpr double kRareShare = 0.25;
+// Past this share of the matrix a sample saves too little to be worth leaving anything out.
+constexpr double kWholeMatrixShare = 0.75;
+// Salts stay below this, so that a message carries them exactly.
+constexpr Index kSalts = Index{1} << 52;
+
+}  // namespace
+
+template <class S>
+Sample<S>::Sample(WholeMatrix<S>& matrix, bool affine)
+    : matrix_(matrix),
+      affine_(affine),
+      order_(matrix.cols, matrix.context.random),
+      n_drawn_(std::min(kProbeColumns, matrix.cols)),
+      exhausted_(matrix.rows) {
+  matrix.expect(order_);
+  draw();
+}
+
+template <class S>
+bool Sample<S>::cover(double coverage) {
+  const Index n = matrix_.cols, before = columns_->size();
+  // With next to nothing observed so far, seeking out columns does better than drawing blindly.
+  const double share = std::max(observed_share_, 1 / static_cast<double>(matrix_.rows));
+  const double wanted = std::ceil(coverage / share);
+  const bool whole = wanted > kWholeMatrixShare * static_cast<double>(n);
+  if (const Index count = whole ? n : static_cast<Index>(wanted); count > n_drawn_) {
+    n_drawn_ = count;
+    draw();
+  }
+  if (!is_whole() && seek_rare_features(kRareShare * coverage)) draw();
+  return columns_->size() > before;
+}
+
+template <class S>
+void Sample<S>::set_feature_scale(Reals scale) {
+  matrix_.feature_scale = std::move(scale);
+  draw();
+}
+
+template <class S>
+Indices Sample<S>::first_columns(Index count) {
+  if (count == matrix_.cols) return consecutive(count);
+  for (Index drawn = kStepsPerCheckpoint; drawn < count; drawn += kStepsPerCheckpoint) {
+    matrix_.context.pool.checkpoint();
+    order_.draw(drawn);
+  }
+  return sorted_set(order_.first(count));
+}
+
+template <class S>
+void Sample<S>::draw() {
+  const Indices drawn = first_columns(n_drawn_);
+  Indices chosen;
+  std::set_union(drawn.begin(), drawn.end(), sought_.begin(), sought_.end(),
+                 std::back_inserter(chosen));
+  columns_.reset();  // first, so that two samples are never held at once
+  columns_.emplace(matrix_.choose(std::move(chosen)));
+
+  const Index m = matrix_.rows, counted = m, observing = m + 1;  // two more entries count columns
+  const Reals zero = Reals::Zero(m + 2);
+  const Reals sums = columns_->sum(zero, [&](Reals& sum, const Block<S>& block, Index, int) {
+    for (Index j = 0; j < block.cols; ++j) {
+      if (block.column(j).observed() == 0) continue;
+      sum[observing] += 1;
+      if (!affine_ && block.energy[j] == 0) continue;
+      block.count_observed(j, sum.head(m));
+      sum[counted] += 1;
+    }
+  });
+  counts_ = sums.head(m);
+  blank_ = sums[observing] == 0;
+  if (sums[counted] > 0) observed_share_ = counts_.mean() / sums[counted];
+}
+
+template <class S>
+bool Sample<S>::seek_rare_features(double wanted) {
+  ObserverPass<S> pass;
+  for (Index i = 0; i < counts_.size(); ++i) {
+    if (counts_[i] < wanted && !exhausted_[i]) pass.features.push_back(i);
+  }
+  if (pass.features.empty()) return false;
+  pass.wanted = static_cast<Index>(std::ceil(wanted));
+  pass.salt = matrix_.context.random.below(kSalts);
+  pass.zeros_count = affine_;
+  const std::vector<Indices> found_for = matrix_.run(pass);
+
+  const Index before = length(sought_);
+  for (Index p = 0; p < length(found_for); ++p) {
+    const Indices& found = found_for[p];
+    exhausted_[pass.features[p]] = length(found) < pass.wanted;
+    sought_.insert(sought_.end(), found.begin(), found.end());
+  }
+  sought_ = sorted_set(std::move(sought_));
+  return length(sought_) > before;
+}
+
+#define INSTANTIATE(S) template class Sample<S>;
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace robustmc::detail

@@ -1,0 +1,51 @@
+#pragma once
+
+#include "input/whole_matrix.hpp"
+
+namespace robustmc::detail {
+
+/// The random columns that the subspace is learnt from. It only ever grows.
+///
+/// Its size is counted in observations per feature, since that is what determines a row of the
+/// subspace. Columns that observe a rare feature are sought out.
+template <class S>
+class Sample {
+ public:
+  /// Zero columns say nothing of a subspace through the origin: they count only if `affine`.
+  Sample(WholeMatrix<S>& matrix, bool affine);
+
+  /// Grows until a feature is observed about `coverage` times. False if it did not grow.
+  bool cover(double coverage);
+  /// Sets the matrix's, and reads the columns again in the new units.
+  void set_feature_scale(Reals scale);
+
+  const WholeMatrix<S>& matrix() const { return matrix_; }
+  const ColumnSet<S>& columns() const { return *columns_; }
+  bool is_whole() const { return columns_->size() == matrix_.cols; }
+  /// The first columns of the same random order.
+  ColumnSet<S> seed(Index count) { return matrix_.choose(first_columns(count)); }
+  /// The share of the sample's entries that is observed.
+  double observed_share() const { return observed_share_; }
+  /// The number of features that the sample observes at all.
+  Index n_features() const { return (counts_ > 0).count(); }
+  /// Whether its columns have no observation at all, not even of a zero.
+  bool is_blank() const { return blank_; }
+
+ private:
+  Indices first_columns(Index count);
+  void draw();
+  bool seek_rare_features(double wanted);
+
+  WholeMatrix<S>& matrix_;
+  const bool affine_;
+  RandomOrder order_;
+  Index n_drawn_ = 0;
+  Indices sought_;
+  std::optional<ColumnSet<S>> columns_;
+  Reals counts_;
+  std::vector<bool> exhausted_;  // features whose every observation is in the sample
+  double observed_share_ = 1;
+  bool blank_ = true;
+};
+
+}  // namespace robustmc::detail

@@ -1,0 +1,24 @@
+// Robust sizes and centres, which set the units that the solvers work in.
+#pragma once
+
+#include "input/column_set.hpp"
+#include "runtime/random.hpp"
+
+namespace robustmc::detail {
+
+/// A power of two that brings a typical column near 1, or 1 if it is near enough already.
+template <class S>
+double common_scale(const ColumnSet<S>& columns);
+
+template <class S>
+struct FeatureStatistics {
+  Vec<S> median;
+  Reals spread;  ///< Positive, even for a constant feature.
+};
+
+/// `epsilon` is the relative rounding error of the stored numbers.
+template <class S>
+FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, double epsilon,
+                                        Random& random);
+
+}  // namespace robustmc::detail

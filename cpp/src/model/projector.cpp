@@ -1,0 +1,56 @@
+#include "model/projector.hpp"
+
+#include "linalg/products.hpp"
+#include "linalg/skinny.hpp"
+
+namespace robustmc::detail {
+
+template <class S>
+const TallMatrix<S>& Projector<S>::directions_for(const Block<S>& block, Index j) {
+  if (!block.has_bases()) return subspace_->directions;
+  own_directions_ = TallMatrix<S>(
+      product<S>(block.bases[j], subspace_->directions.columns, Product::adjoint_left));
+  return own_directions_;
+}
+
+template <class S>
+const S* Projector<S>::centered(const Block<S>& block) {
+  if (!subspace_->centered()) return block.values.data();
+  S* x = values_.reserve(block.n_values());
+  block.subtract(subspace_->center, ones_.matrix(1, block.cols).setOnes(), block.values.data(), x);
+  return x;
+}
+
+template <class S>
+const S* Projector<S>::residual(const Block<S>& block, MatIn<S> c) {
+  S* x = values_.reserve(block.n_values());
+  block.subtract(subspace_->directions, c, centered(block), x);
+  return x;
+}
+
+template <class S>
+const double* Projector<S>::misfits(const Block<S>& block, MatIn<S> c) {
+  double* out = misfits_.reserve(block.cols);
+  if (block.packed || kIsComplex<S> || c.rows() > kMostSkinnyRank) {
+    const S* x = residual(block, c);
+    for (Index j = 0; j < block.cols; ++j) out[j] = block.column(j, x).squared_norm();
+    return out;
+  }
+  // A few columns at a time, so that the residual never leaves the nearer caches.
+  const S* x = centered(block);
+  for (Index first = 0; first < block.cols; first += kTile) {
+    auto tile = tile_.matrix(block.rows, std::min(kTile, block.cols - first));
+    skinny_subtract<S>(subspace_->directions.columns, c.middleCols(first, tile.cols()),
+                       x + block.offset(first), tile.data());
+    for (Index j = 0; j < tile.cols(); ++j) {
+      block.clear_gaps(first + j, &tile(0, j));
+      out[first + j] = sum_of_squares(&tile(0, j), block.rows);
+    }
+  }
+  return out;
+}
+
+#define INSTANTIATE(S) template class Projector<S>;
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace robustmc::detail
