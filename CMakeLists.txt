@@ -15,6 +15,7 @@ option(ROBUSTMC_PACKAGE "Build and install the C++ package" ${package_by_default
 option(ROBUSTMC_BENCHMARKS "Build the microbenchmarks (needs Google Benchmark)" OFF)
 option(ROBUSTMC_TESTS "Build the C++ unit tests (needs doctest)" OFF)
 option(ROBUSTMC_WERROR "Treat compiler warnings as errors" OFF)
+option(ROBUSTMC_UNITY "Compile the files of the core in a few groups, which a clean build is quicker with" ON)
 set(ROBUSTMC_SANITIZE "" CACHE STRING "Sanitizers to build with: address,undefined or thread")
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)

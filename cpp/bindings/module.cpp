@@ -113,6 +113,7 @@ PYBIND11_MODULE(_core, module) {
     const BuildInfo info = build_info();
     py::dict result;
     result["instruction_set"] = info.instruction_set;
+    result["usable_instruction_sets"] = info.usable_instruction_sets;
     result["eigen"] = info.eigen;
     result["compiler"] = info.compiler;
     result["default_threads"] = info.default_threads;

@@ -1,10 +1,5 @@
-# The core, once for each instruction set. The builds never share a binary: a linker would merge
-# their template instances, and the baseline code would then run AVX2 instructions.
-
-file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
-# The slowest file goes first, so that it does not finish alone.
-list(PREPEND sources "${CMAKE_CURRENT_SOURCE_DIR}/linalg/decompositions.cpp")
-list(REMOVE_DUPLICATES sources)
+# The core is compiled once, and its kernels once for each instruction set.
+# ROBUSTMC_OBJECTS lists the objects of both, and robustmc_internals what using their headers needs.
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$"
    AND CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" AND NOT MSVC
@@ -13,25 +8,59 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$"
 else()
   set(instruction_sets portable)
 endif()
-set(ROBUSTMC_INSTRUCTION_SETS "${instruction_sets}" CACHE STRING "The builds of the core to make")
+set(ROBUSTMC_INSTRUCTION_SETS "${instruction_sets}" CACHE STRING "The builds of the kernels to make")
 
-foreach(isa IN LISTS ROBUSTMC_INSTRUCTION_SETS)
-  set(core robustmc_core_${isa})
-  add_library(${core} OBJECT ${sources})
-  target_include_directories(${core} PUBLIC ../include .)
-  target_link_libraries(${core} PUBLIC robustmc_eigen Threads::Threads)
-  target_compile_definitions(${core} PRIVATE ROBUSTMC_BUILDING ROBUSTMC_VERSION="${PROJECT_VERSION}"
-                                             ROBUSTMC_INSTRUCTION_SET="${isa}")
-  target_precompile_headers(${core} PRIVATE <Eigen/Core> <functional> <map> <optional> <random> <thread>)
-  if(isa STREQUAL "avx2")
-    target_compile_options(${core} PUBLIC -mavx2 -mfma)
-  endif()
+add_library(robustmc_internals INTERFACE)
+target_include_directories(robustmc_internals INTERFACE ../include .)
+target_link_libraries(robustmc_internals INTERFACE robustmc_eigen Threads::Threads)
+# Eigen starts a sum at an aligned address. Aligned for the widest kernels, the bits of a result do
+# not depend on where the allocator put a matrix.
+target_compile_definitions(robustmc_internals INTERFACE EIGEN_MAX_ALIGN_BYTES=32
+                                                        ROBUSTMC_VERSION="${PROJECT_VERSION}")
+
+function(add_objects target)
+  add_library(${target} OBJECT ${ARGN})
+  target_link_libraries(${target} PRIVATE robustmc_internals)
+  target_compile_definitions(${target} PRIVATE ROBUSTMC_BUILDING)
   if(NOT MSVC AND NOT ROBUSTMC_SANITIZE)
     # -O3 would lengthen an install by much. A parent project with no build type gets these too.
-    target_compile_options(${core} PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O2 -ftree-vectorize -DNDEBUG>)
+    target_compile_options(${target} PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O2 -ftree-vectorize -DNDEBUG>)
   endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # Infinities are refused on reading, so complex products need not look for them.
-    target_compile_options(${core} PRIVATE -fcx-fortran-rules -ffp-contract=fast -fno-math-errno)
+    target_compile_options(${target} PRIVATE -fcx-fortran-rules -ffp-contract=fast -fno-math-errno)
+    # Compiled in a group, a source file counts as a header, where its local types would be a fault.
+    target_compile_options(${target} PRIVATE -Wno-subobject-linkage)
+  endif()
+  # Most of the time goes into Eigen's templates, which files compiled as one instantiate only once.
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ${ROBUSTMC_UNITY} UNITY_BUILD_BATCH_SIZE 0)
+  set(objects ${objects} $<TARGET_OBJECTS:${target}> PARENT_SCOPE)
+endfunction()
+
+file(GLOB sources CONFIGURE_DEPENDS runtime/*.cpp linalg/*.cpp bases/*.cpp input/*.cpp convex/*.cpp)
+add_objects(robustmc_lower ${sources} kernels/dispatch.cpp)
+file(GLOB sources CONFIGURE_DEPENDS model/*.cpp fit/*.cpp detect/*.cpp)
+add_objects(robustmc_middle ${sources})
+file(GLOB sources CONFIGURE_DEPENDS impute/*.cpp cluster/*.cpp api/*.cpp)
+add_objects(robustmc_upper ${sources})
+
+# Slowest first: of an inline function from the standard library, a linker keeps the first copy.
+file(GLOB sources CONFIGURE_DEPENDS kernels/*.cpp)
+list(FILTER sources EXCLUDE REGEX "dispatch.cpp$")
+foreach(isa portable baseline avx2)
+  if(isa IN_LIST ROBUSTMC_INSTRUCTION_SETS)
+    add_objects(robustmc_${isa} ${sources})
+    target_compile_definitions(robustmc_${isa} PRIVATE ROBUSTMC_TARGET=${isa} Eigen=Eigen_${isa})
+    string(PREPEND each_target "USE(${isa}) ")
   endif()
 endforeach()
+if(TARGET robustmc_avx2)
+  target_compile_options(robustmc_avx2 PRIVATE -mavx2 -mfma)
+endif()
+if(NOT each_target)
+  message(FATAL_ERROR "ROBUSTMC_INSTRUCTION_SETS must name some of baseline, avx2 and portable.")
+endif()
+file(CONFIGURE OUTPUT targets.hpp CONTENT "#define ROBUSTMC_FOR_EACH_TARGET(USE) ${each_target}\n")
+target_include_directories(robustmc_lower PRIVATE "${CMAKE_CURRENT_BINARY_DIR}")
+
+set(ROBUSTMC_OBJECTS ${objects} PARENT_SCOPE)

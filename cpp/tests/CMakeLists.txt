@@ -1,20 +1,17 @@
 find_package(doctest REQUIRED)
 
-# Each build of the core is tested, except one that this processor cannot run.
-include(CheckCXXSourceRuns)
-check_cxx_source_runs(
-  "int main() { return !(__builtin_cpu_supports(\"avx2\") && __builtin_cpu_supports(\"fma\")); }"
-  ROBUSTMC_RUNS_AVX2)
-
-add_library(robustmc_test_main OBJECT main.cpp)
-target_link_libraries(robustmc_test_main PUBLIC doctest::doctest)
-
 file(GLOB sources CONFIGURE_DEPENDS test_*.cpp)
+add_executable(robustmc_tests main.cpp ${sources} ${ROBUSTMC_OBJECTS})
+target_link_libraries(robustmc_tests PRIVATE robustmc_internals doctest::doctest)
+set_target_properties(robustmc_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 4)
+set_source_files_properties(main.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+if(NOT MSVC AND NOT ROBUSTMC_SANITIZE)
+  target_compile_options(robustmc_tests PRIVATE -O1)
+endif()
+
+# Each build of the kernels is tested, except one that this processor cannot run.
 foreach(isa IN LISTS ROBUSTMC_INSTRUCTION_SETS)
-  if(isa STREQUAL "avx2" AND NOT ROBUSTMC_RUNS_AVX2)
-    continue()
-  endif()
-  add_executable(robustmc_tests_${isa} ${sources})
-  target_link_libraries(robustmc_tests_${isa} PRIVATE robustmc_core_${isa} robustmc_test_main)
-  add_test(NAME core_${isa} COMMAND robustmc_tests_${isa})
+  add_test(NAME core_${isa} COMMAND robustmc_tests)
+  set_tests_properties(core_${isa} PROPERTIES ENVIRONMENT ROBUSTMC_ISA=${isa}
+                       SKIP_REGULAR_EXPRESSION "ROBUSTMC_ISA=${isa} is not usable here")
 endforeach()

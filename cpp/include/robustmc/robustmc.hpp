@@ -78,6 +78,8 @@ struct BuildInfo {
   const char* eigen;
   const char* compiler;
   int default_threads;
+  /// Those that the environment variable ROBUSTMC_ISA may choose here, fastest first.
+  std::vector<const char*> usable_instruction_sets = {};
 };
 
 ROBUSTMC_API BuildInfo build_info();

@@ -51,5 +51,6 @@ Message answer_request(WholeMatrix<S>& part, Index first, const Message& request
 
 #define INSTANTIATE(S) template Message answer_request<S>(WholeMatrix<S>&, Index, const Message&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

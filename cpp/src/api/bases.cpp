@@ -70,5 +70,6 @@ Model<S> change_basis(Model<S> model, const Basis<S>& from, const Basis<S>& to) 
   template Basis<S> stacked_bases<S>(const MatrixView<S>&, Index); \
   template Model<S> change_basis<S>(Model<S>, const Basis<S>&, const Basis<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc

@@ -193,5 +193,6 @@ void check(const ClusterOptions& options, Index rows, Index cols, bool own_bases
   template void check_free_of_basis<S>(const Model<S>&);                                \
   template void check<S>(const Model<S>&, Index);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -261,5 +261,6 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
 
 #define INSTANTIATE(S) template Fit<S> run_pipeline<S>(WholeMatrix<S>&, const RecoverOptions&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -141,7 +141,8 @@ BuildInfo build_info() {
 #else
   const char* compiler = "unknown";
 #endif
-  return {ROBUSTMC_INSTRUCTION_SET, EIGEN_VERSION_STRING, compiler, default_thread_count()};
+  return {instruction_set(), EIGEN_VERSION_STRING, compiler, default_thread_count(),
+          usable_instruction_sets()};
 }
 
 #define INSTANTIATE(S)                                                                           \
@@ -159,5 +160,6 @@ BuildInfo build_info() {
   template Diagnosis diagnose<S>(const Model<S>&, const MatrixView<S>&, const Execution&);       \
   template ConvexSolution<S> solve_convex<S>(const MatrixView<S>&, const ConvexOptions&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc

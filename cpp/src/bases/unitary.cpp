@@ -55,5 +55,6 @@ void require_unitary(const Mat<S>& g, Index column) {
   template void require_unitary<S>(const Basis<S>&, Index);                              \
   template void require_unitary<S>(const Mat<S>&, Index);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -198,5 +198,6 @@ Clusters<S> cluster_columns(WholeMatrix<S>& matrix, Fit<S> fit, const ClusterOpt
 #define INSTANTIATE(S) \
   template Clusters<S> cluster_columns<S>(WholeMatrix<S>&, Fit<S>, const ClusterOptions&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

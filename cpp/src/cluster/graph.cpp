@@ -87,5 +87,6 @@ Indices partition(const Mat<double>& vectors) {
 #define INSTANTIATE(S) \
   template Eigenpairs<double> embed<S>(Mat<S>, Index, Random, const std::function<void()>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -68,5 +68,6 @@ Indices Mixture<S>::nearest(ThreadPool& pool, MatIn<S> points) const {
 
 #define INSTANTIATE(S) template class Mixture<S>;
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

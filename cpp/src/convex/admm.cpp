@@ -234,5 +234,6 @@ AdmmResult<S> admm(Context& context, const ColumnSet<S>& columns, const TallMatr
   template AdmmResult<S> admm<S>(Context&, const ColumnSet<S>&, const TallMatrix<S>&, \
                                  const AdmmSettings&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

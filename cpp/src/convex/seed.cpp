@@ -60,5 +60,6 @@ Seed<S> solve_seed(Context& context, Sample<S>& sample, const TallMatrix<S>& cen
 #define INSTANTIATE(S) \
   template Seed<S> solve_seed<S>(Context&, Sample<S>&, const TallMatrix<S>&, const RecoverOptions&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

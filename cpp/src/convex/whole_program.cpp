@@ -52,5 +52,6 @@ ConvexSolution<S> solve_whole_matrix(const MatrixView<S>& matrix, const ConvexOp
 #define INSTANTIATE(S) \
   template ConvexSolution<S> solve_whole_matrix<S>(const MatrixView<S>&, const ConvexOptions&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

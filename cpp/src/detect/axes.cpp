@@ -182,5 +182,6 @@ void fit_leverage(Context& context, const Columns<S>& columns, double false_alar
   template void fit_principal_axes<S>(ThreadPool&, const Columns<S>&, const Basis<S>&, Model<S>&); \
   template void fit_leverage<S>(Context&, const Columns<S>&, double, Model<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -74,5 +74,6 @@ Diagnosis measure_conditions(Context& context, const ColumnSet<S>& all, const Mo
   template Diagnosis measure_conditions<S>(Context&, const ColumnSet<S>&, const Model<S>&, \
                                            const Columns<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -171,5 +171,6 @@ void to_principal_axes(ThreadPool& pool, const Model<S>& model, Columns<S>& colu
   template Columns<S> judge_columns<S>(WholeMatrix<S>&, const Model<S>&); \
   template void to_principal_axes<S>(ThreadPool&, const Model<S>&, Columns<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

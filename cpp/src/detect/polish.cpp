@@ -82,5 +82,6 @@ Subspace<S> polished(ThreadPool& pool, const Subspace<S>& start, SweepSums<S> su
   template SweepSums<S> sum_inliers<S>(const ColumnSet<S>&, const Subspace<S>&, const Cutoff&); \
   template Subspace<S> polished<S>(ThreadPool&, const Subspace<S>&, SweepSums<S>);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -220,5 +220,6 @@ Subspace<S> extend(Context& context, const ColumnSet<S>& columns, const Refined<
   template Subspace<S> extend<S>(Context&, const ColumnSet<S>&, const Refined<S>&, Index, double,  \
                                  Index, Index);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -77,5 +77,6 @@ bool has_banded_gaps(const ColumnSet<S>& columns, Random& random) {
   template Subspace<S> restricted<S>(const Subspace<S>&, const Flags&); \
   template bool has_banded_gaps<S>(const ColumnSet<S>&, Random&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -7,7 +7,7 @@ namespace {
 constexpr double kResidualReduction = 1e-2;
 // Turning the subspace within itself changes nothing, so the equations are singular without this.
 constexpr double kDamping = 1e-4;
-constexpr Index kRowsPerTask = 512;
+constexpr Index kRowsPerProduct = 512;
 
 template <class S>
 double inner(const Mat<S>& a, const Mat<S>& b) {
@@ -72,9 +72,9 @@ class NewtonSystem {
   template <class Add>
   Mat<S> by_rows(const Mat<S>& x, Add add) const {
     Mat<S> out = Mat<S>::Zero(x.rows(), x.cols());
-    columns_.pool().for_each(divide_up(x.cols(), kRowsPerTask), [&](Index task, int) {
-      const Index first = task * kRowsPerTask;
-      for (Index i = first; i < std::min(first + kRowsPerTask, x.cols()); ++i) add(i, &out(0, i));
+    columns_.pool().for_each(divide_up(x.cols(), kRowsPerProduct), [&](Index task, int) {
+      const Index first = task * kRowsPerProduct;
+      for (Index i = first; i < std::min(first + kRowsPerProduct, x.cols()); ++i) add(i, &out(0, i));
     });
     return out;
   }
@@ -116,5 +116,6 @@ Mat<S> newton_rows(const ColumnSet<S>& columns, const Subspace<S>& subspace,
   template Mat<S> newton_rows<S>(const ColumnSet<S>&, const Subspace<S>&, const Posterior<S>&, \
                                  const Reals&, const SweepSums<S>&, const Mat<S>&, Index);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

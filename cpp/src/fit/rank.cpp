@@ -218,5 +218,6 @@ RankSearch<S> search_rank(Context& context, Sample<S>& sample, const Subspace<S>
   template RankSearch<S> search_rank<S>(Context&, Sample<S>&, const Subspace<S>&, \
                                         const RecoverOptions&, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -163,5 +163,6 @@ Refined<S> refine(Context& context, const ColumnSet<S>& columns, Subspace<S> sta
 #define INSTANTIATE(S) \
   template Refined<S> refine<S>(Context&, const ColumnSet<S>&, Subspace<S>, const RefineSettings&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -120,7 +120,8 @@ void SweepSums<S>::add(Projector<S>& projector, const Block<S>& block, Index fir
       shared += t;
       t = -t;
     }
-    for (Index p = block.starts[j]; p < block.starts[j + 1]; ++p) by_row.col(block.listed[p]) += t;
+    kernels<S>().add_to_columns(t.data(), block.column(j).listed, block.column(j).n_listed,
+                                panel<S>(by_row));
   }
   const Mat<S> weighted = c * weights.segment(first, block.cols).matrix().asDiagonal();
   if (!block.has_bases()) return block.accumulate(weighted, projector.centered(block), right_sides);
@@ -196,7 +197,7 @@ Mat<S> current_rows(const Subspace<S>& subspace) {
 template <class S>
 Mat<S> solve_rows(ThreadPool& pool, const Subspace<S>& old, const SweepSums<S>& sums) {
   Mat<S> rows = current_rows(old);
-  for_each_row(pool, sums, [&](Index i, const SmallSystem<S>& system, const Reals& inertia) {
+  for_each_row(pool, sums, [&](Index i, SmallSystem<S>& system, const Reals& inertia) {
     rows.col(i) = sums.right_sides.col(i).array() + inertia * rows.col(i).array();
     system.solve_lower(&rows(0, i));
     system.solve_upper(&rows(0, i));
@@ -238,5 +239,6 @@ Subspace<S> subspace_of_rows(const Subspace<S>& old, const Mat<S>& rows, const S
   template Mat<S> invert_rows<S>(ThreadPool&, const SweepSums<S>&);                            \
   template Subspace<S> subspace_of_rows<S>(const Subspace<S>&, const Mat<S>&, const SweepSums<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -144,5 +144,6 @@ Mat<S> weighted_moment(const Mat<S>& c, const Reals& weights) {
   template Reals influence<S>(const Mat<S>&, const Reals&, const Mat<S>&);                       \
   template Mat<S> weighted_moment<S>(const Mat<S>&, const Reals&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

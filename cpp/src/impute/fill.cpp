@@ -114,5 +114,6 @@ std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const Subspace<S>& subsp
   template std::vector<S> estimate_entries<S>(WholeMatrix<S>&, const Subspace<S>&, const Indices&, \
                                               const Indices&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -1,71 +1,42 @@
 #include "input/block.hpp"
 
 #include "linalg/products.hpp"
-#include "linalg/skinny.hpp"
 
 namespace robustmc::detail {
 
-// A packed column meets one short row of U at a time, so these go by fixed lanes, not by loops
-// whose length is known only at run time.
-
 template <class S>
 void Block<S>::correlate(const TallMatrix<S>& u, const S* x, MatOut<S> out) const {
-  if (!packed) return skinny_correlate<S>(u.columns, x, out);
-  out.setZero();
-  if (has_bases()) return add_product<S>(out, u.columns, as_signals(x), Product::adjoint_left);
-  for (Index j = 0; j < cols; ++j) {
-    for (Index d = 0; d < u.rank(); d += kTile) {
-      Lane<S> sum = Lane<S>::Zero();
-      for (Index p = starts[j]; p < starts[j + 1]; ++p)
-        sum += lane_at(&u.rows(d, listed[p])) * x[p];
-      std::copy_n(sum.data(), std::min(kTile, u.rank() - d), &out(d, j));
-    }
+  if (has_bases()) {
+    add_product<S>(out.setZero(), u.columns, as_signals(x), Product::adjoint_left);
+  } else if (packed) {
+    kernels<S>().correlate_listed(const_panel(u.rows), listing(), x, panel<S>(out));
+  } else if (u.rank() > 0) {
+    kernels<S>().correlate(const_panel(u.columns), x, panel<S>(out));
   }
 }
 
 template <class S>
 void Block<S>::subtract(const TallMatrix<S>& u, MatIn<S> c, const S* x, S* out) const {
-  if (!packed) {
-    skinny_subtract<S>(u.columns, c, x, out);
-    clear_gaps(out);
-  } else if (has_bases()) {
+  if (has_bases()) {
     Vec<S> fitted(n_values());
     observe(product<S>(u.columns, c), fitted.data());
     for (Index p = 0; p < n_values(); ++p) out[p] = x[p] - fitted[p];
+  } else if (packed) {
+    kernels<S>().subtract_listed(const_panel(u.rows), listing(), const_panel(c), x, out);
   } else {
-    const Index size = u.rows.rows();
-    Vec<S> own = Vec<S>::Zero(size);
-    for (Index j = 0; j < cols; ++j) {
-      own.head(u.rank()) = c.col(j);
-      for (Index p = starts[j]; p < starts[j + 1]; ++p) {
-        const S* row = u.rows.data() + listed[p] * size;
-        Lane<S> sum = Lane<S>::Zero();
-        for (Index d = 0; d < size; d += kTile)
-          sum += lane_at(row + d).conjugate().cwiseProduct(lane_at(&own[d]));
-        out[p] = x[p] - sum.sum();
-      }
-    }
+    kernels<S>().subtract(const_panel(u.columns), const_panel(c), x, out);
+    clear_gaps(out);
   }
 }
 
 template <class S>
 void Block<S>::accumulate(MatIn<S> w, const S* x, MatOut<S> out) const {
-  if (has_bases()) return add_product<S>(out, w, as_signals(x), Product::adjoint_right);
-  if (!packed) {
+  if (has_bases()) {
+    add_product<S>(out, w, as_signals(x), Product::adjoint_right);
+  } else if (packed) {
+    kernels<S>().accumulate_listed(const_panel(w), listing(), x, panel<S>(out));
+  } else {
     add_product<S>(out, w, Eigen::Map<const Mat<S>>(x, rows, cols), Product::adjoint_right);
-    return;
-  }
-  for (Index j = 0; j < cols; ++j) {
-    Index d = 0;
-    for (; d + kTile <= w.rows(); d += kTile) {
-      const Lane<S> own = lane_at(w.col(j).data() + d);
-      for (Index p = starts[j]; p < starts[j + 1]; ++p)
-        out.template block<kTile, 1>(d, listed[p]) += own * conj(x[p]);
-    }
-    for (; d < w.rows(); ++d) {
-      const S own = w(d, j);
-      for (Index p = starts[j]; p < starts[j + 1]; ++p) out(d, listed[p]) += own * conj(x[p]);
-    }
   }
 }
 
@@ -121,5 +92,6 @@ void Block<S>::clear_gaps(S* x) const {
 
 #define INSTANTIATE(S) template struct Block<S>;
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -64,6 +64,7 @@ struct Block {
   }
 
  private:
+  Listing listing() const { return {listed.data(), starts.data(), cols}; }
   Mat<S> as_signals(const S* x) const;
   void clear_gaps(S* x) const;
 };

@@ -87,5 +87,6 @@ void ColumnSet<S>::reduce(const std::function<void(int)>& start, const Visit& ad
 
 #define INSTANTIATE(S) template class ColumnSet<S>;
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

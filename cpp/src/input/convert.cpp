@@ -151,5 +151,6 @@ void convert_columns(const MatrixView<S>& view, const Indices& columns, S* out) 
   template void convert_stored<S>(const MatrixView<S>&, StoredRange, S*); \
   template void convert_columns<S>(const MatrixView<S>&, const Indices&, S*);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

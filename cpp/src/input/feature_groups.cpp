@@ -74,5 +74,6 @@ Indices GroupPass<S>::merge(const Answers<S>& answers) const {
   template struct GroupPass<S>; \
   template void FeatureGroups::add<S>(const ColumnSet<S>&, const Flags&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -64,5 +64,6 @@ void ObserverPass<S>::keep_lowest(Indices& found) const {
 
 #define INSTANTIATE(S) template struct ObserverPass<S>;
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

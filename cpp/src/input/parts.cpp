@@ -87,5 +87,6 @@ void Parts<S>::fetch(const Indices& columns) {
   template struct FetchPass<S>; \
   template class Parts<S>;
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -4,7 +4,6 @@
 
 #include "bases/unitary.hpp"
 #include "input/convert.hpp"
-#include "input/scan.hpp"
 #include "runtime/errors.hpp"
 
 namespace robustmc::detail {
@@ -145,7 +144,8 @@ void Reader<S>::read_whole(const Indices& columns, Block<S>& block, ReadBuffers<
       raw = reinterpret_cast<const S*>(static_cast<const char*>(view_.values.data) +
                                        columns[j] * view_.values.col_stride);
     }
-    block.energy[j] = scan_column(raw, scale_.data(), m, column, &buffers.gaps[j * words]);
+    block.energy[j] =
+        kernels<S>().scan_column(raw, scale_.data(), m, column, &buffers.gaps[j * words]);
     if (is_safe(block.energy[j])) continue;
     convert_columns(view_, {columns[j]}, buffers.converted.reserve(m));
     rescale(buffers.converted.data(), nullptr, m, columns[j], column, block.energy[j],
@@ -216,5 +216,6 @@ void Reader<S>::rescale(const S* raw, const Index* rows, Index count, Index colu
 
 #define INSTANTIATE(S) template class Reader<S>;
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -109,5 +109,6 @@ bool Sample<S>::seek_rare_features(double wanted) {
 
 #define INSTANTIATE(S) template class Sample<S>;
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

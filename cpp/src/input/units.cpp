@@ -70,5 +70,6 @@ FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, double epsi
   template double common_scale<S>(const ColumnSet<S>&); \
   template FeatureStatistics<S> feature_statistics<S>(const ColumnSet<S>&, double, Random&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -1,13 +1,17 @@
 #include "linalg/decompositions.hpp"
 
-#include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
 #include <Eigen/Householder>
 #include <Eigen/SVD>
 #include <stdexcept>
 
+#include "linalg/products.hpp"
+
 namespace robustmc::detail {
 namespace {
+
+// Triangular work is halved down to this size, which leaves nearly all of it to the product kernel.
+constexpr Index kLeastHalved = 8;
 
 void require_success(bool succeeded) {
   if (!succeeded) throw std::runtime_error("a matrix factorisation met a value that is not finite");
@@ -96,13 +100,46 @@ void triangularize(MatOut<S> a) {
 }
 
 template <class S>
-bool cholesky(MatOut<S> hermitian) {
-  return hermitian.size() == 0 || Eigen::LLT<MatOut<S>>(hermitian).info() == Eigen::Success;
+bool cholesky(MatOut<S> a) {
+  const Index n = a.rows(), half = n / 2, rest = n - half;
+  if (n > kLeastHalved) {
+    if (!cholesky<S>(a.topLeftCorner(half, half))) return false;
+    Mat<S> beside = a.bottomLeftCorner(rest, half).adjoint();
+    solve_lower<S>(a.topLeftCorner(half, half), beside);
+    a.bottomLeftCorner(rest, half) = beside.adjoint();
+    const Mat<S> taken = product<S>(beside, beside, Product::adjoint_left);
+    a.bottomRightCorner(rest, rest).template triangularView<Eigen::Lower>() -= taken;
+    return cholesky<S>(a.bottomRightCorner(rest, rest));
+  }
+  for (Index col = 0; col < n; ++col) {
+    for (Index p = 0; p < col; ++p) {
+      for (Index row = col; row < n; ++row) a(row, col) -= a(row, p) * conj(a(col, p));
+    }
+    if (!(real(a(col, col)) > 0)) return false;
+    const double pivot = std::sqrt(real(a(col, col)));
+    a(col, col) = pivot;
+    for (Index row = col + 1; row < n; ++row) a(row, col) /= pivot;
+  }
+  return true;
 }
 
 template <class S>
 void solve_lower(MatIn<S> lower, MatOut<S> b) {
-  if (b.size() > 0) lower.template triangularView<Eigen::Lower>().solveInPlace(b);
+  const Index n = b.rows(), half = n / 2, rest = n - half;
+  if (n > kLeastHalved) {
+    solve_lower<S>(lower.topLeftCorner(half, half), b.topRows(half));
+    add_product<S>(b.bottomRows(rest), lower.bottomLeftCorner(rest, half), b.topRows(half),
+                   Product::plain, -1);
+    return solve_lower<S>(lower.bottomRightCorner(rest, rest), b.bottomRows(rest));
+  }
+  for (Index row = 0; row < n; ++row) {
+    const S inverse = 1.0 / lower(row, row);
+    for (Index j = 0; j < b.cols(); ++j) {
+      S sum = b(row, j);
+      for (Index p = 0; p < row; ++p) sum -= lower(row, p) * b(p, j);
+      b(row, j) = sum * inverse;
+    }
+  }
 }
 
 template <class S>
@@ -125,5 +162,6 @@ Mat<S> semidefinite_root(MatIn<S> hermitian) {
   template void solve_lower<S>(MatIn<S>, MatOut<S>);             \
   template Mat<S> semidefinite_root<S>(MatIn<S>);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -52,5 +52,6 @@ void MaskedLeastSquares<S>::factor_by_reflections(const Reals& ridge, S* steps) 
 
 #define INSTANTIATE(S) template class MaskedLeastSquares<S>;
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -1,7 +1,7 @@
 // Least squares against some of the rows of an orthonormal matrix.
 #pragma once
 
-#include "linalg/skinny.hpp"
+#include "linalg/products.hpp"
 #include "linalg/small_system.hpp"
 
 namespace robustmc::detail {

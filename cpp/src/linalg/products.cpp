@@ -16,19 +16,7 @@ Mat<S> zero_product(MatIn<S> a, MatIn<S> b, Product form) {
 
 template <class S>
 void add_product(MatOut<S> out, MatIn<S> a, MatIn<S> b, Product form, double factor) {
-  if (a.size() == 0 || b.size() == 0) return;
-  const S alpha = factor;
-  switch (form) {
-    case Product::plain:
-      out.noalias() += alpha * a * b;
-      break;
-    case Product::adjoint_left:
-      out.noalias() += alpha * a.adjoint() * b;
-      break;
-    case Product::adjoint_right:
-      out.noalias() += alpha * a * b.adjoint();
-      break;
-  }
+  kernels<S>().add_product(panel<S>(out), const_panel(a), const_panel(b), form, factor);
 }
 
 template <class S>
@@ -80,5 +68,6 @@ Mat<S> smaller_gram(ThreadPool& pool, MatIn<S> a) {
   template Mat<S> product<S>(ThreadPool&, MatIn<S>, MatIn<S>, Product);         \
   template Mat<S> smaller_gram<S>(ThreadPool&, MatIn<S>);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

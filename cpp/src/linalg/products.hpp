@@ -1,12 +1,27 @@
-// Matrix products behind plain functions, so that Eigen's kernels are compiled once.
+// Matrix products on Eigen's types. The kernels do the arithmetic.
 #pragma once
 
+#include "kernels/kernels.hpp"
 #include "linalg/types.hpp"
 #include "runtime/thread_pool.hpp"
 
 namespace robustmc::detail {
 
-enum class Product { plain, adjoint_left, adjoint_right };  // a b, a^H b, a b^H
+template <class S>
+Panel<S> panel(MatOut<S> a) {
+  return {a.data(), a.rows(), a.cols(), a.outerStride()};
+}
+
+/// `a` must be a matrix or a block of one, not an expression: the panel points into it.
+template <class Plain>
+Panel<const typename Plain::Scalar> const_panel(const Plain& a) {
+  return {a.data(), a.rows(), a.cols(), a.outerStride()};
+}
+
+template <class S>
+double sum_of_squares(const S* x, Index size) {
+  return kernels<S>().sum_of_squares(x, size);
+}
 
 /// out += factor * (the product of a and b).
 template <class S>

@@ -83,5 +83,6 @@ Svd<S> SingularValueThresholding<S>::iterate(MatIn<S> z, double threshold, Index
   template Mat<S> random_matrix<S>(Index, Index, Random&); \
   template class SingularValueThresholding<S>;
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -1,24 +1,12 @@
 // The k x k normal equations that are solved for every column and every row.
-//
-// At these sizes Eigen's dynamic kernels spend longer choosing a blocking than computing, so the
-// work is laid out in fixed 4 x 4 tiles that stay in registers.
 #pragma once
 
+#include "kernels/kernels.hpp"
 #include "linalg/types.hpp"
 
 namespace robustmc::detail {
 
-constexpr Index kTile = 4;
 constexpr Index padded(Index k) { return divide_up(k, kTile) * kTile; }
-
-/// One column of a tile.
-template <class S>
-using Lane = Eigen::Matrix<S, kTile, 1>;
-
-template <class S>
-Eigen::Map<const Lane<S>> lane_at(const S* address) {
-  return Eigen::Map<const Lane<S>>(address);
-}
 
 /// The length of a Hermitian k x k matrix stored as its lower triangle, column after column.
 constexpr Index packed_size(Index k) { return k * (k + 1) / 2; }
@@ -45,21 +33,27 @@ class SmallSystem {
   double largest_diagonal() const;
 
   /// Factors G + diag(ridge) = L L^H. False if a squared pivot is not above `least_pivot`.
-  bool factor(const Reals& ridge, double least_pivot);
+  bool factor(const Reals& ridge, double least_pivot) {
+    return kernels_->factor(memory(), ridge.data(), least_pivot);
+  }
   /// Takes L = R^H from the upper triangle of a QR factorisation instead.
   void adopt(MatIn<S> r);
 
-  void solve_lower(S* x) const;  ///< x = L^-1 x
-  void solve_upper(S* x) const;  ///< x = L^-H x
+  /// x = L^-1 x
+  void solve_lower(S* x) { kernels_->solve_lower(memory(), x); }
+  /// x = L^-H x
+  void solve_upper(S* x) { kernels_->solve_upper(memory(), x); }
   /// Writes (L L^H)^-1, packed.
-  void invert(S* packed);
+  void invert(S* packed) { kernels_->invert(memory(), packed); }
 
  private:
+  TiledSystem<S> memory() {
+    return {k_, gram_.rows(), gram_.data(), lower_.data(), inverse_pivots_.data(), scratch_.data()};
+  }
+
+  const Kernels<S>* kernels_ = &kernels<S>();
   Index k_;
-  Mat<S> gram_;
-  Mat<S> lower_;
-  Mat<S> inverse_upper_;  // L^-H
-  Mat<S> gathered_;
+  Mat<S> gram_, lower_, scratch_;
   Vec<S> inverse_pivots_;
 };
 

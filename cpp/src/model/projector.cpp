@@ -1,7 +1,6 @@
 #include "model/projector.hpp"
 
 #include "linalg/products.hpp"
-#include "linalg/skinny.hpp"
 
 namespace robustmc::detail {
 
@@ -40,8 +39,9 @@ const double* Projector<S>::misfits(const Block<S>& block, MatIn<S> c) {
   const S* x = centered(block);
   for (Index first = 0; first < block.cols; first += kTile) {
     auto tile = tile_.matrix(block.rows, std::min(kTile, block.cols - first));
-    skinny_subtract<S>(subspace_->directions.columns, c.middleCols(first, tile.cols()),
-                       x + block.offset(first), tile.data());
+    kernels<S>().subtract(const_panel(subspace_->directions.columns),
+                          const_panel(c.middleCols(first, tile.cols())), x + block.offset(first),
+                          tile.data());
     for (Index j = 0; j < tile.cols(); ++j) {
       block.clear_gaps(first + j, &tile(0, j));
       out[first + j] = sum_of_squares(&tile(0, j), block.rows);
@@ -52,5 +52,6 @@ const double* Projector<S>::misfits(const Block<S>& block, MatIn<S> c) {
 
 #define INSTANTIATE(S) template class Projector<S>;
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
 
 }  // namespace robustmc::detail

@@ -1,29 +1,23 @@
 // The one pass over a column that finds its gaps.
-#pragma once
-
-#include <cstdint>
-
-#include "linalg/types.hpp"
+#include "kernels/target.hpp"
 
 #ifdef __AVX2__
 #include <immintrin.h>
 #endif
 
-namespace robustmc::detail {
+namespace robustmc::detail::ROBUSTMC_TARGET {
+namespace {
 
-constexpr Index kWordBits = 64;
 // Processors stop reading ahead at the end of each page of memory, so the next page is asked for.
-constexpr Index kEntriesAhead = 512;
+[[maybe_unused]] constexpr Index kEntriesAhead = 512;
 
-/// Writes x * scale with zeros for NaN, sets a bit of `gaps` for each NaN, and returns the sum of
-/// the squares written. `out` may be x.
 template <class S>
 double scan_column(const S* x, const double* scale, Index size, S* out, std::uint64_t* gaps) {
   double energy = 0;
   Index i = 0;
 #ifdef __AVX2__
   // Compilers do not find the instruction that turns four comparisons into four bits.
-  if constexpr (!kIsComplex<S>) {
+  if constexpr (kIsReal<S>) {
     __m256d sums[4] = {};
     for (; i + kWordBits <= size; i += kWordBits) {
       std::uint64_t word = 0;
@@ -45,9 +39,9 @@ double scan_column(const S* x, const double* scale, Index size, S* out, std::uin
 #endif
   for (; i < size; i += kWordBits) {
     std::uint64_t word = 0;
-    for (Index bit = 0; bit < std::min(kWordBits, size - i); ++bit) {
+    for (Index bit = 0; bit < kWordBits && i + bit < size; ++bit) {
       const S value = x[i + bit] * scale[i + bit];
-      const bool gap = is_missing(value);
+      const bool gap = value != value;
       out[i + bit] = gap ? S(0) : value;
       energy += abs2(out[i + bit]);
       word |= static_cast<std::uint64_t>(gap) << bit;
@@ -57,4 +51,14 @@ double scan_column(const S* x, const double* scale, Index size, S* out, std::uin
   return energy;
 }
 
-}  // namespace robustmc::detail
+}  // namespace
+
+template <class S>
+void enter_scan(Kernels<S>& table) {
+  table.scan_column = scan_column<S>;
+}
+
+template void enter_scan(Kernels<double>&);
+template void enter_scan(Kernels<Complex>&);
+
+}  // namespace robustmc::detail::ROBUSTMC_TARGET

@@ -1,13 +1,17 @@
-#include "linalg/skinny.hpp"
+// Products of a tall matrix U of few columns with a block X that is already in cache.
+//
+// A general product first copies both operands into a packed layout, which at these shapes costs as
+// much as the arithmetic. These work in place, on tiles that fit the registers.
+#include <cstring>
 
-#include "linalg/products.hpp"
+#include "kernels/target.hpp"
 
-namespace robustmc::detail {
+namespace robustmc::detail::ROBUSTMC_TARGET {
 namespace {
 
 // A tile is 3 x 4 registers: with the operands, that fills the 16 that x86-64 has.
 constexpr int kDeep = 3, kWide = 4;
-constexpr int kPerRegister = std::max(1, EIGEN_MAX_STATIC_ALIGN_BYTES / 8);
+constexpr int kPerRegister = Eigen::internal::packet_traits<double>::size;
 
 using Register = Eigen::Array<double, kPerRegister, 1>;
 
@@ -47,21 +51,21 @@ EIGEN_STRONG_INLINE void correlate_tile(const double* u, const double* x, Index 
 }
 
 template <int kColumns>
-[[gnu::flatten]] void correlate_columns(const Mat<double>& u, const double* x, double* out,
+[[gnu::flatten]] void correlate_columns(Panel<const double> u, const double* x, double* out,
                                         Index out_stride) {
-  const Index m = u.rows(), k = u.cols();
+  const Index m = u.rows, k = u.cols;
   Index d = 0;
   for (; d + kDeep <= k; d += kDeep)
-    correlate_tile<kDeep, kColumns>(&u(0, d), x, m, out + d, out_stride);
-  if (k - d == 2) correlate_tile<2, kColumns>(&u(0, d), x, m, out + d, out_stride);
-  if (k - d == 1) correlate_tile<1, kColumns>(&u(0, d), x, m, out + d, out_stride);
+    correlate_tile<kDeep, kColumns>(u.data + d * m, x, m, out + d, out_stride);
+  if (k - d == 2) correlate_tile<2, kColumns>(u.data + d * m, x, m, out + d, out_stride);
+  if (k - d == 1) correlate_tile<1, kColumns>(u.data + d * m, x, m, out + d, out_stride);
 }
 
 template <int kColumns>
-[[gnu::flatten]] void subtract_columns(const Mat<double>& directions, const double* c,
+[[gnu::flatten]] void subtract_columns(Panel<const double> directions, const double* c,
                                        Index c_stride, const double* x, double* out) {
-  const Index m = directions.rows(), k = directions.cols();
-  const double* u = directions.data();
+  const Index m = directions.rows, k = directions.cols;
+  const double* u = directions.data;
   Index i = 0;
   for (; i + kDeep * kPerRegister <= m; i += kDeep * kPerRegister) {
     Register rest[kDeep * kColumns];
@@ -93,33 +97,33 @@ void for_each_tile(Index cols, Use use) {
   for (; j < cols; ++j) use(std::integral_constant<int, 1>(), j);
 }
 
-}  // namespace
-
 template <class S>
-void skinny_correlate(const Mat<S>& u, const S* x, MatOut<S> out) {
-  if constexpr (!kIsComplex<S>) {
-    if (u.cols() > 0 && u.cols() <= kMostSkinnyRank) {
-      return for_each_tile(out.cols(), [&](auto width, Index j) {
-        correlate_columns<width()>(u, x + j * u.rows(), &out(0, j), out.outerStride());
+void correlate(Panel<const S> u, const S* x, Panel<S> out) {
+  if constexpr (kIsReal<S>) {
+    if (u.cols <= kMostSkinnyRank) {
+      return for_each_tile(out.cols, [&](auto width, Index j) {
+        correlate_columns<width()>(u, x + j * u.rows, out.data + j * out.stride, out.stride);
       });
     }
   }
-  add_product<S>(out.setZero(), u, Eigen::Map<const Mat<S>>(x, u.rows(), out.cols()),
-                 Product::adjoint_left);
+  for (Index j = 0; j < out.cols; ++j) {
+    for (Index d = 0; d < out.rows; ++d) out.data[d + j * out.stride] = 0;
+  }
+  add_product<S>(out, u, {x, u.rows, out.cols, u.rows}, Product::adjoint_left, 1);
 }
 
 template <class S>
-void skinny_subtract(const Mat<S>& u, MatIn<S> c, const S* x, S* out) {
-  const Index m = u.rows();
-  if constexpr (!kIsComplex<S>) {
-    if (u.cols() > 0 && u.cols() <= kMostSkinnyRank) {
-      return for_each_tile(c.cols(), [&](auto width, Index j) {
-        subtract_columns<width()>(u, c.col(j).data(), c.outerStride(), x + j * m, out + j * m);
+void subtract(Panel<const S> u, Panel<const S> c, const S* x, S* out) {
+  const Index m = u.rows;
+  if constexpr (kIsReal<S>) {
+    if (u.cols > 0 && u.cols <= kMostSkinnyRank) {
+      return for_each_tile(c.cols, [&](auto width, Index j) {
+        subtract_columns<width()>(u, c.data + j * c.stride, c.stride, x + j * m, out + j * m);
       });
     }
   }
-  if (out != x) std::copy_n(x, m * c.cols(), out);
-  add_product<S>(Eigen::Map<Mat<S>>(out, m, c.cols()), u, c, Product::plain, -1);
+  if (out != x) std::memcpy(out, x, sizeof(S) * m * c.cols);
+  add_product<S>({out, m, c.cols, m}, u, c, Product::plain, -1);
 }
 
 template <class S>
@@ -127,20 +131,26 @@ double sum_of_squares(const S* x, Index size) {
   // Eigen keeps two partial sums, too few to hide the latency of an addition.
   using Sums = Eigen::Array<double, 8 * kPerRegister, 1>;
   const auto* parts = reinterpret_cast<const double*>(x);
-  const Index count = size * (kIsComplex<S> ? 2 : 1);
+  const Index count = size * (kIsReal<S> ? 1 : 2);
   Sums sums = Sums::Zero();
   Index i = 0;
   for (; i + sums.size() <= count; i += sums.size())
     sums += Eigen::Map<const Sums>(parts + i).square();
   double sum = sums.sum();
-  for (; i < count; ++i) sum += square(parts[i]);
+  for (; i < count; ++i) sum += parts[i] * parts[i];
   return sum;
 }
 
-#define INSTANTIATE(S)                                                   \
-  template double sum_of_squares<S>(const S*, Index);                    \
-  template void skinny_correlate<S>(const Mat<S>&, const S*, MatOut<S>); \
-  template void skinny_subtract<S>(const Mat<S>&, MatIn<S>, const S*, S*);
-ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+}  // namespace
 
-}  // namespace robustmc::detail
+template <class S>
+void enter_skinny(Kernels<S>& table) {
+  table.correlate = correlate<S>;
+  table.subtract = subtract<S>;
+  table.sum_of_squares = sum_of_squares<S>;
+}
+
+template void enter_skinny(Kernels<double>&);
+template void enter_skinny(Kernels<Complex>&);
+
+}  // namespace robustmc::detail::ROBUSTMC_TARGET

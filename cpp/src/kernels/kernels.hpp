@@ -1,0 +1,91 @@
+// The hot loops: the only code that is compiled once for each instruction set.
+//
+// They take plain pointers, so that no inline function is shared with the rest of the core. A
+// linker keeps one copy of each such function, and might keep one that the processor cannot run.
+#pragma once
+
+#include "robustmc/views.hpp"
+
+namespace robustmc::detail {
+
+/// Small systems, and the rows of a tall matrix, are padded with zeros to a multiple of this.
+constexpr Index kTile = 4;
+/// Gaps are marked by one bit each, in words of this many.
+constexpr Index kWordBits = 64;
+/// The vectors of a Gram matrix that are gathered at a time: they stay in the nearest cache.
+constexpr Index kGathered = 64;
+/// Beyond this rank, and for complex numbers, `correlate` and `subtract` are general products.
+constexpr Index kMostSkinnyRank = 24;
+
+enum class Product { plain, adjoint_left, adjoint_right };  // a b, a^H b, a b^H
+
+/// A matrix whose columns lie `stride` entries apart.
+template <class T>
+struct Panel {
+  T* data;
+  Index rows, cols, stride;
+};
+
+/// Column j of a sparse block has the rows and values at places starts[j] up to starts[j + 1].
+struct Listing {
+  const Index* rows;
+  const Index* starts;
+  Index cols;
+};
+
+/// The memory of a Hermitian k x k system. Its matrices are square, of the padded `size`.
+template <class S>
+struct TiledSystem {
+  Index k, size;
+  S* gram;
+  S* lower;  ///< The Cholesky factor, but zero on its diagonal.
+  S* inverse_pivots;
+  S* scratch;  ///< size x max(size, kGathered)
+};
+
+template <class S>
+struct Kernels {
+  /// out += factor * (the product of a and b).
+  void (*add_product)(Panel<S> out, Panel<const S> a, Panel<const S> b, Product form,
+                      double factor);
+
+  /// out = U^H X, for a tall U and an X of as many rows. Neither has space between its columns.
+  void (*correlate)(Panel<const S> u, const S* x, Panel<S> out);
+  /// out = X - U c, likewise. `out` may be X.
+  void (*subtract)(Panel<const S> u, Panel<const S> c, const S* x, S* out);
+  double (*sum_of_squares)(const S* x, Index size);
+
+  /// The same two for a sparse X. `rows` is U^H, padded.
+  void (*correlate_listed)(Panel<const S> rows, Listing listing, const S* x, Panel<S> out);
+  void (*subtract_listed)(Panel<const S> rows, Listing listing, Panel<const S> c, const S* x,
+                          S* out);
+  /// out += w X^H
+  void (*accumulate_listed)(Panel<const S> w, Listing listing, const S* x, Panel<S> out);
+  /// Adds t to each of the given columns of `out`.
+  void (*add_to_columns)(const S* t, const Index* places, Index count, Panel<S> out);
+
+  /// Writes x * scale with zeros for NaN, sets a bit of `gaps` for each NaN, and returns the sum of
+  /// the squares written. `out` may be x.
+  double (*scan_column)(const S* x, const double* scale, Index size, S* out, std::uint64_t* gaps);
+
+  /// gram = sign * the sum of a a^H over the given columns of `vectors`, which has `size` rows.
+  void (*set_gram)(const TiledSystem<S>&, const S* vectors, const Index* places, Index count,
+                   double sign);
+  /// Factors gram + diag(ridge) = L L^H. False if a squared pivot is not above `least_pivot`.
+  bool (*factor)(const TiledSystem<S>&, const double* ridge, double least_pivot);
+  void (*solve_lower)(const TiledSystem<S>&, S* x);  ///< x = L^-1 x
+  void (*solve_upper)(const TiledSystem<S>&, S* x);  ///< x = L^-H x
+  /// Writes the lower triangle of (L L^H)^-1, column after column.
+  void (*invert)(const TiledSystem<S>&, S* packed);
+};
+
+/// The instruction sets that were built and that this processor can run, fastest first.
+std::vector<const char*> usable_instruction_sets();
+/// The first of those, or the one that ROBUSTMC_ISA names. Throws if that one is not usable.
+const char* instruction_set();
+
+/// The kernels for that instruction set.
+template <class S>
+const Kernels<S>& kernels();
+
+}  // namespace robustmc::detail

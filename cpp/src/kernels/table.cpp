@@ -1,0 +1,19 @@
+#include "kernels/target.hpp"
+
+namespace robustmc::detail::ROBUSTMC_TARGET {
+
+template <class S>
+Kernels<S> table() {
+  Kernels<S> result{};
+  result.add_product = add_product<S>;
+  enter_skinny(result);
+  enter_listed(result);
+  enter_scan(result);
+  enter_tiled_system(result);
+  return result;
+}
+
+template Kernels<double> table();
+template Kernels<Complex> table();
+
+}  // namespace robustmc::detail::ROBUSTMC_TARGET
