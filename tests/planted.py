@@ -13,6 +13,16 @@ def low_rank(m, n, r, rng):
     return rng.standard_normal((m, r)) @ rng.standard_normal((r, n))
 
 
+def factor_table(rng, rows=400, noise=0.1):
+    """Ten features of rank 2 plus noise, with a sample per row."""
+    return low_rank(rows, 10, 2, rng) + noise * rng.standard_normal((rows, 10))
+
+
+def fill_error(filled, truth, given):
+    """Root mean square over the gaps of a table, in its features' standard deviations."""
+    return np.sqrt(np.mean(((filled - truth) / truth.std(axis=0))[np.isnan(given)] ** 2))
+
+
 def plant(clean, rank, rng, missing=0.2):
     outliers = rng.random(clean.shape[1]) < 0.1
     M = clean + clean.std() * rng.standard_normal(clean.shape) * outliers

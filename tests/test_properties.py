@@ -96,13 +96,20 @@ def test_the_duality_gap_is_a_true_bound(m, n, lam, max_iter, seed):
 DOCUMENTED = "is infinite|no entry is observed|too few entries|would overflow"
 
 
+def has_tiny_values(M):
+    return ((M != 0) & (np.abs(M.astype(float)) < 1e-100)).any()
+
+
 def result_or_documented_error(function, M, errors=DOCUMENTED, **options):
+    """Only extreme values or gaps excuse an error about the numbers themselves."""
     before = M.tobytes()
     try:
         return function(M, **options)
     except ValueError as error:
         if not any(cause in str(error) for cause in errors.split("|")):
             raise
+        if any(cause in str(error) for cause in DOCUMENTED.split("|")):
+            assert not (np.abs(M.astype(float)) < 1e100).all() or has_tiny_values(M)
         return None
     finally:
         assert M.tobytes() == before
@@ -133,3 +140,10 @@ def test_any_small_array_gives_a_convex_solution_and_clusters_or_a_documented_er
         np.testing.assert_array_equal(
             groups.labels < 0, groups.fit.outliers | groups.fit.undetermined
         )
+
+
+@seeded
+@given(st.integers(2, 7), st.integers(4, 7), seeds)
+def test_a_small_array_with_a_structure_is_never_refused(m, n, seed):
+    M = make_problem(m, n, 1, observed=1, corrupted=0, random_state=seed).M
+    assert robustmc.cluster(M).labels.tolist() == [0] * n

@@ -30,7 +30,8 @@ def test_the_size_of_the_corruption_does_not_matter(magnitude):
 def test_the_unrefined_subspace_is_the_convex_programs(method):
     fit = robustmc.recover(PROBLEM.M, refine=False, method=method)
     assert_exact(fit, PROBLEM, 1e-6)
-    assert subspace_distance(fit.subspace, PROBLEM.subspace) > 1e-13
+    assert np.isnan(fit.objective_history).all()  # so every iteration was one of ADMM
+    assert fit.n_iter > 0
 
 
 def test_the_seed_grows_with_the_rank():
@@ -92,7 +93,7 @@ def test_threads_do_not_change_a_bit(problem):
 
 def test_running_out_of_iterations_warns():
     with pytest.warns(robustmc.ConvergenceWarning, match="max_iter=1"):
-        fit = robustmc.recover(PROBLEM.M, max_iter=1)
+        fit = robustmc.recover(make_problem(40, 300, 4, corrupted=0.6).M, max_iter=1)
     assert (fit.converged, fit.status) == (False, "max_iter")
 
 

@@ -1,3 +1,4 @@
+import pickle
 import zipfile
 from pathlib import Path
 
@@ -8,7 +9,8 @@ from scipy.stats import ortho_group
 import robustmc
 from robustmc.bases import Fourier
 
-VERSION_1 = Path(__file__).parent / "fixtures" / "fit_v1.npz"
+FIXTURES = Path(__file__).parent / "fixtures"
+VERSION_1, VERSION_2 = FIXTURES / "fit_v1.npz", FIXTURES / "fit_v2.npz"
 M = robustmc.datasets.make_problem(12, 150, 2, observed=0.9, noise=0.01).M
 STACK = ortho_group.rvs(12, 150, random_state=0)
 
@@ -50,10 +52,36 @@ def test_version_1_still_opens():
     np.testing.assert_allclose(new.completed()[:, 0], coefficients[:, 0], atol=1e-10)
 
 
+@pytest.mark.parametrize("name", ["noisy_v1.npz", "noisy_v1.pickle", "fit_v2.npz"])
+def test_a_fit_answers_as_the_release_that_saved_it(name, tmp_path):
+    path, then = FIXTURES / name, np.load(FIXTURES / f"answers_{name.split('.')[0][-2:]}.npz")
+    fit = pickle.loads(path.read_bytes()) if name.endswith("pickle") else robustmc.load(path)
+    fit.save(tmp_path / "again")
+    for own in (fit, robustmc.load(tmp_path / "again")):
+        new = own.filter(then["new"])
+        np.testing.assert_allclose(new.scores, then["scores"], rtol=1e-9)
+        np.testing.assert_allclose(new.completed(), then["completed"], rtol=1e-9)
+        if "interval" in then:
+            np.testing.assert_allclose(new.interval(), then["interval"], atol=1e-3)
+        else:
+            assert "not tested" in repr(new)
+            with pytest.raises(ValueError, match="format 1"):
+                new.interval()
+
+
+@pytest.mark.parametrize("name", ["children", "roots", "replicates", "width", "levels"])
+def test_a_mixture_that_points_outside_itself_is_refused(name, tmp_path):
+    arrays = dict(np.load(VERSION_2))
+    arrays[f"model.filler_mixtures_{name}"] += 10**6
+    np.savez(tmp_path / "fit.npz", **arrays)
+    with pytest.raises(ValueError, match="do not agree"):
+        robustmc.load(tmp_path / "fit.npz")
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"robustmc_format": 2}, "version 2.*upgrade"),
+        ({"robustmc_format": 3}, "version 3.*upgrade"),
         ({"scores": np.zeros(3)}, "do not agree"),
         ({"model.judge_strength": np.ones(9)}, "do not agree"),
         ({"notes": np.array(None)}, "allow_pickle"),

@@ -92,7 +92,7 @@ void filter(benchmark::State& state) {
   Problem problem(2000, 4000, state.range(0), state.range(1), state.range(2));
   const ColumnSet<double> columns(problem.context.pool, problem.reader());
   problem.time(state, [&] {
-    return MeasurePass<double>{problem.subspace.factors()}.map(problem.context, columns);
+    return MeasurePass<double>{problem.subspace.factors(1)}.map(problem.context, columns);
   });
 }
 
@@ -116,7 +116,7 @@ void filter_plain(benchmark::State& state) {
 void refinement_sweep(benchmark::State& state) {
   Problem problem(1000, 1000, state.range(0), 80, state.range(1));
   const ColumnSet<double> columns = problem.in_memory();
-  const RefineSettings settings{1e-12, 1e-14, kIterations, -kInfinity};
+  const RefineSettings settings{1e-14, kIterations, -kInfinity};
   problem.time(
       state, [&] { return refine(problem.context, columns, problem.subspace, settings); },
       kIterations);

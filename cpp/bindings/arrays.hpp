@@ -47,7 +47,10 @@ py::object to_python(Matrix<T>&& matrix) {
   return give_away(std::move(matrix.values), {matrix.rows, matrix.cols});
 }
 
-inline py::object to_python(double value) { return py::float_(value); }
+template <class T, class = std::enable_if_t<std::is_arithmetic_v<T>>>
+py::object to_python(T value) {
+  return py::cast(value);
+}
 
 template <class T>
 void from_python(py::handle from, std::vector<T>& values) {
@@ -63,7 +66,11 @@ void from_python(py::handle from, Matrix<T>& matrix) {
   from_python(from, matrix.values);
 }
 
-inline void from_python(py::handle from, double& value) { value = from.cast<double>(); }
+/// A saved fit holds each number as an array of no dimensions.
+template <class T, class = std::enable_if_t<std::is_arithmetic_v<T>>>
+void from_python(py::handle from, T& value) {
+  value = py::array::ensure(from).attr("item")().cast<T>();
+}
 
 template <class T>
 std::vector<T> to_vector(py::handle from) {

@@ -19,6 +19,12 @@ struct Application {
 };
 
 template <class S>
+OutputView<S> to_output(py::array out) {
+  return {static_cast<S*>(out.mutable_data()), out.strides(0) / out.itemsize(),
+          out.strides(1) / out.itemsize()};
+}
+
+template <class S>
 void define_solvers(py::module_ module) {
   module.def("recover", [](py::handle source, const py::dict& from) {
     const auto options = read_recover_options(from);
@@ -47,13 +53,41 @@ void define_solvers(py::module_ module) {
     }));
   });
 
-  module.def("complete", [](const py::dict& fields, py::handle source, py::array out,
-                            const py::dict& from) {
+  module.def("complete",
+             [](const py::dict& fields, py::handle source, py::array out, const py::dict& from) {
+               const Application<S> call(fields, source, from);
+               const OutputView<S> target = to_output<S>(out);
+               without_gil([&] { complete(call.model, call.view, target, call.execution); });
+             });
+
+  if constexpr (std::is_same_v<S, double>) {
+    module.def("interval", [](const py::dict& fields, py::handle source, double level,
+                              py::array low, py::array high, const py::dict& from) {
+      const Application<S> call(fields, source, from);
+      const OutputView<S> lower = to_output<S>(low), upper = to_output<S>(high);
+      without_gil([&] { interval(call.model, call.view, level, lower, upper, call.execution); });
+    });
+  }
+
+  module.def("draw", [](const py::dict& fields, py::handle source, const py::list& out,
+                        const py::dict& from) {
     const Application<S> call(fields, source, from);
-    const OutputView<S> target{static_cast<S*>(out.mutable_data()), out.strides(0) / out.itemsize(),
-                               out.strides(1) / out.itemsize()};
-    without_gil([&] { complete(call.model, call.view, target, call.execution); });
+    DrawOptions options{call.execution};
+    read(from, "random_seed", options.random_seed);
+    read(from, "first_column", options.first_column);
+    std::vector<OutputView<S>> targets;
+    for (const py::handle array : out) targets.push_back(to_output<S>(array.cast<py::array>()));
+    without_gil([&] { draw_completions(call.model, call.view, targets, options); });
   });
+
+  module.def("learn_filling", [](const py::dict& fields, const py::dict& from) {
+    Model<S> model = to_model<S>(fields);
+    const Execution execution = read_execution(from);
+    return to_dict(without_gil([&] { return learn_filling(std::move(model), execution); }));
+  });
+
+  module.def("feature_noise",
+             [](const py::dict& fields) { return to_python(feature_noise(to_model<S>(fields))); });
 
   module.def("estimate", [](const py::dict& fields, py::handle source, py::handle rows,
                             py::handle cols, const py::dict& from) {
@@ -92,6 +126,7 @@ void define_solvers(py::module_ module) {
     const auto options = read_solver_options<ConvexOptions>(from);
     ConvexSolution<S> solution = without_gil([&] { return solve_convex(view, options); });
     py::dict result = to_dict(std::move(solution.summary));
+    result.attr("pop")("objective_history");  // ADMM has none
     result["L"] = to_python(std::move(solution.L));
     result["S"] = to_python(std::move(solution.S));
     result["rank"] = solution.rank;

@@ -58,6 +58,9 @@ inline RecoverOptions read_recover_options(const py::dict& from) {
   read(from, "refine", options.refine);
   read(from, "false_alarm", options.false_alarm);
   read(from, "random_seed", options.random_seed);
+  read(from, "min_value", options.min_value);
+  read(from, "max_value", options.max_value);
+  options.defer_filling = true;
   return options;
 }
 

@@ -9,7 +9,7 @@
 namespace robustmc::bindings {
 
 template <class S, class Visit>
-void for_each_field(Model<S>& model, Visit visit) {
+void for_each_field_of_format_1(Model<S>& model, Visit visit) {
   visit("subspace", model.subspace);
   visit("center", model.center);
   visit("feature_scale", model.feature_scale);
@@ -30,6 +30,54 @@ void for_each_field(Model<S>& model, Visit visit) {
   visit("leverage_center", model.leverage_center);
   visit("leverage_whitener", model.leverage_whitener);
   visit("leverage_threshold", model.leverage_threshold);
+}
+
+/// Format 1 lacks these, and their defaults give its answers.
+template <class S, class Visit>
+void for_each_later_field(Model<S>& model, Visit visit) {
+  visit("judge_whitening", model.judge.whitening);
+  visit("judge_level", model.judge.level);
+  visit("fill_whitening", model.fill.whitening);
+  visit("fill_level", model.fill.level);
+  visit("even_directions", model.even.directions);
+  visit("even_strength", model.even.strength);
+  visit("even_center", model.even.center);
+  visit("even_level", model.even.level);
+  visit("min_value", model.min_value);
+  visit("max_value", model.max_value);
+  visit("filler_sample_starts", model.filler.sample_starts);
+  visit("filler_sample_rows", model.filler.sample_rows);
+  visit("filler_sample_values", model.filler.sample_values);
+  visit("filler_subspace_only", model.filler.subspace_only);
+  visit("filler_seed", model.filler.seed);
+  visit("filler_mean", model.filler.mean);
+  visit("filler_median", model.filler.median);
+  visit("filler_lowest", model.filler.lowest);
+  visit("filler_highest", model.filler.highest);
+  visit("filler_deviation", model.filler.deviation);
+  visit("filler_count", model.filler.count);
+  visit("filler_is_integer", model.filler.is_integer);
+  visit("filler_weights", model.filler.weights);
+  visit("filler_calibration", model.filler.calibration);
+  visit("filler_mixtures_width", model.filler.mixtures.width);
+  visit("filler_mixtures_shared", model.filler.mixtures.shared);
+  visit("filler_mixtures_levels", model.filler.mixtures.levels);
+  visit("filler_mixtures_folds", model.filler.mixtures.folds);
+  visit("filler_mixtures_warps", model.filler.mixtures.warps);
+  visit("filler_mixtures_roots", model.filler.mixtures.roots);
+  visit("filler_mixtures_replicates", model.filler.mixtures.replicates);
+  visit("filler_mixtures_children", model.filler.mixtures.children);
+  visit("filler_mixtures_parts", model.filler.mixtures.parts);
+  visit("filler_validation_error", model.filler.validation.error);
+  visit("filler_validation_baseline", model.filler.validation.baseline);
+  visit("filler_validation_cells", model.filler.validation.cells);
+  visit("filler_validation_centers_only", model.filler.validation.centers_only);
+}
+
+template <class S, class Visit>
+void for_each_field(Model<S>& model, Visit visit) {
+  for_each_field_of_format_1(model, visit);
+  for_each_later_field(model, visit);
 }
 
 template <class S, class Visit>
@@ -54,9 +102,11 @@ inline py::dict to_dict(Summary&& summary) {
   py::dict result;
   result["status"] = summary.status == Status::converged  ? "converged"
                      : summary.status == Status::max_iter ? "max_iter"
+                     : summary.status == Status::stalled  ? "stalled"
                                                           : "stopped";
   result["n_iter"] = summary.n_iter;
   result["history"] = to_python(std::move(summary.history));
+  result["objective_history"] = to_python(std::move(summary.objective_history));
   result["timings"] = summary.timings;
   return result;
 }
@@ -64,7 +114,11 @@ inline py::dict to_dict(Summary&& summary) {
 template <class S>
 Model<S> to_model(const py::dict& fields) {
   Model<S> model;
-  for_each_field(model, [&](const char* name, auto& field) { from_python(fields[name], field); });
+  for_each_field_of_format_1(
+      model, [&](const char* name, auto& field) { from_python(fields[name], field); });
+  for_each_later_field(model, [&](const char* name, auto& field) {
+    if (fields.contains(name)) from_python(fields[name], field);
+  });
   return model;
 }
 

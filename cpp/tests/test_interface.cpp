@@ -22,6 +22,32 @@ TEST_CASE_TEMPLATE("the public functions recover a planted matrix", S, double, C
   CHECK(solve_convex(view).gap <= 1e-7);
 }
 
+TEST_CASE("a noisy fit knows its noise, and how sure its fills are") {
+  Random random(7);
+  const Index m = 6, n = 120;
+  const Planted<double> planted = plant<double>(m, n, 1, 0.15, random);
+  const Mat<double> noise = 0.05 * draw<double>(m, n, random), data = planted.data + noise;
+  const auto view = column_major(data.data(), m, n);
+  RecoverOptions options;
+  options.n_threads = 2;
+  options.defer_filling = true;
+  const Model<double> deferred = recover(view, options).model, model = learn_filling(deferred);
+  CHECK(deferred.validation().cells == 0);
+  CHECK(model.validation().error < 0.6 * model.validation().baseline);
+  CHECK(feature_noise(model)[0] == doctest::Approx(0.05 / std::sqrt(12)).scale(0).epsilon(0.4));
+
+  Mat<double> low(m, n), high(m, n), first(m, n), second(m, n);
+  interval(model, view, 0.9, {low.data(), 1, m}, {high.data(), 1, m});
+  draw_completions<double>(model, view, {{first.data(), 1, m}, {second.data(), 1, m}});
+  const Eigen::ArrayXXd truth = planted.clean + noise;
+  const auto gaps = data.array().isNaN();
+  const Index covered = (gaps && low.array() <= truth && truth <= high.array()).count();
+  CHECK(covered > gaps.count() * 3 / 4);
+  CHECK(((first.array() != second.array()) == gaps).all());
+  CHECK_THROWS_AS(interval(model, view, 1, {low.data(), 1, m}, {high.data(), 1, m}),
+                  std::invalid_argument);
+}
+
 TEST_CASE("bad arguments throw") {
   const double values[] = {1, 2, 3, 4, 5, kInfinity};
   const auto view = column_major(values, 2, 2);
@@ -120,8 +146,15 @@ TEST_CASE_TEMPLATE("a tiny or degenerate matrix gives a sound fit or is refused"
       Mat<S> filled(m, n);
       complete(fit.model, view, {filled.data(), 1, m});
       CHECK((filled.array() == data.array() || data.array().isNaN()).all());
-      CHECK(diagnose(fit.model, view).ambiguity >= 0);
-      CHECK(length(estimate(fit.model, view, {0}, {n - 1})) == 1);
+      // Unit vectors have a spectral norm from 1 to the root of their number.
+      const auto& flags = fit.columns.outliers;
+      const auto flagged = static_cast<double>(std::count(flags.begin(), flags.end(), 1));
+      const double ambiguity = diagnose(fit.model, view).ambiguity;
+      CHECK(ambiguity >= std::min(flagged, 1.0) - 1e-3);
+      CHECK(ambiguity <= std::sqrt(flagged) + 1e-3);
+      const S last = estimate(fit.model, view, {0}, {n - 1})[0];
+      if (is_missing(data(0, n - 1)))
+        CHECK((is_missing(last) ? is_missing(filled(0, n - 1)) : last == filled(0, n - 1)));
       ++fitted;
     } catch (const std::invalid_argument&) {
       CHECK(data.hasNaN());

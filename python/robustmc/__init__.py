@@ -12,6 +12,7 @@ from ._fit import Fit, load
 from ._native import core as _core
 from ._progress import Progress
 from ._recover import recover
+from ._validation import Validation
 from ._warnings import ConvergenceWarning, CoverageWarning, RobustMCWarning
 
 __version__ = _core.version()
@@ -25,6 +26,7 @@ __all__ = [
     "Fit",
     "Progress",
     "RobustMCWarning",
+    "Validation",
     "__version__",
     "bases",
     "cluster",

@@ -95,5 +95,5 @@ def cluster(
     if unknown := options.keys() - defaults.keys():
         raise TypeError(f"cluster() got an unexpected keyword argument {min(unknown)!r}")
     count = None if n_clusters is None else _options.integer("n_clusters", n_clusters)
-    fit, found = solve("cluster", as_source(M, mask, basis), defaults | options, n_clusters=count)
+    fit, found = solve("cluster", as_source(M, mask, basis), options, n_clusters=count)
     return Clusters(found["labels"], found["nearest"], fit)

@@ -19,6 +19,13 @@ def solvers_of(model: Model) -> "core.Solvers":
     return solvers_for(np.iscomplexobj(model["subspace"]))
 
 
+def without_filler(model: Model) -> Model:
+    """All that judging needs. The rest may be large, and would be copied for each call."""
+    return {
+        name: value for name, value in model.items() if not name.startswith(("filler_", "even_"))
+    }
+
+
 def entry_dtype(model: Model, source: AnySource) -> np.dtype[Any]:
     """Real coefficients that have real estimates stay real, though their basis be complex."""
     if folds(source.basis):
@@ -34,10 +41,31 @@ def entry_dtype(model: Model, source: AnySource) -> np.dtype[Any]:
 def completed(model: Model, dtype: np.dtype[Any], n_threads: int | None, part: Source) -> Array:
     filled = np.empty(part.shape, model["subspace"].dtype, order="F")
     solvers_of(model).complete(model, part, filled, _options.execution(n_threads))
+    return _as_given(filled, dtype, part)
+
+
+def _as_given(filled: Array, dtype: np.dtype[Any], part: Source) -> Array:
     if folds(part.basis):
         given = part.with_nan()
         return np.where(np.isnan(given), part.basis._unfold(filled), given)
     return filled if dtype.kind == "c" else filled.real
+
+
+def interval(model: Model, level: float, n_threads: int | None, part: Source, _first: int) -> Array:
+    """The low ends and the high ones, stacked."""
+    ends = np.empty((2, *part.shape))
+    core.real.interval(model, part, level, ends[0], ends[1], _options.execution(n_threads))
+    return ends
+
+
+def draws(
+    model: Model, count: int, seed: int, n_threads: int | None, part: Source, first: int
+) -> Array:
+    """Completions of the part that begins at column `first`, stacked."""
+    drawn = np.empty((count, *part.shape), model["subspace"].dtype)
+    options = _options.execution(n_threads) | {"random_seed": seed, "first_column": first}
+    solvers_of(model).draw(model, part, list(drawn), options)
+    return np.stack([_as_given(one, entry_dtype(model, part), part) for one in drawn])
 
 
 def at_entries(
@@ -63,5 +91,5 @@ def signals(model: Model, hidden: Array, coefficients: Array, n_observed: Array)
 
 def signals_of(model: Model, hidden: Array, n_threads: int | None, part: Source) -> Array:
     """The same, with the coefficients found afresh."""
-    found = solvers_of(model).filter(model, part, _options.execution(n_threads))
+    found = solvers_of(model).filter(without_filler(model), part, _options.execution(n_threads))
     return signals(model, hidden, found["coefficients"], found["n_observed"])

@@ -1,6 +1,7 @@
 """The result of a recovery."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -9,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _dense, _estimates, _options, _storage
 from ._files import PathLike
-from ._input import TASK_THREADS, AnySource, ChunkedSource, as_source, frames, is_complex
+from ._input import TASK_THREADS, AnySource, ChunkedSource, Source, as_source, frames, is_complex
 from ._native import core, solvers_for
+from ._validation import Validation
 from .bases import Basis, BasisLike, PerColumn
 
 _INSTEAD = "pass a memory-mapped array as out, or ask estimate() for some entries"
@@ -43,10 +45,15 @@ class Fit:
         Features with different numbers are never linked by a clean sample; -1 for an unknown one.
     feature_names : tuple of str, or None
         From the index of a DataFrame. `filter` checks new frames against them.
-    status : {"converged", "max_iter", "stopped"}
+    status : {"converged", "max_iter", "stopped", "stalled"}
+        Why the last refinement ended: the objective was level, the iterations ran out, the callback
+        asked, or no step lowered an objective that was not yet level.
     n_iter : int
     history : ndarray of shape (n_iter,)
         The relative residual of each iteration.
+    objective_history : ndarray of shape (n_iter,)
+        The objective after each, for one observed entry; NaN for those of ADMM. It falls within a
+        refinement, and jumps where the rank or the sample changes.
     timings : dict
         Seconds spent in each phase.
     """
@@ -68,6 +75,7 @@ class Fit:
     _source: AnySource | None
     _basis: Basis | None  # the shared one, if any
     _per_column: bool
+    objective_history: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
 
     @property
     def subspace(self) -> NDArray[Any]:
@@ -89,6 +97,27 @@ class Fit:
     def threshold(self) -> float:
         """The cutoff on `scores`; 0 for exact data."""
         return float(self._model["cutoff_threshold"] * self._model["score_unit"])
+
+    @property
+    def noise(self) -> NDArray[np.float64]:
+        """The standard deviation of each feature's noise in a typical clean sample, of shape (m,).
+
+        It is in the input's units: 0 for exact data, and NaN for an unknown feature.
+        """
+        model = _estimates.without_filler(self._model)
+        return _estimates.solvers_of(model).feature_noise(model)
+
+    @property
+    def validation(self) -> Validation:
+        """How well the fit fills cells that were hidden from it."""
+        model = self._learnt_model()
+        if "filler_validation_cells" not in model:
+            return Validation()
+        error, baseline, cells, centers_only = (
+            model[f"filler_validation_{name}"]
+            for name in ("error", "baseline", "cells", "centers_only")
+        )
+        return Validation(float(error), float(baseline), int(cells), bool(centers_only))
 
     @property
     def leverage_threshold(self) -> float:
@@ -158,7 +187,7 @@ class Fit:
         MemoryError
             If the result cannot fit.
         """
-        source, model = self._input(), self._model
+        source, model = self._input(), self._learnt_model(n_threads)
         dtype = _estimates.entry_dtype(model, source)
         if isinstance(source, ChunkedSource):
             if out is not None:
@@ -174,7 +203,7 @@ class Fit:
     def estimate(self, rows: ArrayLike, columns: ArrayLike, *, n_threads: int | None = None) -> Any:
         """The estimate of some entries, without building the matrix.
 
-        At a gap it is what `completed` has there. At an observed entry it is the model's value,
+        At a gap it is what `completed` has there. At an observed entry it is the subspace's value,
         not the observation. Only the columns named are read.
 
         Parameters
@@ -195,7 +224,7 @@ class Fit:
         >>> robustmc.recover(M).estimate([2, 0], [4, 1]).round(9).tolist()
         [15.0, 2.0]
         """
-        source, model = self._input(), self._model
+        source, model = self._input(), self._learnt_model(n_threads)
         i, j = np.broadcast_arrays(
             _options.positions("rows", rows, source.shape[0]),
             _options.positions("columns", columns, source.shape[1]),
@@ -208,6 +237,54 @@ class Fit:
             found = _estimates.at_entries(model, n_threads, source, i.ravel(), j.ravel())
         dtype = _estimates.entry_dtype(model, source)
         return (found if dtype.kind == "c" else found.real).astype(dtype).reshape(i.shape)[()]
+
+    def interval(self, level: float = 0.9, *, n_threads: int | None = None) -> tuple[Any, Any]:
+        """Bounds that hold each missing value with the chance `level`.
+
+        They are calibrated on hidden cells, skewed where the feature is, and within its limits.
+
+        Returns
+        -------
+        low, high
+            Each like `completed`, which lies between them. Both equal an observed value.
+
+        Raises
+        ------
+        TypeError
+            For complex numbers, which have no order.
+        """
+        source, level = self._input(), _options.number("level", level)
+        if not 0 < level < 1:
+            raise ValueError(f"level must be between 0 and 1, not {level}")
+        if (
+            np.iscomplexobj(self.subspace)
+            or _estimates.entry_dtype(self._model, source).kind == "c"
+        ):
+            raise TypeError("complex numbers have no intervals; use draw() for their uncertainty")
+        job = partial(_estimates.interval, self._learnt_model(n_threads), level)
+        low, high = self._stacked(job, 2, "interval() of", n_threads)
+        if isinstance(source, Source) and source.labels is not None:
+            return frames.with_labels(low, source.labels), frames.with_labels(high, source.labels)
+        return low, high
+
+    def draw(
+        self, k: int, random_state: _options.RandomState = 0, *, n_threads: int | None = None
+    ) -> Any:
+        """Random completions, for multiple imputation.
+
+        They differ as the missing values are uncertain, and as the model itself is. A feature of
+        integers gets integers within its range.
+
+        Returns
+        -------
+        ndarray of shape (k, m, n), or a lazy Dask array if the input was one
+        """
+        if (k := _options.integer("k", k)) < 1:
+            raise ValueError(f"k must be at least 1, not {k}")
+        job = partial(
+            _estimates.draws, self._learnt_model(n_threads), k, _options.seed(random_state)
+        )
+        return self._stacked(job, k, f"{k} draws of", n_threads)
 
     def filter(
         self,
@@ -246,11 +323,14 @@ class Fit:
         solvers = solvers_for(was_complex or is_complex(source))
         model = self._model
         if fields["_basis"] != old:
-            model = solvers.change_basis(model, old, fields["_basis"])
+            model = solvers.change_basis(_estimates.without_filler(model), old, fields["_basis"])
         else:
             fields["feature_names"] = self._same_features(source.feature_names)
-            model = solvers.checked_model(model)  # which makes it complex, if the source is
-        columns = solvers.filter(model, source, _options.execution(n_threads))
+            if is_complex(source) and not was_complex:
+                model = solvers.checked_model(_estimates.without_filler(model))
+        columns = solvers.filter(
+            _estimates.without_filler(model), source, _options.execution(n_threads)
+        )
         return replace(self, **columns, **fields, _model=model)
 
     def save(self, path: PathLike) -> None:
@@ -258,12 +338,43 @@ class Fit:
 
         The path is used as it is. An existing file is replaced only once the new one is complete.
         """
+        self._learnt_model()
         _storage.write(vars(self), path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._learnt_model()
+        return vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"objective_history": np.empty(0)} | state)
+
+    def _learnt_model(self, n_threads: int | None = None) -> dict[str, Any]:
+        """The model. Its filling is learnt on first use, in place for every fit that shares it."""
+        model = self._model
+        if len(model.get("filler_sample_starts", ())):
+            learn = _estimates.solvers_of(model).learn_filling
+            model.update(learn(model, _options.execution(n_threads)))
+        return model
+
+    def _stacked(
+        self, job: Callable[..., NDArray[Any]], count: int, what: str, n_threads: int | None
+    ) -> Any:
+        """A stack of arrays like the input, from job(threads, some columns, the first of them)."""
+        source = self._input()
+        dtype = _estimates.entry_dtype(self._model, source)
+        if isinstance(source, ChunkedSource):
+            return source.map_stacked(partial(job, TASK_THREADS), count, dtype)
+        (m, n), size = source.shape, count * dtype.itemsize
+        _dense.require_room(source.shape, size, what)
+        out = np.empty((count, m, n), dtype)
+        for run in _dense.slabs((count * m, n)):
+            out[:, :, run] = job(n_threads, source.columns(run), run.start)
+        return out
 
     def _completed_run(self, columns: slice, n_threads: int | None) -> NDArray[Any]:
         part = self._input().columns(columns).in_memory()
         dtype = _estimates.entry_dtype(self._model, part)
-        return _estimates.completed(self._model, dtype, n_threads, part)
+        return _estimates.completed(self._learnt_model(n_threads), dtype, n_threads, part)
 
     def _same_features(self, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
         for old, new in zip(self.feature_names or (), names or (), strict=False):
@@ -285,7 +396,7 @@ class Fit:
         return (
             f"<Fit: {len(self.scores)} samples of {len(self.subspace)} features, rank {self.rank}, "
             f"{self.outliers.sum()} outliers, {self.undetermined.sum()} undetermined, "
-            f"{self.status} at iteration {self.n_iter}>"
+            f"{self.status} at iteration {self.n_iter}; {self.validation}>"
         )
 
 

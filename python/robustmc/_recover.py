@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from . import _options
 from ._fit import Fit, fields_from
-from ._input import AnySource, as_source, is_complex
+from ._input import AnySource, as_source, folds, is_complex
 from ._native import solvers_for
 from ._progress import Callback, reporting
 from ._warnings import ConvergenceWarning, CoverageWarning, warn
-from .bases import BasisLike
+from .bases import BasisLike, PerColumn
 
 _MOST_NAMED = 10
 
@@ -34,6 +34,8 @@ def recover(
     random_state: _options.RandomState = 0,
     callback: Callback | None = None,
     progress: bool = False,
+    min_value: ArrayLike | None = None,
+    max_value: ArrayLike | None = None,
 ) -> Fit:
     """Find the low-rank subspace of a matrix with gaps, and the samples that do not belong to it.
 
@@ -78,6 +80,10 @@ def recover(
         the current estimate is used.
     progress : bool
         Show a tqdm bar.
+    min_value, max_value : float or array_like of shape (m,), optional
+        Bounds on fills, intervals and draws; NaN sets none for that feature. By default a feature
+        that was never negative gets no negative fill, unless an exact relation demands it.
+        ``min_value=-inf`` lifts that.
 
     Returns
     -------
@@ -117,20 +123,34 @@ def recover(
         "random_state": random_state,
         "callback": callback,
         "progress": progress,
+        "min_value": min_value,
+        "max_value": max_value,
     }
     return solve("recover", as_source(M, mask, basis), options)[0]
 
 
 def solve(
-    function: str, source: AnySource, given: dict[str, Any], **extra: Any
+    function: str,
+    source: AnySource,
+    given: dict[str, Any],
+    unknown_gaps: str = "stay NaN",
+    **extra: Any,
 ) -> tuple[Fit, dict[str, Any]]:
-    """Call a core function that takes the options of `recover`; give the fit and the rest."""
+    """Call a core function that takes the options of `recover`; give the fit and the rest.
+
+    `unknown_gaps` tells the warning what the caller does with the gaps of an unknown feature.
+    """
+    given = (recover.__kwdefaults__ or {}) | given
+    bounds = {name: _options.bounds(name, given[name]) for name in ("min_value", "max_value")}
+    if any(bounds.values()) and (folds(source.basis) or isinstance(source.basis, PerColumn)):
+        raise ValueError("min_value and max_value need real features that all the samples share")
     options = _options.iterations(given["lam"], given["tol"], given["max_iter"]) | {
         "rank": None if given["rank"] is None else _options.integer("rank", given["rank"]),
         "method": _options.choice("method", given["method"], ("auto", "filter", "admm")),
         **{name: _options.flag(name, given[name]) for name in ("center", "scale", "refine")},
         "false_alarm": _options.number("false_alarm", given["false_alarm"]),
         "random_seed": _options.seed(given["random_state"]),
+        **bounds,
         **extra,
     }
     with reporting(given["callback"], _options.flag("progress", given["progress"])) as hook:
@@ -144,17 +164,22 @@ def solve(
         _model=found["model"],
         **fields_from(source),
     )
-    _warn_of_doubts(fit, given["max_iter"])
+    _warn_of_doubts(fit, given["max_iter"], unknown_gaps)
     return fit, found
 
 
-def _warn_of_doubts(fit: Fit, max_iter: int) -> None:
+def _warn_of_doubts(fit: Fit, max_iter: int, unknown_gaps: str) -> None:
+    if fit.status == "stalled":
+        warn(
+            "recover stalled: no step lowered the objective, which was not yet level",
+            ConvergenceWarning,
+        )
     if fit.status == "max_iter":
         warn(f"recover stopped at max_iter={max_iter} before converging", ConvergenceWarning)
     if fit.unknown_features.any():
         warn(
             f"too few observations for feature(s) {_name(fit, fit.unknown_features)}: "
-            "their gaps stay NaN, and they take no part in judging samples",
+            f"their gaps {unknown_gaps}, and they take no part in judging samples",
             CoverageWarning,
         )
     if (count := fit.feature_groups.max() + 1) > 1:

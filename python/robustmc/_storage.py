@@ -15,10 +15,17 @@ from . import bases
 from ._files import PathLike, replacing
 from .bases._lookup import NAMES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _PER_SAMPLE = ("outliers", "scores", "leverage", "undetermined", "n_observed")
-_ARRAYS = (*_PER_SAMPLE, "coefficients", "spectrum", "feature_groups", "history")
+_ARRAYS = (
+    *_PER_SAMPLE,
+    "coefficients",
+    "spectrum",
+    "feature_groups",
+    "history",
+    "objective_history",
+)
 _NOTES = ("status", "n_iter", "timings", "feature_names")
 _MODEL = "model."
 
@@ -53,6 +60,8 @@ def read(path: PathLike) -> dict[str, Any]:
             )
         arrays = {name: _read_array(archive, name, size) for name in names}
 
+    if version == 1:  # the core reads the fields that its model lacks as empty
+        arrays["objective_history"] = np.empty(0)
     notes = json.loads(str(arrays["notes"]))
     fields = {name: arrays[name] for name in _ARRAYS} | {name: notes[name] for name in _NOTES}
     model = {name[len(_MODEL) :]: arrays[name] for name in names if name.startswith(_MODEL)}

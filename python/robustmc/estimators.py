@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._cluster import cluster
+from ._dense import slabs
 from ._extras import require
-from ._fit import Fit
-from ._options import RandomState
-from ._recover import recover
+from ._fit import Fit, fields_from
+from ._input import as_source
+from ._options import RandomState, flag
+from ._recover import recover, solve
 from ._warnings import CoverageWarning, warn
 
 require("sklearn", "scikit-learn", "robustmc.estimators")
@@ -65,7 +67,7 @@ class _Estimator(BaseEstimator):
 
 
 class RobustImputer(OneToOneFeatureMixin, TransformerMixin, _Estimator):
-    """Fill missing values from a low-rank model that corrupt rows do not disturb.
+    """Fill missing values from a model that corrupt rows do not disturb.
 
     The output is finite and keeps every column. What the model cannot estimate (a feature observed
     too rarely, or a row with no value) gets the feature's median; a feature never observed gets 0,
@@ -73,12 +75,16 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, _Estimator):
 
     Parameters
     ----------
-    rank, center, scale, false_alarm, n_threads, random_state
+    rank, center, scale, false_alarm, n_threads, random_state, min_value, max_value
         As in `robustmc.recover`.
+    sample_posterior : bool
+        Fill with a random draw, not the best estimate. For multiple imputation, use one imputer for
+        each ``random_state``, or `robustmc.Fit.draw`.
 
     Attributes
     ----------
     fit_ : robustmc.Fit
+        Its ``validation`` says how well hidden cells were filled.
     rank_ : int
     outliers_ : ndarray of bool, shape (n_samples,)
         The corrupt rows among those fitted.
@@ -92,22 +98,91 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, _Estimator):
     [6.0, 12.0]
     """
 
+    # For imputers that were pickled before these were parameters.
+    min_value: ArrayLike | None = None
+    max_value: ArrayLike | None = None
+    sample_posterior = False
+
+    def __init__(
+        self,
+        rank: int | None = None,
+        *,
+        center: bool = True,
+        scale: bool = True,
+        false_alarm: float = 1e-4,
+        n_threads: int | None = None,
+        random_state: RandomState = 0,
+        min_value: ArrayLike | None = None,
+        max_value: ArrayLike | None = None,
+        sample_posterior: bool = False,
+    ) -> None:
+        super().__init__(
+            rank,
+            center=center,
+            scale=scale,
+            false_alarm=false_alarm,
+            n_threads=n_threads,
+            random_state=random_state,
+        )
+        self.min_value = min_value
+        self.max_value = max_value
+        self.sample_posterior = sample_posterior
+
     def fit(self, X: ArrayLike, y: None = None) -> "RobustImputer":
         """Learn the model from the rows of X."""
-        M = self._columns(X, reset=True)
-        self._keep(recover(M, **self.get_params()))
-        never = np.isnan(M).all(axis=1)
-        self.fallback_ = np.zeros(len(M))
-        self.fallback_[~never] = np.nanmedian(M[~never], axis=1)
-        if never.any():
+        M, options = self._columns(X, reset=True), self.get_params()
+        flag("sample_posterior", options.pop("sample_posterior"))
+        self._keep(solve("recover", as_source(M, None), options, "get the median")[0])
+        self.fit_._learnt_model(self.n_threads)
+        medians = np.array([_median(feature) for feature in M])
+        if (never := np.isnan(medians)).any():
             names = ", ".join(self.get_feature_names_out()[never])
             warn(f"never observed, and so filled with 0: {names}", CoverageWarning)
+        low, high = self._bounds()
+        self.fallback_ = np.clip(np.nan_to_num(medians), low, high)
         return self
 
     def transform(self, X: ArrayLike) -> NDArray[Any]:
         """Return X with its gaps filled."""
-        filled = self._filter(X).completed(n_threads=self.n_threads).T
-        return np.where(np.isnan(filled), self.fallback_, filled)
+        fit = self._on(X)
+        if self.sample_posterior:
+            filled = fit.draw(1, self.random_state, n_threads=self.n_threads)[0]
+        else:
+            filled = fit.completed(n_threads=self.n_threads)
+        return _patched(filled, self.fallback_)
+
+    def interval(self, X: ArrayLike, level: float = 0.9) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Bounds like `transform`'s output, that hold each missing value with the chance `level`.
+
+        Where the model can estimate nothing they are ``min_value`` and ``max_value``, or infinite.
+        """
+        low, high = self._on(X).interval(level, n_threads=self.n_threads)
+        least, most = self._bounds()
+        return _patched(low, least), _patched(high, most)
+
+    def _on(self, X: ArrayLike) -> Fit:
+        """The fit with X as its input, to fill from. Its verdicts are still of the fitted rows."""
+        check_is_fitted(self)
+        return replace(self.fit_, **fields_from(as_source(self._columns(X, reset=False), None)))
+
+    def _bounds(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        def each(bound: ArrayLike | None, none: float) -> NDArray[Any]:
+            given = np.broadcast_to(np.asarray(bound, float), self.n_features_in_)
+            return np.where(np.isnan(given), none, given)
+
+        return each(self.min_value, -np.inf), each(self.max_value, np.inf)
+
+
+def _median(feature: NDArray[Any]) -> float:
+    observed = feature[~np.isnan(feature)]
+    return float(np.median(observed)) if observed.size else np.nan
+
+
+def _patched(M: NDArray[Any], fallback: NDArray[Any]) -> NDArray[Any]:
+    """The rows of M's transpose, with each feature's fallback in place of NaN."""
+    for run in slabs(M.shape):
+        np.copyto(M[:, run], fallback[:, None], where=np.isnan(M[:, run]))
+    return M.T
 
 
 class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estimator):

@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "robustmc/filling.hpp"
 #include "robustmc/views.hpp"
 
 namespace robustmc {
@@ -14,6 +15,7 @@ enum class Status {
   converged,
   max_iter,  ///< The iteration limit came first.
   stopped,   ///< The callback asked to stop.
+  stalled,   ///< No step lowered the objective, though it was not yet level.
 };
 
 /// How a call went.
@@ -22,14 +24,19 @@ struct Summary {
   Index n_iter = 0;
   std::vector<double> history;            ///< Progress::residual of every iteration.
   std::map<std::string, double> timings;  ///< Seconds spent in each phase.
+  /// The objective after every iteration, for each observed entry; NaN for one of ADMM.
+  std::vector<double> objective_history = {};
 };
 
-/// Probabilistic PCA in working units: x = center + directions * c + noise.
+/// A factor model in working units: whitening * (x - center) = directions * c + noise.
 template <class Scalar>
 struct Factors {
   Matrix<Scalar> directions;     ///< Orthonormal.
   std::vector<double> strength;  ///< Standard deviation of each c over that of the noise.
   std::vector<Scalar> center;    ///< Empty without `center`.
+  /// A factor for each feature that makes their noise equal; empty if it is so already.
+  std::vector<double> whitening = {};
+  double level = 0;  ///< The variance of that noise; 0 if unknown.
 };
 
 /// The rule that turns a residual into a score and a label.
@@ -52,7 +59,7 @@ struct Model {
   std::vector<double> feature_scale;
   double score_unit = 1;  ///< Working units times this gives the units of the scores.
   Factors<Scalar> judge;  ///< The subspace, in working units.
-  Factors<Scalar> fill;   ///< What fills gaps: more directions than `judge`, or empty.
+  Factors<Scalar> fill;   ///< More directions than `judge`, to fill gaps with; or empty.
   Cutoff cutoff;
 
   /// Coefficients c on `judge` are to_subspace * (c - origin) on `subspace`.
@@ -64,6 +71,13 @@ struct Model {
   Matrix<Scalar> leverage_whitener;
   double leverage_threshold = 0;
 
+  Filling<Scalar> filler = {};
+  /// `filling()` with equal noise, if samples are too few to be sure of each feature's; or empty.
+  Factors<Scalar> even = {};
+  /// The bounds on fills, in the input's units: empty, or one for each feature. NaN sets none.
+  std::vector<double> min_value = {}, max_value = {};
+
+  const Validation& validation() const { return filler.validation; }
   const Factors<Scalar>& filling() const { return fill.strength.empty() ? judge : fill; }
   Index rank() const { return subspace.cols; }
   double threshold() const { return cutoff.threshold * score_unit; }

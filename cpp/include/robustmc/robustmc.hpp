@@ -29,14 +29,37 @@ template <class Scalar>
 ROBUSTMC_API void complete(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,
                            const OutputView<Scalar>& out, const Execution& execution = {});
 
-/// The estimate of entry (rows[p], cols[p]) for each p, observed or not: what `complete` would
-/// write into a gap there. Only those columns are read.
+/// The estimate of entry (rows[p], cols[p]) for each p: at a gap what `complete` would
+/// write, and at an observed entry the subspace's value. Only those columns are read.
 template <class Scalar>
 ROBUSTMC_API std::vector<Scalar> estimate(const Model<Scalar>& model,
                                           const MatrixView<Scalar>& matrix,
                                           const std::vector<Index>& rows,
                                           const std::vector<Index>& cols,
                                           const Execution& execution = {});
+
+/// Writes the ends of an interval that holds each gap with the chance `level`. At an observed entry
+/// both are its value.
+ROBUSTMC_API void interval(const Model<double>& model, const MatrixView<double>& matrix,
+                           double level, const OutputView<double>& low,
+                           const OutputView<double>& high, const Execution& execution = {});
+
+/// Writes a random completion to each of `out`, for multiple imputation. They differ as the gaps
+/// are uncertain, and as the model is.
+template <class Scalar>
+ROBUSTMC_API void draw_completions(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,
+                                   const std::vector<OutputView<Scalar>>& out,
+                                   const DrawOptions& options = {});
+
+/// After `defer_filling`: the model with its filling learnt and validated. The four functions above
+/// would otherwise learn it at every call.
+template <class Scalar>
+ROBUSTMC_API Model<Scalar> learn_filling(Model<Scalar> model, const Execution& execution = {});
+
+/// The standard deviation of each feature's noise, in the input's units: 0 for exact data, and NaN
+/// for an unknown feature.
+template <class Scalar>
+ROBUSTMC_API std::vector<double> feature_noise(const Model<Scalar>& model);
 
 /// Recovers the matrix, and groups its columns by the subspaces that they lie in.
 template <class Scalar>

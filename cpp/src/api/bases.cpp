@@ -1,10 +1,11 @@
 // The public functions that make and change bases.
 #include <memory>
 
-#include "api/checks.hpp"
+#include "api/calls.hpp"
 #include "bases/unitary.hpp"
 #include "input/convert.hpp"
 #include "linalg/products.hpp"
+#include "model/subspace.hpp"
 #include "robustmc/robustmc.hpp"
 #include "runtime/memory.hpp"
 
@@ -23,6 +24,33 @@ Indices columns_of_square(const MatrixView<S>& g) {
 }
 
 }  // namespace
+
+template <class S>
+Model<S> detail::free_of_features(Model<S> model) {
+  for (Factors<S>* factors : {&model.judge, &model.fill}) {
+    if (factors->whitening.empty()) continue;
+    const Subspace<S> old(*factors), equal = old.with_equal_noise();
+    if (factors == &model.judge) {
+      // Coefficients on the old directions are `turn` times those on the new.
+      const Mat<S>& u = equal.directions.columns;
+      const Mat<S> turn = product<S>(old.directions.columns, scaled_rows<S>(u, old.whitening),
+                                     Product::adjoint_left);
+      const Mat<S> back = product<S>(u, old.unwhitened(), Product::adjoint_left);
+      for (Matrix<S>* map : {&model.to_subspace, &model.leverage_whitener})
+        *map = to_matrix(product<S>(as_eigen(*map), turn));
+      for (std::vector<S>* point : {&model.origin, &model.leverage_center})
+        *point = to_vector(product<S>(back, as_eigen(*point)));
+      // The noise that was whitened away now counts in every score.
+      model.cutoff.threshold *= std::sqrt(old.whitening.square().inverse().mean());
+    }
+    *factors = equal.factors(factors->level);
+  }
+  model.filler = {};
+  model.even = {};
+  model.min_value.clear();
+  model.max_value.clear();
+  return model;
+}
 
 template <class S>
 Basis<S> shared_basis(const MatrixView<S>& g) {
@@ -55,6 +83,7 @@ Model<S> change_basis(Model<S> model, const Basis<S>& from, const Basis<S>& to) 
   check(to, m);
   if (!from.to_signals && !to.to_signals) return model;
   check_free_of_basis(model);
+  model = free_of_features(std::move(model));
   const auto moved = [&](const Mat<S>& x) {
     return transformed(to.to_coefficients, transformed(from.to_signals, x));
   };
@@ -66,6 +95,7 @@ Model<S> change_basis(Model<S> model, const Basis<S>& from, const Basis<S>& to) 
 }
 
 #define INSTANTIATE(S)                                             \
+  template Model<S> detail::free_of_features<S>(Model<S>);         \
   template Basis<S> shared_basis<S>(const MatrixView<S>&);         \
   template Basis<S> stacked_bases<S>(const MatrixView<S>&, Index); \
   template Model<S> change_basis<S>(Model<S>, const Basis<S>&, const Basis<S>&);

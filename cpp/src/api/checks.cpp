@@ -1,8 +1,10 @@
 #include "api/checks.hpp"
 
 #include "bases/unitary.hpp"
+#include "impute/predictors.hpp"
 #include "input/convert.hpp"
 #include "input/reader.hpp"
+#include "model/subspace.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {
@@ -29,14 +31,36 @@ bool has_shape(const Matrix<S>& matrix, Index rows, Index cols) {
 
 template <class S>
 bool has_shape(const Factors<S>& factors, Index rows, Index center_rows) {
-  return has_shape(factors.directions, rows, length(factors.strength)) &&
-         length(factors.center) == center_rows;
+  return detail::has_shape(factors, rows) && length(factors.center) == center_rows;
 }
 
 template <class S>
 bool is_finite(const Factors<S>& factors) {
   return as_eigen(factors.directions).allFinite() && as_eigen(factors.strength).allFinite() &&
-         as_eigen(factors.center).allFinite();
+         as_eigen(factors.center).allFinite() && as_eigen(factors.whitening).allFinite() &&
+         (as_eigen(factors.whitening).array() > 0).all();
+}
+
+template <class S>
+bool is_sound(const Filling<S>& filling, Index rows, Index rank) {
+  if (filling.is_pending()) {
+    // The reader checks the order of the starts, and of the rows within a column.
+    const auto& listed = filling.sample_rows;
+    return !filling.is_learnt() && filling.sample_starts.size() > 1 &&
+           filling.sample_starts[0] == 0 &&
+           std::is_sorted(filling.sample_starts.begin(), filling.sample_starts.end()) &&
+           filling.sample_starts.back() == length(listed) &&
+           listed.size() == filling.sample_values.size() &&
+           std::all_of(listed.begin(), listed.end(), [&](Index i) { return i >= 0 && i < rows; });
+  }
+  if (!filling.is_learnt()) return filling.mixtures.width == 0;
+  const auto by_feature = [&](const auto&... values) { return ((length(values) == rows) && ...); };
+  const auto weights = as_eigen(filling.weights).array();
+  return by_feature(filling.mean, filling.median, filling.lowest, filling.highest,
+                    filling.deviation, filling.count, filling.is_integer) &&
+         detail::is_sound(filling.mixtures, rows) && filling.mixtures.shared <= rank &&
+         weights.size() == count_predictors(filling.mixtures) && (weights >= 0).all() &&
+         weights.sum() > 0;
 }
 
 template <class S>
@@ -118,10 +142,17 @@ void check(const Model<S>& model, Index rows) {
                      length(model.center) == center_rows &&
                      has_shape(model.judge, m, center_rows) &&
                      (model.fill.strength.empty() || has_shape(model.fill, m, center_rows)) &&
+                     (model.even.strength.empty() || has_shape(model.even, m, center_rows)) &&
                      length(model.origin) == r && has_shape(model.to_subspace, r, r) &&
                      length(model.leverage_center) == r && has_shape(model.leverage_whitener, r, r);
-  if (!whole) refuse("the model is empty, or the sizes of its parts do not agree");
+  const auto is_bound = [&](const std::vector<double>& bounds) {
+    return bounds.empty() || length(bounds) == m;
+  };
+  if (!whole || !is_bound(model.min_value) || !is_bound(model.max_value) ||
+      !is_sound(model.filler, m, length(model.filling().strength)))
+    refuse("the model is empty, or the sizes of its parts do not agree");
   if (!is_finite(model.judge) || !is_finite(model.filling()) ||
+      (!model.even.strength.empty() && !is_finite(model.even)) ||
       !is_feature_scale(as_eigen(model.feature_scale)) || !(model.cutoff.threshold >= 0)) {
     refuse("the model has a direction, scale or threshold that is not a valid number");
   }
@@ -134,6 +165,24 @@ void check(const Model<S>& model, Index rows) {
 void check(const Execution& execution) {
   if (execution.n_threads < 0 || execution.n_threads > kMostThreads) {
     refuse("n_threads must be between 1 and ", kMostThreads, ", not ", execution.n_threads);
+  }
+}
+
+void check_bounds(const RecoverOptions& options, Index rows, bool is_complex) {
+  const std::vector<double>&least = options.min_value, &most = options.max_value;
+  if (is_complex && least.size() + most.size() > 0)
+    refuse("min_value and max_value have no meaning for complex numbers");
+  for (const auto& [name, count] :
+       {std::pair{"min_value", length(least)}, {"max_value", length(most)}}) {
+    if (count > 1 && count != rows)
+      refuse(name, " must be one number or one for each of the ", rows, " features, not ", count);
+  }
+  const auto at = [](const std::vector<double>& bounds, Index i) {
+    return bounds.empty() ? kNaN : bounds[bounds.size() == 1 ? 0 : i];
+  };
+  for (Index i = 0; i < std::max(length(least), length(most)); ++i) {
+    if (at(least, i) > at(most, i) || at(least, i) == kInfinity || at(most, i) == -kInfinity)
+      refuse("min_value and max_value leave no number for feature ", i);
   }
 }
 

@@ -17,6 +17,8 @@ void check(const DistributedMatrix<S>& matrix);
 template <class S>
 void check(const Model<S>& model, Index rows);
 
+/// Of `min_value` and `max_value`.
+void check_bounds(const RecoverOptions& options, Index rows, bool is_complex);
 void check(const Execution& execution);
 void check(const ConvexOptions& options);
 

@@ -2,13 +2,13 @@
 #include "robustmc/robustmc.hpp"
 
 #include "api/answer.hpp"
-#include "api/checks.hpp"
+#include "api/calls.hpp"
 #include "api/pipeline.hpp"
 #include "cluster/cluster.hpp"
 #include "convex/whole_program.hpp"
+#include "detect/cutoff.hpp"
 #include "detect/diagnose.hpp"
 #include "detect/filter.hpp"
-#include "impute/fill.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc {
@@ -17,34 +17,11 @@ using namespace detail;
 
 namespace {
 
-// The two ways to begin a call: each checks the arguments, and gives `work` the opened matrix.
-
-template <template <class> class Given, class S, class Options, class Work>
-auto fitting(const Given<S>& given, const Options& options, Work work) {
-  check(given);
-  check(options, given.rows, given.cols, static_cast<bool>(given.basis.of_column));
-  Context context(options, options.random_seed);
-  WholeMatrix<S> matrix(context, given);
-  return work(matrix, options);
-}
-
-template <class S, class Given, class Work>
-auto applying(const Model<S>& model, const Given& given, const Execution& execution, Work work) {
-  check(given);
-  check(model, given.rows);
-  check(execution);
-  if (given.basis.of_column) check_free_of_basis(model);
-  Context context(execution);
-  WholeMatrix<S> matrix(context, given);
-  matrix.feature_scale = as_eigen(model.feature_scale);
-  return work(matrix);
-}
-
 template <class S, class Given>
 Columns<S> filter_any(const Model<S>& model, const Given& given, const Execution& execution) {
-  return applying(model, given, execution, [&](WholeMatrix<S>& matrix) {
-    Columns<S> columns = judge_columns(matrix, model);
-    to_principal_axes(matrix.context.pool, model, columns);
+  return applying(model, given, execution, [&](WholeMatrix<S>& matrix, const Model<S>& own) {
+    Columns<S> columns = judge_columns(matrix, own);
+    to_principal_axes(matrix.context.pool, own, columns);
     return columns;
   });
 }
@@ -88,27 +65,18 @@ Columns<S> filter(const Model<S>& model, const DistributedMatrix<S>& matrix,
 }
 
 template <class S>
-void complete(const Model<S>& model, const MatrixView<S>& matrix, const OutputView<S>& out,
-              const Execution& execution) {
-  applying(model, matrix, execution, [&](WholeMatrix<S>& local) {
-    check(out, matrix);
-    fill_gaps(local.all(), Subspace<S>(model.filling()), out);
-  });
-}
-
-template <class S>
-std::vector<S> estimate(const Model<S>& model, const MatrixView<S>& matrix, const Indices& rows,
-                        const Indices& cols, const Execution& execution) {
-  return applying(model, matrix, execution, [&](WholeMatrix<S>& local) {
-    check_entries(matrix, rows, cols);
-    return estimate_entries(local, Subspace<S>(model.filling()), rows, cols);
-  });
+std::vector<double> feature_noise(const Model<S>& model) {
+  check(model, length(model.feature_scale));
+  const Cutoff& cutoff = model.cutoff;
+  const double typical = cutoff.threshold / allowance(cutoff, cutoff.dof);
+  return to_vector(Reals(typical / Subspace<S>(model.judge).row_factors() /
+                         as_eigen(model.feature_scale).array()));
 }
 
 template <class S>
 Diagnosis diagnose(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution) {
-  return applying(model, matrix, execution, [&](WholeMatrix<S>& local) {
-    return measure_conditions(local.context, local.all(), model, judge_columns(local, model));
+  return applying(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& own) {
+    return measure_conditions(local.context, local.all(), own, judge_columns(local, own));
   });
 }
 
@@ -148,15 +116,13 @@ BuildInfo build_info() {
 #define INSTANTIATE(S)                                                                           \
   template Fit<S> recover<S>(const MatrixView<S>&, const RecoverOptions&);                       \
   template Columns<S> filter<S>(const Model<S>&, const MatrixView<S>&, const Execution&);        \
-  template void complete<S>(const Model<S>&, const MatrixView<S>&, const OutputView<S>&,         \
-                            const Execution&);                                                   \
+  template std::vector<double> feature_noise<S>(const Model<S>&);                                \
   template Clusters<S> cluster<S>(const MatrixView<S>&, const ClusterOptions&);                  \
   template Fit<S> recover<S>(const DistributedMatrix<S>&, const RecoverOptions&);                \
   template Clusters<S> cluster<S>(const DistributedMatrix<S>&, const ClusterOptions&);           \
   template Columns<S> filter<S>(const Model<S>&, const DistributedMatrix<S>&, const Execution&); \
   template Message answer<S>(const MatrixView<S>&, Index, const Message&, const Execution&);     \
-  template std::vector<S> estimate<S>(const Model<S>&, const MatrixView<S>&, const Indices&,     \
-                                      const Indices&, const Execution&);                         \
+                                                                                                 \
   template Diagnosis diagnose<S>(const Model<S>&, const MatrixView<S>&, const Execution&);       \
   template ConvexSolution<S> solve_convex<S>(const MatrixView<S>&, const ConvexOptions&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)

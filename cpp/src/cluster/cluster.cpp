@@ -191,7 +191,7 @@ Clusters<S> cluster_columns(WholeMatrix<S>& matrix, Fit<S> fit, const ClusterOpt
   for (Index place = 0; place < length(chosen); ++place)
     result.nearest[chosen[place]] = labels[place];
   number_clusters(result);
-  result.fit.summary.timings = context.finish(true).timings;
+  result.fit.summary.timings = context.finish(Status::converged).timings;
   return result;
 }
 

@@ -45,7 +45,7 @@ ConvexSolution<S> solve_whole_matrix(const MatrixView<S>& matrix, const ConvexOp
     matrix.basis.to_signals(solution.L);
     matrix.basis.to_signals(solution.S);
   }
-  solution.summary = context.finish(result.converged);
+  solution.summary = context.finish(result.converged ? Status::converged : Status::max_iter);
   return solution;
 }
 

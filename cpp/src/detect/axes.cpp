@@ -93,16 +93,18 @@ void fit_principal_axes(ThreadPool& pool, const Columns<S>& columns, const Basis
     add_product<S>(moment, scaled, scaled, Product::adjoint_right);
   });
 
+  const Subspace<S> judge(model.judge);
+  const Mat<S> directions = judge.unwhitened();
   const double unit = units.maxCoeff();
-  Mat<S> axes = (units / unit).matrix().asDiagonal() * as_eigen(model.judge.directions);
+  Mat<S> axes = scaled_rows<S>(directions, units / unit);
   Mat<S> t = orthonormalize_by_rows(axes);
   if (!axes.allFinite() || !t.allFinite()) refuse_overflow("the ratio of the features' scales");
   Mat<S> turn = svd<S>(product<S>(t, semidefinite_root<S>(moment))).u;
   axes = transformed<S>(basis.to_signals, product<S>(axes, turn));
-  Mat<S> center = Subspace<S>(model.judge).center.columns;
+  Mat<S> center = judge.center.columns;
   if (center.size() > 0) {
-    add_product<S>(center, as_eigen(model.judge.directions), origin);
-    center = transformed<S>(basis.to_signals, units.matrix().asDiagonal() * center);
+    add_product<S>(center, directions, origin);
+    center = transformed<S>(basis.to_signals, scaled_rows<S>(center, units));
   }
   for (Index i = 0; i < k; ++i) {
     const S phase = upright_phase<S>(axes.col(i));

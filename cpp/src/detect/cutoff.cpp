@@ -19,7 +19,7 @@ constexpr double kMostExponent = 100;
 constexpr Index kMostColumns = 50000;
 
 // The spread is read off this quantile and the median, since only the upper tail matters.
-constexpr double kUpperQuantile = 0.8;
+constexpr double kUpperQuantile = 0.9;
 
 struct Level {
   double value;   // log(distance), less what chance gives at the median

@@ -16,12 +16,12 @@ double ambiguity(Context& context, const Reader<S>& reader, const Subspace<S>& s
                  Indices outliers) {
   if (outliers.empty()) return 0;
   const ColumnSet<S> columns(context.pool, reader, std::move(outliers));
-  const Posterior<S> posterior = refine(context, columns, subspace, {0, kEpsilon}).posterior;
-  const Reals weights = (posterior.noise * posterior.dof).inverse();
+  const Posterior<S> posterior = infer(columns, subspace);
+  const Reals weights = (posterior.misfit > 0).select(posterior.misfit.inverse(), 0);
   const Index width = std::min(kAmbiguityWidth, reader.rows());
-  return std::sqrt(residual_axes(context, columns, subspace, posterior, weights,
-                                 Reals::Zero(reader.rows()), width, kAmbiguityIterations)
-                       .values[0]);
+  return std::sqrt(
+      residual_axes(context, columns, subspace, posterior, weights, width, kAmbiguityIterations)
+          .values[0]);
 }
 
 }  // namespace

@@ -1,8 +1,8 @@
 #include "detect/filter.hpp"
 
 #include "detect/cutoff.hpp"
-#include "fit/refine.hpp"
 #include "linalg/products.hpp"
+#include "model/objective.hpp"
 #include "model/projector.hpp"
 #include "runtime/memory.hpp"
 
@@ -11,8 +11,6 @@ namespace {
 
 constexpr Index kColumnsPerTask = 4096;
 constexpr Index kBlocksPerReport = 256;
-// From this strength on, the prior moves no digit and the second solve can be spared.
-constexpr double kUnshrunkStrength = 1e10;
 
 template <class Visit>
 void for_each_range(ThreadPool& pool, Index n, Visit visit) {
@@ -60,7 +58,7 @@ Columns<S> MeasurePass<S>::map(Context& context, const ColumnSet<S>& columns) co
     Index blocks = 0;
   };
   std::vector<Worker> workers(context.pool.size(), {Projector<S>(subspace), {}});
-  const bool shrinks = (subspace.strength < kUnshrunkStrength).any();
+  const bool shrinks = workers[0].projector.shrinks();
   columns.for_each([&](const Block<S>& block, Index first, int index) {
     Worker& worker = workers[index];
     Projector<S>& projector = worker.projector;
@@ -79,7 +77,7 @@ Columns<S> MeasurePass<S>::map(Context& context, const ColumnSet<S>& columns) co
       const Index observed = result.n_observed[first + j] = block.column(j).observed();
       const double energy = misfits[j], gain = projector.gain(block, j);
       const double distance = std::sqrt(energy / static_cast<double>(observed - k)) * gain;
-      const bool exact = energy <= square(rounding) * projector.energy(block, j);
+      const bool exact = fits_to_rounding(energy, projector.energy(block, j), rounding);
       result.scores[first + j] = observed <= k ? kNaN : exact ? 0 : distance;
       shrunk.col(j) *= observed > 0 ? gain : kNaN;
     }

@@ -1,9 +1,21 @@
 #include "detect/polish.hpp"
 
-#include "detect/cutoff.hpp"
-
 namespace robustmc::detail {
 namespace {
+
+// Sweeps over every clean column. Two bring the error down to that of an oracle.
+constexpr int kInlierSweeps = 2;
+
+template <class S>
+Refined<S> refine_lightly(Sample<S>& sample, const Subspace<S>& start, const Found<S>& found,
+                          const Flags& clean, const RecoverOptions& options) {
+  // With nu at the number of observations, no column gets more than twice the usual weight.
+  const Reals& observed = found.judge.posterior.observed;
+  const double nu = std::max(1.0, observed.sum() / std::max<double>(1, (observed > 0).count()));
+  return refine(sample.matrix().context, sample.columns(), start,
+                {options.tol, options.max_iter, kFinalGain, found.banded,
+                 found.limits ? &*found.limits : nullptr, clean, nu});
+}
 
 // Calls visit(numbers, count) for each array of the sums, as real numbers.
 template <class S, class Visit>
@@ -22,27 +34,25 @@ void for_each_array(SweepSums<S>& sums, Visit visit) {
 }  // namespace
 
 template <class S>
-SweepSums<S> sum_inliers(const ColumnSet<S>& columns, const Subspace<S>& start,
-                         const Cutoff& cutoff) {
-  const double typical_noise = square(cutoff.threshold / allowance(cutoff, cutoff.dof));
+SweepSums<S> InlierPass<S>::map(Context&, const ColumnSet<S>& all) const {
+  const Subspace<S> start(factors);
   struct Worker {
     Projector<S> projector;
     Posterior<S> posterior;
-    Reals weights;
   };
-  std::vector<Worker> workers(columns.pool().size(), {Projector<S>(start), {}, {}});
+  std::vector<Worker> workers(all.pool().size(), {Projector<S>(start), {}});
   const auto add = [&](SweepSums<S>& sum, const Block<S>& block, Index, int worker) {
-    auto& [projector, posterior, weights] = workers[worker];
+    auto& [projector, posterior] = workers[worker];
     posterior.resize(start.rank(), block.cols);
     infer(projector, block, 0, posterior);
-    weights = posterior.noise.max(typical_noise).inverse();
+    Reals weights = Objective{nu, 0}.weights(posterior, {factors.level, factors.level});
+    const Reals distances = posterior.noise().sqrt(), dof = posterior.dof();
     for (Index j = 0; j < block.cols; ++j) {
-      const double level = score<S>(cutoff, std::sqrt(posterior.noise[j]), posterior.dof[j]);
-      if (level > cutoff.threshold || posterior.noise[j] == 0) weights[j] = 0;
+      if (score<S>(cutoff, distances[j], dof[j]) > cutoff.threshold) weights[j] = 0;
     }
     sum.add(projector, block, 0, posterior, weights);
   };
-  return columns.sum(SweepSums<S>(columns.rows(), start.rank() + start.centered()), add);
+  return all.sum(SweepSums<S>(all.rows(), start.terms()), add);
 }
 
 template <class S>
@@ -69,18 +79,41 @@ SweepSums<S> InlierPass<S>::merge(const Answers<S>& answers) const {
 }
 
 template <class S>
-Subspace<S> polished(ThreadPool& pool, const Subspace<S>& start, SweepSums<S> sums) {
-  // Rare features keep their rows: the sample sought out their columns, and summed them exactly.
-  if (const Indices starved = sums.starved_rows(); !starved.empty()) {
-    sums.replace_rows(starved, Mat<S>::Zero(sums.moment.size(), length(starved)));
-  }
-  return subspace_of_rows(start, solve_rows(pool, start, sums), sums);
+Factors<S> polish_fill(Sample<S>& sample, const Subspace<S>& start, const Found<S>& found,
+                       const RecoverOptions& options) {
+  return refine_lightly(sample, start, found, {}, options).factors();
 }
 
-#define INSTANTIATE(S)                                                                          \
-  template struct InlierPass<S>;                                                                \
-  template SweepSums<S> sum_inliers<S>(const ColumnSet<S>&, const Subspace<S>&, const Cutoff&); \
-  template Subspace<S> polished<S>(ThreadPool&, const Subspace<S>&, SweepSums<S>);
+template <class S>
+Factors<S> polish(Sample<S>& sample, const Subspace<S>& start, const Found<S>& found,
+                  const Screening& screening, const RecoverOptions& options) {
+  WholeMatrix<S>& matrix = sample.matrix();
+  const Refined<S> state = refine_lightly(sample, start, found, screening.clean, options);
+  if (sample.is_whole()) return state.factors();
+  if (matrix.basis.of_column) {
+    // Their sweeps need Newton steps, and those need a posterior kept for every column.
+    const ColumnSet<S> all = matrix.all();
+    return refine(matrix.context, all, state.subspace, {options.tol, kInlierSweeps}).factors();
+  }
+  Subspace<S> subspace = state.subspace;
+  for (int sweep = 0; sweep < kInlierSweeps && !matrix.context.stopped(); ++sweep) {
+    SweepSums<S> sums = matrix.run(
+        InlierPass<S>{subspace.factors(state.level), screening.cutoff, state.objective.nu});
+    // Rare features keep their rows: the sample sought out their columns, and summed them exactly.
+    if (const Indices faint = sums.faint_rows(); !faint.empty())
+      sums.replace_rows(faint, Mat<S>::Zero(sums.moment.size(), length(faint)));
+    subspace = subspace_of_rows(subspace, solve_rows(matrix.context.pool, subspace, sums), sums,
+                                Reals::Ones(matrix.rows));
+  }
+  return subspace.factors(state.level);
+}
+
+#define INSTANTIATE(S)                                                                             \
+  template struct InlierPass<S>;                                                                   \
+  template Factors<S> polish_fill<S>(Sample<S>&, const Subspace<S>&, const Found<S>&,              \
+                                     const RecoverOptions&);                                       \
+  template Factors<S> polish<S>(Sample<S>&, const Subspace<S>&, const Found<S>&, const Screening&, \
+                                const RecoverOptions&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

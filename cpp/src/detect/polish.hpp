@@ -1,39 +1,41 @@
-// A sweep that reads each column once and keeps nothing of it, so that it suits any number of them.
+// Under noise, the last word on the subspace is that of the clean columns alone.
 #pragma once
 
+#include "detect/screen.hpp"
 #include "fit/sweep.hpp"
-#include "input/parts.hpp"
 
 namespace robustmc::detail {
 
-/// Leaves out the columns that `cutoff` flags. A column that is noisier than the typical one weighs
-/// less in proportion. The sums of several sets of columns can be added.
+/// Refines `start` with light tails on the sample's clean columns, and then on every column of the
+/// matrix that the cutoff passes.
 template <class S>
-SweepSums<S> sum_inliers(const ColumnSet<S>& columns, const Subspace<S>& start,
-                         const Cutoff& cutoff);
+Factors<S> polish(Sample<S>& sample, const Subspace<S>& start, const Found<S>& found,
+                  const Screening& screening, const RecoverOptions& options);
 
-/// The same for every column of a matrix.
+/// The same on all of the sample, for the subspace that fills. A column that fails the cutoff may
+/// fit its further directions, and one that does not has little weight.
+template <class S>
+Factors<S> polish_fill(Sample<S>& sample, const Subspace<S>& start, const Found<S>& found,
+                       const RecoverOptions& options);
+
+/// The pass that sums an EM step over the columns that `cutoff` passes. It keeps nothing of a
+/// column, so it suits any number of them.
 template <class S>
 struct InlierPass {
   static constexpr PassKind kKind = PassKind::sweep;
   Factors<S> factors;
   Cutoff cutoff;
+  double nu = 0;
 
   auto fields() {
-    return std::tuple_cat(fields_of(factors),
-                          std::tie(cutoff.threshold, cutoff.spread, cutoff.deviations, cutoff.dof));
+    return std::tuple_cat(fields_of(factors), std::tie(cutoff.threshold, cutoff.spread,
+                                                       cutoff.deviations, cutoff.dof, nu));
   }
   bool fits(Index rows) const { return has_shape(factors, rows); }
-  SweepSums<S> map(Context&, const ColumnSet<S>& all) const {
-    return sum_inliers(all, Subspace<S>(factors), cutoff);
-  }
+  SweepSums<S> map(Context&, const ColumnSet<S>& all) const;
   /// The bare numbers, so that answers can be added.
   static Message encode(SweepSums<S> sums, Index);
   SweepSums<S> merge(const Answers<S>& answers) const;
 };
-
-/// The subspace that those sums lead to.
-template <class S>
-Subspace<S> polished(ThreadPool& pool, const Subspace<S>& start, SweepSums<S> sums);
 
 }  // namespace robustmc::detail

@@ -1,6 +1,6 @@
 #include "fit/directions.hpp"
 
-#include "fit/weights.hpp"
+#include "fit/sweep.hpp"
 #include "linalg/products.hpp"
 #include "linalg/shrinkage.hpp"
 #include "linalg/statistics.hpp"
@@ -23,11 +23,30 @@ constexpr double kSpareColumns = 0.75;
 constexpr double kAlwaysTried = 0.4;
 constexpr int kSubspaceIterations = 3;
 
-// The most that one direction takes from unit vectors drawn at random, over what an average one
-// does.
-double edge(double dimensions, double vectors) {
+// The largest share that one direction takes from unit vectors drawn at random.
+// It is the largest squared singular value of a Gaussian matrix, against the least that the rest
+// is.
+double chance_share(double dimensions, double vectors) {
+  dimensions = std::max(dimensions, 1.0);
   vectors = std::max(vectors, 1.0);
-  return square(std::sqrt(vectors) + std::sqrt(dimensions) + kEdgeMargin) / vectors;
+  const double top = square(std::sqrt(vectors) + std::sqrt(dimensions) + kEdgeMargin);
+  const double dof = (vectors - 1) * (dimensions - 1);
+  const double rest = dof > 0 ? dof * square(chi_quantile(dof, -2 * kEdgeMargin)) : 0;
+  return top / (top + rest);
+}
+
+// The dimensions outside the subspace that hold no residual, as those of constant features do not.
+template <class S>
+double silent_dimensions(const Refined<S>& state, Index n_features) {
+  return (1 - state.noisy_share) * static_cast<double>(n_features - state.subspace.rank());
+}
+
+// Each column's hat value in the weighted regression on c: its share in deciding the subspace.
+template <class S>
+Reals influence(const Mat<S>& c, const Reals& weights) {
+  Mat<S> whitened = c;
+  solve_lower<S>(semidefinite_root<S>(weighted_moment(c, weights)), whitened);
+  return weights * whitened.colwise().squaredNorm().transpose().array();
 }
 
 Index count_few(Index n_columns, Index rank) {
@@ -39,20 +58,19 @@ Index count_few(Index n_columns, Index rank) {
 template <class S>
 Reals trimmed_weights(ThreadPool& pool, const Refined<S>& state) {
   const Mat<S>& c = state.posterior.coefficients;
-  Reals weights = state.weights;
+  Reals weights = state.weights();
   Index left = count_few((weights > 0).count(), c.rows());
   for (Index round = kTrimmingRounds; round > 0 && left > 0; --round) {
     pool.checkpoint();
     const Index count = divide_up(left, round);
-    const Reals pull = influence(c, weights, weighted_moment(c, weights));
-    for (const Index j : smallest(-pull, count)) weights[j] = 0;
+    for (const Index j : smallest(-influence(c, weights), count)) weights[j] = 0;
     left -= count;
   }
   return weights;
 }
 
 // Sums over columns, with a row for each direction.
-enum Tally { kShare, kInverseDof, kInexact, kNewlyExactDof, kExact, kJudged, kTallies };
+enum Tally { kShare, kInverseDof, kInexact, kNewlyExactDof, kNewlyExact, kTallies };
 
 template <class S>
 Eigen::ArrayXXd tally(const ColumnSet<S>& columns, const Subspace<S>& subspace,
@@ -70,21 +88,23 @@ Eigen::ArrayXXd tally(const ColumnSet<S>& columns, const Subspace<S>& subspace,
         const double* misfits = projector.misfits(block, c);
         for (Index j = 0; j < block.cols; ++j) {
           if (weights[first + j] == 0) continue;
-          const double rounding = square(kRoundingMargin * precision) * projector.energy(block, j);
+          const double energy = projector.energy(block, j);
+          const auto exact = [&](double misfit) {
+            return fits_to_rounding(misfit, energy, kRoundingMargin * precision);
+          };
           double after = misfits[j];
           for (Index i = k - 1; i >= 0; --i) {
             const double step = abs2(steps(i, j)), before = after + step;
             const auto dof = static_cast<double>(block.column(j).observed() - i - 1);
             if (dof >= 1) {
-              sum(i, kJudged) += 1;
-              if (before > rounding) {
+              if (!exact(before)) {
                 sum(i, kInexact) += 1;
                 sum(i, kShare) += step / before;
                 sum(i, kInverseDof) += 1 / (dof + 1);
               }
-              if (after <= rounding) {
-                sum(i, kExact) += 1;
-                if (before > rounding) sum(i, kNewlyExactDof) += dof;
+              if (exact(after) && !exact(before)) {
+                sum(i, kNewlyExact) += 1;
+                sum(i, kNewlyExactDof) += dof;
               }
             }
             after = before;
@@ -93,74 +113,74 @@ Eigen::ArrayXXd tally(const ColumnSet<S>& columns, const Subspace<S>& subspace,
       });
 }
 
-// Gaps shrink the products of two features more than the squares of one. In columns that are mostly
-// gaps, every large feature would thus pass for a direction. This is each feature's excess on the
-// diagonal of the sum of weights[j] e_j e_j^H, less the mean excess.
-template <class S>
-Reals diagonal_excess(const ColumnSet<S>& columns, const Subspace<S>& subspace,
-                      const Posterior<S>& posterior, const Reals& weights) {
-  std::vector<Projector<S>> projectors(columns.pool().size(), Projector<S>(subspace));
-  const Reals zero = Reals::Zero(columns.rows());
-  const Reals excess =
-      columns.sum(zero, [&](Reals& sum, const Block<S>& block, Index first, int worker) {
-        if (!block.packed || block.has_bases()) return;
-        const S* residual = projectors[worker].residual(
-            block, posterior.coefficients.middleCols(first, block.cols));
-        for (Index j = 0; j < block.cols; ++j) {
-          const double weight = weights[first + j] * (1 - block.observed_share(j));
-          block.column(j, residual).for_each_observed([&](Index i, S e) {
-            sum[i] += weight * abs2(e);
-          });
-        }
-      });
-  const auto seen = static_cast<double>((excess > 0).count());
-  return (excess > 0).select(excess - excess.sum() / seen, 0);
-}
-
 }  // namespace
 
 template <class S>
-Spectrum<S> measure_spectrum(const ColumnSet<S>& columns, const Refined<S>& state, Index n_features,
-                             double precision) {
+Ordered<S> order_directions(const ColumnSet<S>& columns, const Refined<S>& state, Index n_features,
+                            double precision) {
   const Reals weights = trimmed_weights(columns.pool(), state);
   const double count = std::max(1.0, static_cast<double>((weights > 0).count()));
   const Mat<S> moment = weighted_moment(state.posterior.coefficients, weights) / count;
   const Svd<S> axes = svd<S>(semidefinite_root<S>(moment));
-  Spectrum<S> spectrum{{product<S>(state.subspace.directions.columns, axes.u), axes.values,
-                        state.subspace.center.columns},
-                       {}};
+  Ordered<S> ordered{
+      state.subspace.with(product<S>(state.subspace.directions.columns, axes.u), axes.values), {}};
 
-  const Eigen::ArrayXXd sums = tally(columns, spectrum.subspace, weights, precision);
+  const Eigen::ArrayXXd sums = tally(columns, ordered.subspace, weights, precision);
   const double observed_share =
-      std::min(1.0, (state.posterior.dof.mean() + static_cast<double>(sums.rows())) /
+      std::min(1.0, (weights > 0).select(state.posterior.observed, 0).sum() / count /
                         static_cast<double>(n_features));
+  const double silent = silent_dimensions(state, n_features);
   // Each direction uses up one observation of each feature, in the columns that it is fitted to.
   double spent_share = state.subspace.centered() / (observed_share * count);
-  // Since the last direction that completed some columns:
-  double exact_dof = 0,
-         parameters = state.subspace.centered() * static_cast<double>(n_features - 1);
+  // Since the last direction that completed some columns: those that became exact, the degrees of
+  // freedom that they have left, and the unknowns of each row.
+  double exact = 0, exact_dof = 0, terms = state.subspace.centered();
   for (Index i = 0; i < sums.rows(); ++i) {
     const auto sum = sums.row(i);
     const auto dimensions = static_cast<double>(n_features - i);
     const double inexact = std::max(1.0, sum[kInexact]);
-    const double chance =
-        sum[kInverseDof] / inexact * edge(dimensions, inexact * (1 - spent_share));
+    const double chance = sum[kInverseDof] / inexact * dimensions *
+                          chance_share(dimensions - silent, inexact * (1 - spent_share));
     spent_share += 1 / (observed_share * inexact);
 
-    exact_dof += sum[kNewlyExactDof];
-    parameters += dimensions - 1;
-    const bool completes = exact_dof > parameters + kSpareColumns * (dimensions - 1);
-    if (completes) exact_dof = parameters = 0;
-    spectrum.directions.push_back(
-        {sum[kShare] / inexact, chance, completes, sum[kExact] / std::max(1.0, sum[kJudged])});
+    exact_dof += sum[kNewlyExactDof] - exact;
+    exact += sum[kNewlyExact];
+    terms += 1;
+    const bool completes = exact_dof > (terms + kSpareColumns) * (dimensions - 1);
+    if (completes) exact = exact_dof = terms = 0;
+    ordered.directions.push_back({sum[kShare] / inexact, chance, completes});
   }
-  return spectrum;
+  return ordered;
+}
+
+template <class S>
+Subspace<S> without_last(const Subspace<S>& subspace, bool into_noise) {
+  const Index k = subspace.rank() - 1;
+  if (!into_noise) return subspace.leading(k);
+  // A feature's noise becomes its error when predicted from the others, 1 / (1 - leverage). That
+  // takes in its part of the dropped direction, and what the others had taken from it.
+  const Reals signal = subspace.strength.square();
+  const Reals leverage =
+      scaled_columns<S>(subspace.directions.columns, (signal / (1 + signal)).sqrt())
+          .rowwise()
+          .squaredNorm();
+  const Reals noise = (1 - leverage).max(1 / (1 + signal.maxCoeff())).inverse();
+  return with_noise<S>(
+      subspace,
+      scaled_columns<S>(subspace.directions.columns.leftCols(k), subspace.strength.head(k)),
+      subspace.center.columns, noise);
+}
+
+double chance_gain(double dimensions, double columns) {
+  const double ratio = square(1 + (std::sqrt(dimensions) + kEdgeMargin) / std::sqrt(columns));
+  // Among a handful of columns, the centre and the direction itself take a large part of them.
+  return columns * (ratio - 1 - std::log(ratio)) * columns / std::max(1.0, columns - 3);
 }
 
 template <class S>
 Svd<S> residual_axes(Context& context, const ColumnSet<S>& columns, const Subspace<S>& subspace,
-                     const Posterior<S>& posterior, const Reals& weights, const Reals& less,
-                     Index count, int iterations) {
+                     const Posterior<S>& posterior, const Reals& weights, Index count,
+                     int iterations) {
   std::vector<Projector<S>> projectors(context.pool.size(), Projector<S>(subspace));
   Mat<S> image = random_matrix<S>(columns.rows(), count, context.random);
   const Mat<S> zero = Mat<S>::Zero(count, columns.rows());
@@ -173,9 +193,9 @@ Svd<S> residual_axes(Context& context, const ColumnSet<S>& columns, const Subspa
           projectors[worker].residual(block, posterior.coefficients.middleCols(first, block.cols));
       Mat<S> along(count, block.cols);
       block.correlate(directions, residual, along);
-      block.accumulate(along * own.matrix().asDiagonal(), residual, sum);
+      block.accumulate(scaled_columns<S>(along, own), residual, sum);
     };
-    image = columns.sum(zero, add).adjoint() - less.matrix().asDiagonal() * directions.columns;
+    image = columns.sum(zero, add).adjoint();
   }
   return svd<S>(image);
 }
@@ -186,22 +206,20 @@ Subspace<S> extend(Context& context, const ColumnSet<S>& columns, const Refined<
   const Subspace<S>& old = state.subspace;
   const Posterior<S>& posterior = state.posterior;
   const Index m = old.rows(), k = old.rank();
-  const Reals inverse_energy =
-      (posterior.noise > square(kRoundingMargin * precision) * posterior.size &&
-       posterior.dof > kLeastDof)
-          .select((posterior.noise * posterior.dof).inverse(), 0);
+  const Reals inverse_energy = (posterior.judged() && !posterior.exact(kRoundingMargin * precision))
+                                   .select(posterior.misfit.inverse(), 0);
   const Index inexact = (inverse_energy > 0).count();
-  if (least == 0 && inexact <= count_few((state.weights > 0).count(), k)) return old;
+  if (least == 0 && inexact <= count_few((posterior.observed > 0).count(), k)) return old;
 
-  const Svd<S> axes = residual_axes(context, columns, old, posterior, inverse_energy,
-                                    diagonal_excess(columns, old, posterior, inverse_energy), most,
-                                    kSubspaceIterations);
+  const Svd<S> axes =
+      residual_axes(context, columns, old, posterior, inverse_energy, most, kSubspaceIterations);
 
   Index count = least;
   double remaining = static_cast<double>(inexact);
-  for (Index i = 0; i < most && remaining > 0; remaining -= axes.values[i++]) {
+  for (Index i = 0; i < std::min(most, inexact - 1); remaining -= axes.values[i++]) {
     const auto dimensions = static_cast<double>(n_features - k - i);
-    const double chance = edge(dimensions, static_cast<double>(inexact - i)) / dimensions;
+    const double chance = chance_share(dimensions - silent_dimensions(state, n_features),
+                                       static_cast<double>(inexact - i));
     const double needed = i == 0 ? std::min(chance, kAlwaysTried) : chance;
     if (axes.values[i] > needed * remaining) count = std::max(count, i + 1);
   }
@@ -210,14 +228,15 @@ Subspace<S> extend(Context& context, const ColumnSet<S>& columns, const Refined<
   const Mat<S> joined = side_by_side<S>(old.directions.columns, axes.u.leftCols(count));
   Reals strength(k + count);
   strength << old.strength, Reals::Constant(count, first_strength(m));
-  return {orthonormal_basis<S>(joined), strength, old.center.columns};
+  return old.with(orthonormal_basis<S>(joined), strength);
 }
 
-#define INSTANTIATE(S)                                                                             \
-  template Spectrum<S> measure_spectrum<S>(const ColumnSet<S>&, const Refined<S>&, Index, double); \
-  template Svd<S> residual_axes<S>(Context&, const ColumnSet<S>&, const Subspace<S>&,              \
-                                   const Posterior<S>&, const Reals&, const Reals&, Index, int);   \
-  template Subspace<S> extend<S>(Context&, const ColumnSet<S>&, const Refined<S>&, Index, double,  \
+#define INSTANTIATE(S)                                                                            \
+  template Ordered<S> order_directions<S>(const ColumnSet<S>&, const Refined<S>&, Index, double); \
+  template Subspace<S> without_last<S>(const Subspace<S>&, bool);                                 \
+  template Svd<S> residual_axes<S>(Context&, const ColumnSet<S>&, const Subspace<S>&,             \
+                                   const Posterior<S>&, const Reals&, Index, int);                \
+  template Subspace<S> extend<S>(Context&, const ColumnSet<S>&, const Refined<S>&, Index, double, \
                                  Index, Index);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

@@ -1,5 +1,6 @@
 #include "fit/features.hpp"
 
+#include "input/feature_groups.hpp"
 #include "linalg/shrinkage.hpp"
 
 namespace robustmc::detail {
@@ -26,16 +27,38 @@ Reals count_features(const ColumnSet<S>& columns, const Flags& counted) {
 }
 
 template <class S>
-Subspace<S> restricted(const Subspace<S>& subspace, const Flags& kept) {
-  Indices rows;
-  for (Index i = 0; i < kept.size(); ++i) {
-    if (kept[i]) rows.push_back(i);
+Found<S> without_rare_features(Sample<S>& sample, Found<S> found, const Flags& clean) {
+  Subspace<S>& judge = found.judge.subspace;
+  // A column that cannot be judged may be corrupt, so it counts only if none can be.
+  const Flags judged = found.judge.posterior.judged();
+  const Flags blank = found.judge.posterior.observed == 0;
+  const Index unknowns = std::max<Index>(1, judge.terms());
+  const Flags counted = judged.any() ? Flags(clean && (judged || blank)) : clean;
+  const Flags known = count_features(sample.columns(), counted) >= static_cast<double>(unknowns);
+  if (known.all()) return found;
+  const Index n_known = known.count();
+  if (n_known < std::max<Index>(1, judge.rank())) {
+    refuse("too few entries are observed for rank ", judge.rank(), ": only ", n_known,
+           " features have the ", unknowns, " clean observations that it needs");
   }
-  const Mat<S> loadings = subspace.directions.columns * subspace.strength.matrix().asDiagonal();
-  const Svd<S> axes = svd<S>(loadings(rows, Eigen::placeholders::all));
-  Mat<S> directions = Mat<S>::Zero(subspace.rows(), subspace.rank());
-  directions(rows, Eigen::placeholders::all) = axes.u;
-  return {directions, axes.values, subspace.center.columns};
+  sample.set_feature_scale(known.select(sample.matrix().feature_scale, kNaN));
+  judge = judge.restricted(known);
+  if (found.fill.rank() > 0)
+    found.fill = found.fill.leading(std::min(found.fill.rank(), n_known)).restricted(known);
+  return found;
+}
+
+template <class S>
+Indices group_features(Sample<S>& sample, const Flags& clean) {
+  FeatureGroups groups(sample.matrix().feature_scale);
+  groups.add(sample.columns(), clean);
+  // The rest of the matrix is read only for links that the sample has no column for at all.
+  if (!groups.is_connected() && !sample.is_whole()) {
+    FeatureGroups any = groups;
+    any.add(sample.columns());
+    if (!any.is_connected()) groups.add(sample.matrix().run(GroupPass<S>{groups.parents()}));
+  }
+  return groups.numbers();
 }
 
 template <class S>
@@ -72,9 +95,10 @@ bool has_banded_gaps(const ColumnSet<S>& columns, Random& random) {
   return value > std::max(kBandedValue, kBandedRatio * scattered);
 }
 
-#define INSTANTIATE(S)                                                  \
-  template Reals count_features<S>(const ColumnSet<S>&, const Flags&);  \
-  template Subspace<S> restricted<S>(const Subspace<S>&, const Flags&); \
+#define INSTANTIATE(S)                                                            \
+  template Reals count_features<S>(const ColumnSet<S>&, const Flags&);            \
+  template Found<S> without_rare_features<S>(Sample<S>&, Found<S>, const Flags&); \
+  template Indices group_features<S>(Sample<S>&, const Flags&);                   \
   template bool has_banded_gaps<S>(const ColumnSet<S>&, Random&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

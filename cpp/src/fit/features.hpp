@@ -1,9 +1,7 @@
 // What the pattern of observations lets one know about each feature.
 #pragma once
 
-#include "input/column_set.hpp"
-#include "model/subspace.hpp"
-#include "runtime/random.hpp"
+#include "fit/rank.hpp"
 
 namespace robustmc::detail {
 
@@ -11,9 +9,14 @@ namespace robustmc::detail {
 template <class S>
 Reals count_features(const ColumnSet<S>& columns, const Flags& counted);
 
-/// The subspace with zeros in all but the `kept` rows, of which there must be at least its rank.
+/// Hides the features that have fewer observations in the `clean` columns than their rows have
+/// unknowns, both in the matrix and in what was found.
 template <class S>
-Subspace<S> restricted(const Subspace<S>& subspace, const Flags& kept);
+Found<S> without_rare_features(Sample<S>& sample, Found<S> found, const Flags& clean);
+
+/// Numbers the sets of features that the clean columns link; -1 for a hidden feature.
+template <class S>
+Indices group_features(Sample<S>& sample, const Flags& clean);
 
 /// Whether the gaps have a pattern, such as long runs or bands, that links the features only
 /// weakly.

@@ -47,7 +47,7 @@ class NewtonSystem {
     const Mat<S> zero = Mat<S>::Zero(x.rows(), x.cols());
     const auto add = [&](Mat<S>& sum, const Block<S>& block, Index first, int worker) {
       const Mat<S> c = posterior_.regressors(first, block.cols, x.rows());
-      const Mat<S> weighted = c * weights_.segment(first, block.cols).matrix().asDiagonal();
+      const Mat<S> weighted = scaled_columns<S>(c, weights_.segment(first, block.cols));
       auto values = values_[worker].matrix(block.n_values(), 1);
       block.subtract(step, c, values.setZero().data(), values.data());
       Mat<S> along(k, block.cols), moved = Mat<S>::Zero(k, block.cols);
@@ -74,7 +74,8 @@ class NewtonSystem {
     Mat<S> out = Mat<S>::Zero(x.rows(), x.cols());
     columns_.pool().for_each(divide_up(x.cols(), kRowsPerProduct), [&](Index task, int) {
       const Index first = task * kRowsPerProduct;
-      for (Index i = first; i < std::min(first + kRowsPerProduct, x.cols()); ++i) add(i, &out(0, i));
+      for (Index i = first; i < std::min(first + kRowsPerProduct, x.cols()); ++i)
+        add(i, &out(0, i));
     });
     return out;
   }

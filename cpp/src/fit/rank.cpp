@@ -1,8 +1,8 @@
 #include "fit/rank.hpp"
 
-#include <map>
-
 #include "convex/seed.hpp"
+#include "fit/directions.hpp"
+#include "fit/exactness.hpp"
 #include "fit/features.hpp"
 #include "linalg/statistics.hpp"
 
@@ -11,66 +11,76 @@ namespace {
 
 // Under noise, a weak direction shows only in many columns.
 constexpr double kNoisyCoverage = 1000;
-// Each round may double the rank, and may add at least this many directions.
+// Each round may double the rank, and may add at least this many directions. It takes no more than
+// one in this many of the dimensions left, since the rest must tell the features' noise.
 constexpr Index kLeastGrowth = 4;
-// While the rank is open a refinement may be rough and short; once it is chosen, less so.
-constexpr double kSearchProgress = 1e-2, kFinalProgress = 1e-3;
+// The search may end on a fading spectrum from this rank on.
+constexpr Index kFadingRank = 32;
+// With more samples or features than this, shares are a sound guide to the first direction.
+constexpr double kHandful = 32;
+// While the rank is open, a refinement may be rough and short.
+constexpr double kSearchGain = 1e-2;
 constexpr Index kSearchSweeps = 50;
-// A gap is filled best if the ordinary column counts as much as the well-fitted one.
-constexpr double kFillFloor = 0.5;
+// A direction can be a feature's own noise only if the subspace holds this much of that feature.
+constexpr double kOwnedLeverage = 0.25;
 
-// The directions after a fall in strength by this factor may be patches. They are, if the fit
-// without them has about the same misfit, or about the same share of exact columns.
-constexpr double kPatchGap = 5, kSameMisfit = 0.1, kSameExactShare = 0.01;
-// A trial that failed may succeed from a later start, which is worth the time on exact data.
-constexpr int kExactAttempts = 3;
-// Where most columns are exact, a row is stuck if less than this share of its own columns is.
-constexpr double kStuckShare = 0.1;
-// Annealing starts at a tenth of the signal's variance and cools tenfold at each stage.
-constexpr double kCooling = 0.1;
-constexpr int kCoolingStages = 3;
-constexpr Index kSweepsPerStage = 8;
+// Exact data has no noise to share out among the features, and its ties prove nothing against it.
+enum class Noise { equal, by_feature };
 
+// A refined subspace whose every direction is real.
+template <class S>
+struct Settled {
+  Refined<S> state;
+  Ordered<S> ordered;
+  bool exact = false;
+
+  Noise noise() const { return exact ? Noise::equal : Noise::by_feature; }
+  Index rank() const { return state.subspace.rank(); }
+};
+
+// The moves of the search. Nothing here changes but the sample, which grows with the rank.
 template <class S>
 class Search {
  public:
   Search(Context& context, Sample<S>& sample, const RecoverOptions& options, double precision)
-      : context_(context), sample_(sample), options_(options) {
-    settings_ = {
-        precision,       options.tol,      std::min(options.max_iter, kSearchSweeps),
-        kSearchProgress, kLeastCleanShare, has_banded_gaps(sample.columns(), context.random)};
-    settings_.by_feature = settings_.banded;
-  }
+      : context_(context),
+        sample_(sample),
+        options_(options),
+        precision_(precision),
+        banded_(has_banded_gaps(sample.columns(), context.random)) {}
 
-  RankSearch<S> run(const Subspace<S>& start) {
-    settle(with_weak_prior(start.leading(std::min(start.rank(), most_directions()))));
-    bool hinted = false;  // whether residuals shared a direction that too few columns here use
+  Found<S> run(const Subspace<S>& start) {
+    const Subspace<S> seed = with_weak_prior(start.leading(std::min(start.rank(), most_rank())));
+    const Index least_growth = std::max(kLeastGrowth, seed.rank());
+    Settled<S> now = settle(seed, Noise::equal);
+    // Under equal noise a noisy feature passes for a direction, so these are found afresh.
+    if (!now.exact && !context_.stopped()) now = settle(start.leading(0), Noise::by_feature);
+    bool hinted = false;  // whether residuals shared a direction that too few columns use
     for (Index tried = -1; !context_.stopped();) {
-      const Index k = state_.subspace.rank();
-      const Index growth = std::min(most_directions() - k, next_growth(directions_, kLeastGrowth));
-      noise_follows_ = growth > 0;
+      const Index k = now.rank();
+      const Index growth = next_growth(now, least_growth);
       if (k > tried && growth > 0) {
         tried = k;
-        if (Subspace<S> larger = extended(0, growth); larger.rank() > k) {
-          settle(std::move(larger));
-          hinted |= state_.subspace.rank() <= k;
+        if (Subspace<S> larger = extended(now.state, 0, growth); larger.rank() > k) {
+          now = settle(std::move(larger), now.noise());
+          hinted |= now.rank() <= k;
           continue;
         }
       }
-      if ((is_mostly_exact(directions_) && !hinted) || !sample_.cover(kNoisyCoverage)) break;
+      if ((now.exact && !hinted) || !sample_.cover(kNoisyCoverage)) break;
       tried = -1;
-      settle(state_.subspace);
+      now = settle(now.state.subspace, now.noise());
     }
-    return conclude();
+    return conclude(with_some_direction(with_every_direction(std::move(now))));
   }
 
  private:
   // The largest r with r (m + n - r) below the number of observed entries.
-  Index most_directions() const {
-    const ColumnSet<S>& columns = sample_.columns();
+  Index most_rank() const {
     const auto m = static_cast<double>(sample_.n_features());
     const auto n = static_cast<double>(sample_.matrix().cols - options_.center);
-    const double observed = sample_.observed_share() * static_cast<double>(columns.rows()) * n;
+    const double observed =
+        sample_.observed_share() * static_cast<double>(sample_.columns().rows()) * n;
     auto most =
         static_cast<Index>((m + n - std::sqrt(std::max(0.0, square(m + n) - 4 * observed))) / 2);
     if (const auto r = static_cast<double>(most); most > 0 && r * (m + n - r) + 0.5 > observed)
@@ -78,14 +88,24 @@ class Search {
     return options_.rank ? std::min(most, *options_.rank + kLeastGrowth) : most;
   }
 
-  Subspace<S> extended(Index least, Index most) {
-    return extend(context_, sample_.columns(), state_, sample_.n_features(), settings_.precision,
-                  least, most);
+  // The observations of each feature in the whole matrix.
+  double coverage() const {
+    return sample_.observed_share() * static_cast<double>(sample_.matrix().cols);
   }
 
-  Refined<S> refined(Subspace<S> start, const RefineSettings& settings) {
-    sample_.cover(kCoveragePerDirection * static_cast<double>(start.rank()));
-    return refine(context_, sample_.columns(), std::move(start), settings);
+  static bool is_faded(const Settled<S>& now) {
+    return now.rank() >= kFadingRank && has_faded(now.ordered.directions);
+  }
+
+  // How many directions to try next: as many again, but at least `least`.
+  Index next_growth(const Settled<S>& now, Index least) const {
+    const Index k = now.rank();
+    if (is_faded(now)) return 0;
+    const Index wanted = k < kFadingRank ? std::max(least, std::min(k, kFadingRank - k)) : k;
+    // A feature's own noise shows only in the observations that its row leaves over.
+    const Index most =
+        now.exact ? most_rank() : std::min(most_rank(), static_cast<Index>(2 * coverage() / 3));
+    return std::min({wanted, most - k, divide_up(sample_.n_features() - k, kLeastGrowth)});
   }
 
   static Subspace<S> with_weak_prior(Subspace<S> subspace) {
@@ -93,130 +113,184 @@ class Search {
     return subspace;
   }
 
-  // Refines and drops directions until every one that is left is real.
-  void settle(Subspace<S> subspace) {
+  Subspace<S> extended(const Refined<S>& state, Index least, Index most) {
+    return extend(context_, sample_.columns(), state, sample_.n_features(), precision_, least,
+                  most);
+  }
+
+  // Columns with bases of their own have no features in common, and so no noise for each.
+  const NoiseLimits* limits(Noise noise) {
+    if (noise == Noise::equal || sample_.columns().reader().has_bases()) return nullptr;
+    if (!limits_) limits_ = noise_limits(sample_.statistics(), precision_);
+    return &*limits_;
+  }
+
+  RefineSettings settings(Noise noise, double least_gain) {
+    const Index most = least_gain == kFinalGain ? options_.max_iter : kSearchSweeps;
+    return {options_.tol, std::min(options_.max_iter, most), least_gain, banded_, limits(noise)};
+  }
+
+  Refined<S> refined(const Subspace<S>& start, const RefineSettings& settings) {
+    return refine(context_, sample_.columns(), settings.limits ? start : start.with_equal_noise(),
+                  settings);
+  }
+
+  // A direction can remove a large share and yet be needless: where it takes in the noise of a few
+  // features, or makes up for an error in the others. The fit without it is then as good.
+  std::optional<Refined<S>> without_needless(const Settled<S>& now, bool doubted = false) {
+    const Noise noise = now.noise();
+    const Subspace<S>& ordered = now.ordered.subspace;
+    const Index k = ordered.rank();
+    if (k == 0) return std::nullopt;
+    const bool suspect =
+        limits(noise)
+            ? banded_ || ordered.directions.rows.colwise().squaredNorm().maxCoeff() > kOwnedLeverage
+            : now.exact && square(ordered.strength[k - 1]) < ordered.strength[0];
+    if (!suspect && !doubted) return std::nullopt;
+    const Reals& observed = now.state.posterior.observed;
+    const double allowed = chance_gain(static_cast<double>(sample_.n_features() - k + 1),
+                                       std::max<double>(1, (observed > 0).count())) /
+                           std::max(1.0, observed.sum());
+    RefineSettings same = settings(noise, kFinalGain);
+    same.least_gain = std::min(kFinalGain, allowed / 4);
+    same.floors = now.state.floors;
+    same.nu = now.state.objective.nu;
+    Refined<S> trial = refined(without_last(ordered, same.limits), same);
+    const bool as_good = now.exact ? trial.posterior.exact(precision_).count() >=
+                                         now.state.posterior.exact(precision_).count()
+                                   : trial.value < now.state.value + allowed;
+    if (!as_good) return std::nullopt;
+    return trial;
+  }
+
+  Settled<S> measured(Refined<S> state) const {
+    Ordered<S> ordered =
+        order_directions(sample_.columns(), state, sample_.n_features(), precision_);
+    const bool exact = state.floors.size() == 0 && is_exact(state, sample_, precision_);
+    return {std::move(state), std::move(ordered), exact};
+  }
+
+  // Drops directions, and refines again, until every one that is left is real.
+  Settled<S> pruned(Refined<S> state, Noise noise) {
     for (;;) {
-      state_ = refined(std::move(subspace), settings_);
-      Spectrum<S> spectrum =
-          measure_spectrum(sample_.columns(), state_, sample_.n_features(), settings_.precision);
-      directions_ = std::move(spectrum.directions);
-      ordered_ = std::move(spectrum.subspace);
-      const Index real = count_real(directions_);
-      if (context_.stopped()) return;
-      if (real < ordered_.rank()) {
-        subspace = ordered_.leading(real);
-      } else if (auto smaller = without_patches()) {
-        subspace = std::move(*smaller);
-      } else {
-        return;
-      }
+      Settled<S> now = measured(std::move(state));
+      const Index real = count_real(now.ordered.directions);
+      if (real == now.rank() || context_.stopped()) return now;
+      state = refined(now.ordered.subspace.leading(real), settings(noise, kSearchGain));
     }
   }
 
-  // A spare direction can live on by making up for an error in the others: on exact data, where
-  // the prior is too weak to remove it, and where gaps come in bands. It is then far weaker than
-  // they are, and the fit without it, once refined, is as good.
-  std::optional<Subspace<S>> without_patches() {
-    const bool exact = state_.exact_share > kLeastCleanShare / 2;
-    const Reals& strength = ordered_.strength;
-    for (Index k = 1; k < ordered_.rank() && (exact || settings_.banded); ++k) {
-      if (strength[k - 1] < kPatchGap * strength[k]) continue;
-      if (++attempts_[k] > (exact ? kExactAttempts : 1)) continue;
-      RefineSettings mending = settings_;
-      mending.by_feature = true;
-      Refined<S> trial = refined((settings_.banded ? annealed(k) : ordered_).leading(k), mending);
-      if (trial.misfit < state_.misfit + kSameMisfit ||
-          (trial.exact_share > 0.5 && trial.exact_share > state_.exact_share - kSameExactShare)) {
-        return std::move(trial.subspace);
-      }
+  // Drops the last direction for as long as it is needless.
+  Settled<S> trimmed(Settled<S> now) {
+    while (!options_.rank && !context_.stopped()) {
+      std::optional<Refined<S>> smaller = without_needless(now);
+      if (!smaller) break;
+      now = measured(std::move(*smaller));
     }
-    return std::nullopt;
+    return now;
   }
 
-  // Bands can leave two parts of a subspace twisted against each other, with patches to join them.
-  // Under made-up noise the prior shrinks the patches, which untwists the leading k directions.
-  Subspace<S> annealed(Index k) {
-    const Reals energy = state_.posterior.coefficients.colwise().squaredNorm().transpose();
-    RefineSettings hot = settings_;
-    hot.max_iter = kSweepsPerStage;
-    hot.temperature = median(to_vector(energy)) / static_cast<double>(ordered_.rows());
-    Subspace<S> subspace = with_weak_prior(ordered_.leading(std::min(ordered_.rank(), 2 * k + 2)));
-    for (int stage = 0; stage < kCoolingStages; ++stage) {
-      hot.temperature *= kCooling;
-      subspace = refine(context_, sample_.columns(), std::move(subspace), hot).subspace;
-    }
-    return subspace;
+  // Refines and prunes. Data whose residuals fall below the least noise of its features is tried as
+  // exact.
+  Settled<S> settle(const Subspace<S>& start, Noise noise) {
+    sample_.cover(kCoveragePerDirection * static_cast<double>(start.rank()));
+    Settled<S> now = pruned(refined(start, settings(noise, kSearchGain)), noise);
+    if (!limits(noise)) return now;
+    const Posterior<S>& posterior = now.state.posterior;
+    const Reals floors = now.state.floors * now.state.subspace.row_factors().square();
+    const Flags under = posterior.judged() && posterior.noise() <= median(to_vector(floors));
+    if (static_cast<double>(under.count()) <=
+        kLeastCleanShare * static_cast<double>(posterior.judged().count()))
+      return now;
+    return exact_or(now.state.subspace, now);
   }
 
-  RankSearch<S> conclude() {
-    RankSearch<S> result;
-    for (const Direction& direction : directions_) result.spectrum.push_back(direction.share);
-    const Index k = ordered_.rank();
-    const double coverage =
-        sample_.observed_share() * static_cast<double>(sample_.columns().size());
-    const Index rank =
-        options_.rank.value_or(count_outstanding(directions_, noise_follows_, coverage));
-    const bool exact = is_mostly_exact(directions_);
-    if (rank < k && !exact && !options_.rank) {
-      RefineSettings filling = settings_;
-      filling.floor_quantile = kFillFloor;
-      result.fill = refined(state_.subspace, filling).subspace;
-    }
-    RefineSettings last = settings_;
-    last.max_iter = options_.max_iter;
-    last.least_progress = kFinalProgress;
-    last.thorough = true;
-    if (rank == k && exact && state_.converged && !state_.lagging) {
-      result.judge = std::move(state_);
-    } else {
-      result.judge =
-          refined(rank > k ? extended(rank - k, rank - k) : ordered_.leading(rank), last);
-    }
-    while (auto restarted = without_stuck_rows(result.judge)) {
-      Refined<S> trial = refined(std::move(*restarted), last);
-      if (trial.exact_share <= result.judge.exact_share) break;
-      result.judge = std::move(trial);
-    }
-    return result;
+  // What `start` leads to under equal noise, if that is exact.
+  Settled<S> exact_or(const Subspace<S>& start, Settled<S> otherwise) {
+    Refined<S> trial = refined(start, settings(Noise::equal, kSearchGain));
+    if (!is_exact(trial, sample_, precision_)) return otherwise;
+    Settled<S> settled = pruned(std::move(trial), Noise::equal);
+    return settled.exact ? std::move(settled) : std::move(otherwise);
   }
 
-  // A large row that starts with the wrong sign grows without bound, since it alone then decides
-  // the coefficients of the few columns that observe it. From zero it goes the right way.
-  std::optional<Subspace<S>> without_stuck_rows(const Refined<S>& state) const {
-    const Subspace<S>& old = state.subspace;
-    if (state.exact_share < 0.5 || old.rank() == 0 || context_.stopped()) return std::nullopt;
-    const Posterior<S>& posterior = state.posterior;
-    const Flags judged = posterior.dof > kLeastDof;
-    const Flags exact =
-        posterior.noise <= square(kRoundingMargin * settings_.precision) * posterior.size;
-    const Flags sound = count_features(sample_.columns(), judged && exact) >=
-                        kStuckShare * count_features(sample_.columns(), judged);
-    if (sound.all() || sound.count() < old.rank()) return std::nullopt;
-    return with_weak_prior(restricted(old, sound));
+  // In a small matrix chance explains each direction, even of a set that together is exact.
+  Settled<S> with_every_direction(Settled<S> now) {
+    const Index missing = most_rank() - now.rank();
+    if (now.exact || missing < 1 || missing > 2 * kLeastGrowth || context_.stopped()) return now;
+    const Subspace<S> full = extended(now.state, missing, missing);
+    return exact_or(full, std::move(now));
+  }
+
+  // Nor can shares show one noisy direction among a handful of columns, but the objective can.
+  Settled<S> with_some_direction(Settled<S> now) {
+    const auto columns = static_cast<double>(sample_.columns().size());
+    if (now.exact || now.rank() > 0 || most_rank() < 1 ||
+        std::max(columns, static_cast<double>(sample_.n_features())) > kHandful)
+      return now;
+    Settled<S> trial =
+        measured(refined(extended(now.state, 1, 1), settings(Noise::by_feature, kFinalGain)));
+    return without_needless(trial, true) ? std::move(now) : std::move(trial);
+  }
+
+  // The final refinement at this rank. Exact data may cease to be so at a lower one.
+  Settled<S> at_rank(Settled<S> now, Index rank) {
+    const Index k = now.rank();
+    if (rank == k && now.exact && now.state.status == Status::converged) return now;
+    const Subspace<S> start =
+        rank > k ? extended(now.state, rank - k, rank - k) : now.ordered.subspace.leading(rank);
+    sample_.cover(kCoveragePerDirection * static_cast<double>(rank));
+    if (now.exact) now = measured(refined(start, settings(Noise::equal, kFinalGain)));
+    return now.exact ? now : measured(refined(start, settings(Noise::by_feature, kFinalGain)));
+  }
+
+  Found<S> conclude(Settled<S> now) {
+    Found<S> found;
+    for (const Direction& direction : now.ordered.directions)
+      found.spectrum.push_back(direction.share);
+    if (!now.exact && !options_.rank) found.fill = now.state.subspace;
+    // Half of a column's observations, and as many as each feature's observations determine well.
+    const double most =
+        sample_.observed_share() *
+        std::min(static_cast<double>(sample_.n_features()) / 2,
+                 static_cast<double>(sample_.columns().size()) / kCoveragePerDirection);
+    if (static_cast<double>(now.rank()) > most && !now.exact &&
+        sample_.n_features() <= sample_.columns().size())
+      now = trimmed(std::move(now));
+    const Index rank = options_.rank.value_or(
+        now.exact
+            ? count_completing(now.ordered.directions)
+            : count_outstanding(now.ordered.directions,
+                                !is_faded(now) && static_cast<double>(2 * now.rank()) <= coverage(),
+                                static_cast<Index>(std::ceil(most))));
+
+    now = trimmed(at_rank(std::move(now), rank));
+    if (found.fill.rank() == now.rank()) found.fill = {};
+    found.exact = now.exact || !now.state.posterior.judged().any();
+    found.judge = std::move(now.state);
+    found.banded = banded_;
+    found.limits = limits_;
+    return found;
   }
 
   Context& context_;
   Sample<S>& sample_;
   const RecoverOptions& options_;
-  RefineSettings settings_;
-  Refined<S> state_;
-  Subspace<S> ordered_;  // the state's subspace, in the order of directions_
-  std::vector<Direction> directions_;
-  std::map<Index, int> attempts_;  // how often each smaller rank has been tried
-  bool noise_follows_ = false;     // whether the search ended for want of a real direction
+  const double precision_;
+  const bool banded_;
+  std::optional<NoiseLimits> limits_;  // found when first needed: exact data may never ask
 };
 
 }  // namespace
 
 template <class S>
-RankSearch<S> search_rank(Context& context, Sample<S>& sample, const Subspace<S>& start,
-                          const RecoverOptions& options, double precision) {
+Found<S> search_rank(Context& context, Sample<S>& sample, const Subspace<S>& start,
+                     const RecoverOptions& options, double precision) {
   return Search<S>(context, sample, options, precision).run(start);
 }
 
-#define INSTANTIATE(S)                                                            \
-  template RankSearch<S> search_rank<S>(Context&, Sample<S>&, const Subspace<S>&, \
-                                        const RecoverOptions&, double);
+#define INSTANTIATE(S)                                                       \
+  template Found<S> search_rank<S>(Context&, Sample<S>&, const Subspace<S>&, \
+                                   const RecoverOptions&, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -2,7 +2,7 @@
 // chance explains, and repeat.
 #pragma once
 
-#include "fit/directions.hpp"
+#include "fit/refine.hpp"
 #include "input/sample.hpp"
 
 namespace robustmc::detail {
@@ -10,19 +10,23 @@ namespace robustmc::detail {
 /// The observations per feature that the search starts with. Exact data needs far fewer; this many
 /// still show a subspace that only a twentieth of the columns lie in.
 constexpr double kFirstCoverage = 200;
+/// A refinement whose result is kept has converged once it gains less than this for each entry.
+constexpr double kFinalGain = 1e-3;
 
-/// The smallest share of the columns that can be the clean ones: the floor of the weights.
-constexpr double kLeastCleanShare = 0.1;
-
+/// The subspace that the sample shows. `judge` is refined on the sample as it finally stands.
 template <class S>
-struct RankSearch {
+struct Found {
   Refined<S> judge;  ///< With the directions that stand out, or as many as were asked for.
   Subspace<S> fill;  ///< With every direction that is not chance; rank 0 if there are no more.
+  bool exact = false;
+  bool banded = false;
+  std::optional<NoiseLimits> limits;  ///< If the features may differ in noise.
   std::vector<double> spectrum;
 };
 
+/// `precision` is the relative residual that is rounding.
 template <class S>
-RankSearch<S> search_rank(Context& context, Sample<S>& sample, const Subspace<S>& start,
-                          const RecoverOptions& options, double precision);
+Found<S> search_rank(Context& context, Sample<S>& sample, const Subspace<S>& start,
+                     const RecoverOptions& options, double precision);
 
 }  // namespace robustmc::detail

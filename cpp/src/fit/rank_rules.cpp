@@ -3,20 +3,16 @@
 namespace robustmc::detail {
 namespace {
 
-// A direction stands out if it removes this many times as much as the next one, or as chance does
-// where noise comes next,
-constexpr double kGap = 3, kGapToNoise = 2;
+// A direction stands out if it removes this many times as much as the next one,
+constexpr double kGap = 3;
 // or if it removes this large a share, well above chance. On airport scenes and motion tracks,
 // outliers showed best about there.
-constexpr double kLargeShare = 0.18, kAboveChance = 1.5;
-// A share is no guide unless each feature has this many observations for each direction.
-constexpr double kLeastCoverage = 5;
+constexpr double kLargeShare = 0.1, kAboveChance = 1.5;
 
 // On a slowly decaying spectrum every direction is real, and each costs more and brings less than
-// the last. The search ends at this rank or later, once shares are small and still falling. Those
-// of a high exact rank are small too, but they rise.
-constexpr Index kFadingRank = 32;
-constexpr double kFadedShare = 0.06, kFadingRatio = 0.75;
+// the last. The search ends once shares are small and still falling by this ratio. Those of a high
+// exact rank are small too, but they rise.
+constexpr double kFadingRatio = 0.75;
 
 double mean_share(const std::vector<Direction>& directions, Index first, Index last) {
   double sum = 0;
@@ -32,30 +28,30 @@ Index count_real(const std::vector<Direction>& directions) {
   return count;
 }
 
-bool is_mostly_exact(const std::vector<Direction>& directions) {
-  return !directions.empty() && directions.back().exact > 0.5;
+Index count_completing(const std::vector<Direction>& directions) {
+  Index count = length(directions);
+  while (count > 0 && !directions[count - 1].completes) --count;
+  return count > 0 ? count : length(directions);
 }
 
-Index next_growth(const std::vector<Direction>& directions, Index least) {
+bool has_faded(const std::vector<Direction>& directions) {
   const Index k = length(directions);
-  if (k < kFadingRank) return std::max(least, std::min(k, kFadingRank - k));
   const double late = mean_share(directions, 3 * k / 4, k);
-  return late < kFadedShare && late < kFadingRatio * mean_share(directions, k / 4, k / 2) ? 0 : k;
+  return late < kLargeShare && late < kFadingRatio * mean_share(directions, k / 4, k / 2);
 }
 
-Index count_outstanding(const std::vector<Direction>& directions, bool noise_follows,
-                        double coverage) {
+Index count_outstanding(const std::vector<Direction>& directions, bool noise_follows, Index most) {
   const Index k = length(directions);
   for (Index rank = k; rank > 0; --rank) {
     const Direction& direction = directions[rank - 1];
-    if (direction.completes) return rank;
-    if (direction.exact > 0.5) continue;  // what is left of the residual is the outliers'
-    const double next = rank < k        ? kGap * directions[rank].share
-                        : noise_follows ? kGapToNoise * direction.chance
-                                        : 1;
-    const bool large = direction.share > std::max(kLargeShare, kAboveChance * direction.chance) &&
-                       kLeastCoverage * static_cast<double>(rank) <= coverage;
-    if (large || (direction.is_real() && direction.share > next)) return rank;
+    const bool clear = direction.share > kAboveChance * direction.chance;
+    const bool large = rank <= most && clear && direction.share > kLargeShare;
+    // A share near 1 cannot be three times the next, so it is their odds that are compared.
+    const auto odds = [](double share) { return share / std::max(1 - share, kEpsilon); };
+    const double next = rank < k ? directions[rank].share : noise_follows ? direction.chance : 1;
+    const double gap = rank > most && rank < k ? kGap * kGap * kGap : kGap;
+    const bool before_gap = direction.is_real() && odds(direction.share) > gap * odds(next);
+    if (large || before_gap) return rank;
   }
   return k;
 }

@@ -11,7 +11,6 @@ struct Direction {
   double share;
   double chance;   ///< The most that any direction could remove if the residuals were pure noise.
   bool completes;  ///< It makes more columns fit exactly than free parameters can explain.
-  double exact;    ///< The fraction of columns that fit exactly with it.
 
   bool is_real() const { return share > chance || completes; }
 };
@@ -19,15 +18,15 @@ struct Direction {
 /// The place of the last real direction.
 Index count_real(const std::vector<Direction>& directions);
 
-bool is_mostly_exact(const std::vector<Direction>& directions);
+/// The place of the last direction that completes some columns: the rank of exact data.
+Index count_completing(const std::vector<Direction>& directions);
 
-/// How many directions to try next: as many again, but at least `least`. 0 once a slowly decaying
-/// spectrum has faded.
-Index next_growth(const std::vector<Direction>& directions, Index least);
+/// Whether a slowly decaying spectrum has faded, so that further directions are not worth finding.
+bool has_faded(const std::vector<Direction>& directions);
 
-/// The rank to judge columns by: the place of the last direction that stands out, or all of them if
-/// none does. `coverage` is the number of observations per feature.
-Index count_outstanding(const std::vector<Direction>& directions, bool noise_follows,
-                        double coverage);
+/// The rank to judge noisy columns by: the place of the last direction that stands out, or all of
+/// them if none does. Past `most`, so few degrees of freedom are left that every share is large,
+/// and only a gap counts: to noise, or a far wider one.
+Index count_outstanding(const std::vector<Direction>& directions, bool noise_follows, Index most);
 
 }  // namespace robustmc::detail

@@ -1,163 +1,176 @@
 #include "fit/refine.hpp"
 
+#include "fit/features.hpp"
 #include "fit/newton.hpp"
-#include "fit/weights.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {
 namespace {
 
-// The first sweep only learns the strengths, which the second is the first to use.
-constexpr Index kLeastSweeps = 2;
-// A column whose noise variance fell below this share of the last sweep's is still converging.
-constexpr double kStillConverging = 0.9;
+// Columns that fit exactly prove something if their degrees of freedom outnumber the parameters
+// fitted to them by this factor. The tails are too light for fewer to take all the weight.
+constexpr double kOverdetermined = 1.5;
+// Whatever the parameters, this share of the columns may, so that some can always be outliers.
+constexpr double kMostCleanShare = 0.75;
 // Conjugate gradient iterations in a Newton step. Fewer make a shorter and safer step, so their
 // number serves as a trust region.
-constexpr Index kLeastNewtonSteps = 4, kMostNewtonSteps = 48, kHotNewtonSteps = 16;
+constexpr Index kLeastNewtonSteps = 4, kMostNewtonSteps = 48;
 
+// While the objective falls by this much for each entry, the residuals are not yet the noise, and
+// the features need not be told apart.
+constexpr double kRacingGain = 2;
+// A column whose misfit fell below this share of the last sweep's is still converging.
+constexpr double kStillConverging = 0.9;
+
+// The objective on some columns, and the steps that lower it.
 template <class S>
-class Refinement {
+class Problem {
  public:
-  Refinement(Context& context, const ColumnSet<S>& columns, Subspace<S> start,
-             const RefineSettings& settings)
-      : context_(context),
-        columns_(columns),
-        settings_(settings),
-        terms_(start.rank() + start.centered()),
-        pull_(Reals::Zero(columns.size())) {
-    // A packed matrix for each column, and for each row in the total and in each thread's sum.
-    const Index copies = 1 + std::min<Index>(context.pool.size(), columns.n_blocks());
-    require_room(bytes_of<S>(packed_size(terms_ + 2), columns.size() + copies * columns.rows()),
-                 "rank ", start.rank(), " with ", columns.rows(), " features and a sample of ",
-                 columns.size(), " columns");
-    state_.posterior.resize(start.rank(), columns.size());
-    try_subspace(std::move(start));
+  Problem(const ColumnSet<S>& columns, const RefineSettings& settings)
+      : columns_(columns), settings_(settings) {}
+
+  // Also fixes what the objective holds constant: the tails, and the count of each feature.
+  Refined<S> start(Subspace<S> subspace) {
+    Posterior<S> posterior = posterior_of(subspace);
+    const Flags counted = posterior.observed > 0;
+    counts_ = count_features(columns_, counted);
+    const Index rank = subspace.rank();
+    const double observed = posterior.observed.sum() / std::max<double>(1, counted.count());
+    const double dof = (posterior.observed - static_cast<double>(rank)).max(0).sum();
+    const double share = kOverdetermined * subspace.parameters((counts_ > 0).count()) / (dof + 1);
+    const double nu =
+        Objective::nu_for(std::clamp(share, kLeastCleanShare, kMostCleanShare), observed, rank);
+    objective_ = {settings_.nu.value_or(nu), settings_.tol};
+    Reals floors = settings_.floors;
+    if (settings_.limits && floors.size() == 0)
+      floors =
+          settings_.limits->floors(subspace.row_factors(), objective_.best_level(posterior, 0));
+    return state_of(std::move(subspace), std::move(posterior), std::move(floors));
   }
 
-  Refined<S> run() {
-    double progress = kInfinity;
-    bool by_feature = settings_.by_feature;
-    for (Index sweeps = 0, since = 0;; ++sweeps, ++since) {
-      bool stalled = since >= kLeastSweeps && progress < settings_.least_progress &&
-                     (progress > -settings_.least_progress || since > kLeastSweeps) &&
-                     !(settings_.thorough && state_.lagging);
-      if (stalled && by_feature && !is_hot()) {
-        // The features' own floors guide the way, but a row with few clean columns would hold
-        // back the end.
-        stalled = by_feature = false;
-        since = 1;
-      }
-      set_weights(by_feature);
-      state_.converged = terms_ == 0 || (stalled && !is_hot());
-      if (state_.converged || sweeps == settings_.max_iter || context_.stopped()) break;
-
-      const double before = state_.misfit;
-      const Reals noise_before = state_.posterior.noise;
-      sweep();
-      state_.lagging = has_lagging_row(noise_before);
-      progress = before - state_.misfit;
-      context_.report_iteration("refine", state_.subspace.rank(), std::exp(state_.misfit / 2));
+  // A bold step takes `newton_steps` of conjugate gradients where the rows are tied together.
+  Refined<S> step(const Refined<S>& state, bool bold, Index newton_steps, bool by_feature) const {
+    const Subspace<S>& old = state.subspace;
+    const Posterior<S>& posterior = state.posterior;
+    Reals floors = state.floors;
+    if (settings_.limits)
+      floors = floors.min(settings_.limits->floors(old.row_factors(), state.level));
+    const Levels levels =
+        bold ? objective_.bold_levels(posterior, state.level, least_level(old, floors))
+             : Levels{state.level, state.level};
+    const Reals weights = objective_.weights(posterior, levels);
+    const SweepSums<S> sums = sweep_sums(columns_, old, posterior, weights);
+    Mat<S> rows = solve_rows(columns_.pool(), old, sums);
+    const bool own_bases = columns_.reader().has_bases();
+    if (bold && (own_bases || (settings_.banded && old.rank() > 0))) {
+      rows = newton_rows(columns_, old, posterior, weights, sums, rows, newton_steps);
+    } else if (own_bases) {
+      // The sums give each row only its mean share of a column. This step allows for the whole.
+      const double share = counts_.mean() / sums.count;
+      rows = share * rows + (1 - share) * current_rows(old);
     }
-    return std::move(state_);
+
+    NoiseStep noise;
+    if (by_feature) {
+      noise = noise_step(noise_sums(columns_, old, posterior, weights),
+                         floors * old.row_factors().square() / levels.noise, old.terms(), bold);
+    } else {
+      noise.factors.setConstant(old.rows(),
+                                noise_factor((weights * objective_.misfits(posterior)).sum(),
+                                             posterior.used.sum(), posterior.observed.sum(), bold));
+    }
+    Subspace<S> next = subspace_of_rows(old, rows, sums, noise.factors);
+    Posterior<S> inferred = posterior_of(next);
+    return state_of(std::move(next), std::move(inferred), std::move(floors), noise.noisy_share);
   }
 
  private:
-  bool is_hot() const { return settings_.temperature > 0; }
-
-  // On exact data a row that few columns observe can still be on its way when the mean misfit has
-  // stopped falling. To stop then would make outliers of those columns.
-  bool has_lagging_row(const Reals& noise_before) const {
-    const Posterior<S>& posterior = state_.posterior;
-    const auto converging = posterior.noise > square(settings_.precision) * posterior.size &&
-                            posterior.noise < kStillConverging * noise_before &&
-                            posterior.dof > kLeastDof;
-    return state_.exact_share > 0.5 && converging.count() > terms_;
-  }
-
-  void try_subspace(Subspace<S> subspace) {
-    state_.subspace = std::move(subspace);
-    projectors_ = std::vector<Projector<S>>(context_.pool.size(), Projector<S>(state_.subspace));
-    Posterior<S>& posterior = state_.posterior;
-    columns_.for_each([&](const Block<S>& block, Index first, int worker) {
-      infer(projectors_[worker], block, first, posterior);
-    });
-
-    double sum = 0, exact = 0, count = 0;
-    for (Index j = 0; j < columns_.size(); ++j) {
-      if (!posterior.is_informative(j) || posterior.size[j] == 0) continue;
-      const double relative = posterior.noise[j] / posterior.size[j];
-      sum += std::log(std::max(relative, square(settings_.tol)));
-      exact += relative <= square(kRoundingMargin * settings_.precision);
-      count += 1;
+  Posterior<S> posterior_of(const Subspace<S>& subspace) const {
+    Posterior<S> posterior = infer(columns_, subspace);
+    for (Index j = 0; j < settings_.counted.size(); ++j) {
+      if (!settings_.counted[j]) posterior.leave_out(j);
     }
-    state_.misfit = count > 0 ? sum / count : 2 * std::log(settings_.tol);
-    state_.exact_share = count > 0 ? exact / count : 1;
+    return posterior;
   }
 
-  void set_weights(bool by_feature) {
-    state_.weights = robust_weights(columns_, state_.subspace, state_.posterior, pull_,
-                                    {settings_.precision, settings_.floor_quantile, by_feature});
-    if (is_hot()) state_.weights = (state_.weights.inverse() + settings_.temperature).inverse();
+  static double least_level(const Subspace<S>& subspace, const Reals& floors) {
+    return floors.size() ? (floors * subspace.row_factors().square()).maxCoeff() : 0;
   }
 
-  SweepSums<S> normal_equations() {
-    SweepSums<S> sums =
-        columns_.sum(SweepSums<S>(columns_.rows(), terms_),
-                     [&](SweepSums<S>& sum, const Block<S>& block, Index first, int worker) {
-                       sum.add(projectors_[worker], block, first, state_.posterior, state_.weights);
-                     });
-    // A row that is wrong costs the columns that observe it their weight, yet only they can mend
-    // it.
-    const Indices starved = sums.starved_rows();
-    if (starved.empty()) return sums;
-    const Mat<S> zero = Mat<S>::Zero(sums.moment.size(), length(starved));
-    const auto add = [&](Mat<S>& sum, const Block<S>& block, Index first, int) {
-      sums.add_directly(block, first, state_.posterior, state_.weights, starved, sum);
-    };
-    sums.replace_rows(starved, columns_.sum(zero, add));
-    return sums;
+  Refined<S> state_of(Subspace<S> subspace, Posterior<S> posterior, Reals floors,
+                      double noisy_share = 1) const {
+    const double level = objective_.best_level(posterior, least_level(subspace, floors));
+    double value = objective_.value(posterior, level);
+    if (subspace.whitening.size()) value -= 2 * (counts_ * subspace.whitening.log()).sum();
+    value /= std::max(1.0, posterior.observed.sum());
+    return {std::move(subspace), std::move(posterior), objective_, level, value,
+            std::move(floors),   noisy_share};
   }
 
-  void sweep() {
-    const SweepSums<S> sums = normal_equations();
-    pull_ = influence(state_.posterior.regressors(0, columns_.size(), terms_), state_.weights,
-                      unpack(sums.moment.data(), terms_));
-    const Subspace<S> old = state_.subspace;
-    const Mat<S> swept = solve_rows(context_.pool, old, sums);
-    const bool coupled = (settings_.banded && old.rank() > 0) || columns_.reader().has_bases();
-    if (!coupled || !take_newton_step(old, swept, sums)) {
-      try_subspace(subspace_of_rows(old, swept, sums));
-    }
-  }
-
-  bool take_newton_step(const Subspace<S>& old, const Mat<S>& swept, const SweepSums<S>& sums) {
-    const double before = state_.misfit;
-    const Mat<S> rows =
-        newton_rows(columns_, old, state_.posterior, state_.weights, sums, swept, newton_steps_);
-    try_subspace(subspace_of_rows(old, rows, sums));
-    if (is_hot()) return true;  // heat raises the misfit on purpose
-    const bool better = state_.misfit < before;
-    newton_steps_ = std::clamp(better ? 2 * newton_steps_ : newton_steps_ / 4, kLeastNewtonSteps,
-                               kMostNewtonSteps);
-    return better;
-  }
-
-  Context& context_;
   const ColumnSet<S>& columns_;
-  const RefineSettings settings_;
-  const Index terms_;
-  Refined<S> state_;
-  std::vector<Projector<S>> projectors_;
-  Reals pull_;  // each column's influence in the last sweep
-  Index newton_steps_ = is_hot() ? kHotNewtonSteps : kLeastNewtonSteps;
+  const RefineSettings& settings_;
+  Objective objective_{};
+  Reals counts_;
 };
+
+// The geometric mean of the columns' residuals, each over the column's size.
+double relative_residual(const Distances& distances, double tol) {
+  const Flags judged = distances.judged();
+  if (!judged.any()) return tol;
+  const Reals squares = distances.noise() * distances.observed / distances.energy;
+  return std::exp(judged.select(squares.max(square(tol)), 1).log().sum() /
+                  static_cast<double>(2 * judged.count()));
+}
+
+// The gain says little of exact data. Once its columns fit to `tol` there is nothing more to have,
+// and while a few are on their way, to stop would make outliers of them.
+bool is_on_the_way(const Distances& before, const Distances& after, double tol) {
+  return (after.judged() && !after.exact(tol) && after.misfit < kStillConverging * before.misfit)
+      .any();
+}
 
 }  // namespace
 
 template <class S>
 Refined<S> refine(Context& context, const ColumnSet<S>& columns, Subspace<S> start,
                   const RefineSettings& settings) {
-  return Refinement<S>(context, columns, std::move(start), settings).run();
+  // A packed matrix for each column in two states, and for each row in the total and in each
+  // thread's sum.
+  const Index copies = 1 + std::min<Index>(context.pool.size(), columns.n_blocks());
+  require_room(
+      bytes_of<S>(packed_size(start.terms() + 2), 2 * columns.size() + copies * columns.rows()),
+      "rank ", start.rank(), " with ", columns.rows(), " features and a sample of ", columns.size(),
+      " columns");
+  Problem<S> problem(columns, settings);
+  Refined<S> best = problem.start(std::move(start));
+  if (best.subspace.terms() == 0 && !settings.limits) return best;
+
+  Index newton_steps = kLeastNewtonSteps;
+  double gain = 0;
+  for (Index sweep = 0; sweep < settings.max_iter && !context.stopped(); ++sweep) {
+    Refined<S> next = problem.step(best, true, newton_steps, settings.limits && gain < kRacingGain);
+    const bool bold_failed = !(next.value < best.value);
+    newton_steps = std::clamp(bold_failed ? newton_steps / 4 : 2 * newton_steps, kLeastNewtonSteps,
+                              kMostNewtonSteps);
+    if (bold_failed) {
+      next = {};
+      next = problem.step(best, false, 0, settings.limits);
+    }
+    gain = best.value - next.value;
+    const bool mostly_exact =
+        2 * next.posterior.exact(settings.tol).count() > next.posterior.judged().count();
+    const bool goes_on =
+        mostly_exact ? gain > 0 && is_on_the_way(best.posterior, next.posterior, settings.tol)
+                     : gain >= settings.least_gain;
+    if (gain > 0) best = std::move(next);
+    context.report_iteration("refine", best.subspace.rank(),
+                             relative_residual(best.posterior, settings.tol), best.value);
+    if (goes_on) continue;
+    best.status = mostly_exact || gain > -settings.least_gain ? Status::converged : Status::stalled;
+    return best;
+  }
+  best.status = Status::max_iter;
+  return best;
 }
 
 #define INSTANTIATE(S) \

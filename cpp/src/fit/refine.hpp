@@ -1,32 +1,29 @@
-// Reweighted sweeps over the sample, which let the columns that fit decide the subspace.
+// Lowering the objective of model/objective.hpp at a fixed rank.
 #pragma once
 
-#include "fit/sweep.hpp"
-#include "input/column_set.hpp"
+#include "fit/feature_noise.hpp"
 #include "runtime/context.hpp"
 
 namespace robustmc::detail {
 
-/// A residual up to this many times the precision is rounding. Data counts as exact only if it
-/// fits to the precision itself, which keeps its columns clear of the line.
-constexpr double kRoundingMargin = 4;
+/// The smallest share of the columns that can be the clean ones.
+constexpr double kLeastCleanShare = 0.1;
 
 struct RefineSettings {
-  double precision = 0;  ///< A relative residual below this is rounding.
-  double tol = 0;        ///< A relative residual below this counts as no further progress.
+  double tol = 0;  ///< A relative residual below this is not refined further.
   Index max_iter = 0;
-  /// Stop when a sweep lowers the misfit by less than this.
-  double least_progress = 0;
-  /// Columns that fit better than this quantile of the noise count alike.
-  double floor_quantile = 0.5;
+  /// Converged: the objective fell by less than this for each observed entry.
+  double least_gain = 0;
   /// Gaps come in bands: take Newton steps.
   bool banded = false;
-  /// Some rows may lag far behind the rest: begin with a floor for each feature.
-  bool by_feature = false;
-  /// If positive, the data is treated as having this noise variance more, for all of `max_iter`.
-  double temperature = 0;
-  /// Also wait for rows that lag. A spare direction would keep that up for long.
-  bool thorough = false;
+  /// If given, each feature has a noise of its own within these. If not, the whitening is kept.
+  const NoiseLimits* limits = nullptr;
+  /// If not empty, only these columns count.
+  Flags counted = {};
+  /// The tails. By default they are as heavy as the least share of clean columns needs.
+  std::optional<double> nu = {};
+  /// If not empty, the floors of the noise start from these, so that objectives can be compared.
+  Reals floors = {};
 };
 
 /// A subspace, and how the columns that it was refined on fit it.
@@ -34,14 +31,19 @@ template <class S>
 struct Refined {
   Subspace<S> subspace;
   Posterior<S> posterior;
-  Reals weights;
-  double misfit = 0;       ///< The mean of log(noise / size): each column has a level of its own.
-  double exact_share = 0;  ///< Of the columns, those that fit to rounding.
-  bool converged = false;
-  bool lagging = false;  ///< Some columns were still coming to fit exactly in the last sweep.
+  Objective objective{};
+  double level = 0;   ///< The variance of the noise, in whitened units.
+  double value = 0;   ///< Of the objective, for each observed entry.
+  Reals floors = {};  ///< Of each feature's noise, if it has one of its own. They only ever fall.
+  double noisy_share = 1;  ///< See NoiseStep.
+  Status status = Status::converged;
+
+  Reals weights() const { return objective.weights(posterior, {level, level}); }
+  Factors<S> factors() const { return subspace.factors(level); }
 };
 
-/// Sweeps until the fit stops improving.
+/// Each sweep tries a bold step, and then the EM step, which cannot raise the objective. A step
+/// that does not lower it is rejected, so the result is the best state that was met.
 template <class S>
 Refined<S> refine(Context& context, const ColumnSet<S>& columns, Subspace<S> start,
                   const RefineSettings& settings);

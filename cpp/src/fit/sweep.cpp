@@ -10,8 +10,10 @@ namespace {
 // data leaves open in it stays as it was.
 constexpr double kInertia = 1e-12;
 // A row's matrix that is this small beside the one it was subtracted from has lost two digits.
-constexpr double kStarvedShare = 1e-2;
+constexpr double kFaintShare = 1e-2;
 constexpr Index kRowsPerTask = 128;
+// No feature is whitened by more than this beside a typical one, which keeps every square in range.
+constexpr double kMostWhitening = 0x1p100;
 
 // t = T_j, packed.
 template <class S>
@@ -54,45 +56,6 @@ void for_each_row(ThreadPool& pool, const SweepSums<S>& sums, Use use) {
 }  // namespace
 
 template <class S>
-void Posterior<S>::resize(Index rank, Index count) {
-  coefficients.resize(rank, count);
-  covariance.resize(packed_size(rank), count);
-  for (Reals* values : {&noise, &dof, &size}) values->resize(count);
-}
-
-template <class S>
-Mat<S> Posterior<S>::regressors(Index first, Index count, Index terms) const {
-  Mat<S> c = Mat<S>::Ones(terms, count);
-  c.bottomRows(coefficients.rows()) = coefficients.middleCols(first, count);
-  return c;
-}
-
-template <class S>
-void infer(Projector<S>& projector, const Block<S>& block, Index first, Posterior<S>& posterior) {
-  const Index k = projector.prior.size();
-  auto c = posterior.coefficients.middleCols(first, block.cols);
-  projector.for_each_column(block, [&](Index j, MaskedLeastSquares<S>& solver) {
-    solver.solve(projector.prior, c.col(j).data());
-    solver.covariance(posterior.covariance.col(first + j).data());
-  });
-  const double* misfits = projector.misfits(block, c);
-  for (Index j = 0; j < block.cols; ++j) {
-    const auto observed = static_cast<double>(block.column(j).observed());
-    double used = 0;  // a direction that the prior decides uses up no observation
-    for (Index i = 0; i < k; ++i) {
-      used += 1 - projector.prior[i] * real(posterior.covariance(packed_diagonal(i, k), first + j));
-    }
-    const double dof = std::max(0.0, observed - used);
-    // Short of one degree of freedom, the size of the coefficients stands in for the residual.
-    const double implied = (c.col(j).array().abs2() * projector.prior).sum() / std::max(1.0, used);
-    const double lacking = std::max(0.0, 1 - dof);
-    posterior.noise[first + j] = (misfits[j] + lacking * implied) / (dof + lacking);
-    posterior.dof[first + j] = dof;
-    posterior.size[first + j] = projector.energy(block, j) / std::max(1.0, observed);
-  }
-}
-
-template <class S>
 SweepSums<S>::SweepSums(Index n_rows, Index n_terms)
     : right_sides(Mat<S>::Zero(n_terms, n_rows)),
       moment(Vec<S>::Zero(packed_size(n_terms))),
@@ -123,7 +86,7 @@ void SweepSums<S>::add(Projector<S>& projector, const Block<S>& block, Index fir
     kernels<S>().add_to_columns(t.data(), block.column(j).listed, block.column(j).n_listed,
                                 panel<S>(by_row));
   }
-  const Mat<S> weighted = c * weights.segment(first, block.cols).matrix().asDiagonal();
+  const Mat<S> weighted = scaled_columns<S>(c, weights.segment(first, block.cols));
   if (!block.has_bases()) return block.accumulate(weighted, projector.centered(block), right_sides);
   block.accumulate(weighted,
                    projector.residual(block, posterior.coefficients.middleCols(first, block.cols)),
@@ -152,16 +115,16 @@ void SweepSums<S>::operator+=(const SweepSums& other) {
 }
 
 template <class S>
-Indices SweepSums<S>::starved_rows() const {
+Indices SweepSums<S>::faint_rows() const {
   const Index terms = right_sides.rows();
   Indices rows;
   for (Index i = 0; i < by_row.cols(); ++i) {
-    bool starved = false;
+    bool faint = false;
     for (Index p = 0; p < terms; ++p) {
       const Index place = packed_diagonal(p, terms);
-      starved |= real(shared[place] + by_row(place, i)) < kStarvedShare * real(shared[place]);
+      faint |= real(shared[place] + by_row(place, i)) < kFaintShare * real(shared[place]);
     }
-    if (starved) rows.push_back(i);
+    if (faint) rows.push_back(i);
   }
   return rows;
 }
@@ -184,6 +147,25 @@ void SweepSums<S>::replace_rows(const Indices& rows, const Mat<S>& direct) {
   by_row.colwise() += shared;
   shared.setZero();
   for (Index p = 0; p < length(rows); ++p) by_row.col(rows[p]) = direct.col(p);
+}
+
+template <class S>
+SweepSums<S> sweep_sums(const ColumnSet<S>& columns, const Subspace<S>& subspace,
+                        const Posterior<S>& posterior, const Reals& weights) {
+  std::vector<Projector<S>> projectors(columns.pool().size(), Projector<S>(subspace));
+  SweepSums<S> sums =
+      columns.sum(SweepSums<S>(columns.rows(), subspace.terms()),
+                  [&](SweepSums<S>& sum, const Block<S>& block, Index first, int worker) {
+                    sum.add(projectors[worker], block, first, posterior, weights);
+                  });
+  const Indices faint = sums.faint_rows();
+  if (faint.empty()) return sums;
+  const Mat<S> zero = Mat<S>::Zero(sums.moment.size(), length(faint));
+  const auto add = [&](Mat<S>& sum, const Block<S>& block, Index first, int) {
+    sums.add_directly(block, first, posterior, weights, faint, sum);
+  };
+  sums.replace_rows(faint, columns.sum(zero, add));
+  return sums;
 }
 
 template <class S>
@@ -215,29 +197,43 @@ Mat<S> invert_rows(ThreadPool& pool, const SweepSums<S>& sums) {
 }
 
 template <class S>
-Subspace<S> subspace_of_rows(const Subspace<S>& old, const Mat<S>& rows, const SweepSums<S>& sums) {
+Subspace<S> subspace_of_rows(const Subspace<S>& old, const Mat<S>& rows, const SweepSums<S>& sums,
+                             const Reals& noise) {
   const Index k = old.rank(), terms = rows.rows();
-  if (terms == 0 || sums.count == 0) return old;
+  if (sums.count == 0) return old;
   // With the constant first, the Cholesky factor of the moment holds the coefficients' weighted
   // mean in its first column, and the root of their covariance about that mean in the rest.
   const Mat<S> root = semidefinite_root<S>(unpack(sums.moment.data(), terms) / sums.count);
   const Mat<S> loadings = product<S>(rows, root, Product::adjoint_left);
   Mat<S> center = old.center.columns;
-  if (old.centered()) center += loadings.col(0) / root(0, 0);
-  const Svd<S> axes = svd<S>(loadings.rightCols(k));
-  return {axes.u, axes.values, center};
+  if (old.centered())
+    center += scaled_rows<S>(loadings.col(0) / root(0, 0), old.row_factors().inverse());
+  return with_noise<S>(old, loadings.rightCols(k), center, noise);
 }
 
-#define INSTANTIATE(S)                                                                         \
-  template struct Posterior<S>;                                                                \
-  template struct SweepSums<S>;                                                                \
-  template void infer<S>(Projector<S>&, const Block<S>&, Index, Posterior<S>&);                \
-  template void add_mean_observation<S>(const Block<S>&, const Mat<S>&, Mat<S>, const Mat<S>&, \
-                                        Mat<S>&);                                              \
-  template Mat<S> current_rows<S>(const Subspace<S>&);                                         \
-  template Mat<S> solve_rows<S>(ThreadPool&, const Subspace<S>&, const SweepSums<S>&);         \
-  template Mat<S> invert_rows<S>(ThreadPool&, const SweepSums<S>&);                            \
-  template Subspace<S> subspace_of_rows<S>(const Subspace<S>&, const Mat<S>&, const SweepSums<S>&);
+template <class S>
+Subspace<S> with_noise(const Subspace<S>& old, MatIn<S> loadings, MatIn<S> center,
+                       const Reals& noise) {
+  const Svd<S> axes = svd<S>(scaled_rows<S>(loadings, noise.rsqrt()));
+  if ((noise == noise[0]).all()) return {axes.u, axes.values, center, old.whitening};
+  // The level of the noise is kept apart, so the whitening has a geometric mean of 1.
+  const Reals logs = old.row_factors().log() - noise.log() / 2;
+  return {axes.u, axes.values, center,
+          (logs - logs.mean()).exp().max(1 / kMostWhitening).min(kMostWhitening)};
+}
+
+#define INSTANTIATE(S)                                                                             \
+  template struct SweepSums<S>;                                                                    \
+  template SweepSums<S> sweep_sums<S>(const ColumnSet<S>&, const Subspace<S>&,                     \
+                                      const Posterior<S>&, const Reals&);                          \
+  template void add_mean_observation<S>(const Block<S>&, const Mat<S>&, Mat<S>, const Mat<S>&,     \
+                                        Mat<S>&);                                                  \
+  template Subspace<S> with_noise<S>(const Subspace<S>&, MatIn<S>, MatIn<S>, const Reals&);        \
+  template Mat<S> current_rows<S>(const Subspace<S>&);                                             \
+  template Mat<S> solve_rows<S>(ThreadPool&, const Subspace<S>&, const SweepSums<S>&);             \
+  template Mat<S> invert_rows<S>(ThreadPool&, const SweepSums<S>&);                                \
+  template Subspace<S> subspace_of_rows<S>(const Subspace<S>&, const Mat<S>&, const SweepSums<S>&, \
+                                           const Reals&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -1,33 +1,9 @@
-// One sweep of weighted alternating least squares, as the EM step of probabilistic PCA.
+// The M step for the subspace: weighted least squares for each of its rows.
 #pragma once
 
-#include "model/projector.hpp"
-#include "runtime/thread_pool.hpp"
+#include "model/posterior.hpp"
 
 namespace robustmc::detail {
-
-/// A residual says something from one degree of freedom on; this is that, less room for rounding.
-constexpr double kLeastDof = 0.9;
-
-/// What a subspace says about each of some columns.
-template <class S>
-struct Posterior {
-  Mat<S> coefficients;  ///< Their posterior mean.
-  Mat<S> covariance;    ///< Their posterior covariance over the noise variance, packed.
-  Reals noise;          ///< The column's own noise variance.
-  Reals dof;            ///< The degrees of freedom behind `noise`.
-  Reals size;           ///< The mean square of the observed entries; 0 if there are none.
-
-  void resize(Index rank, Index count);
-  /// Some columns' coefficients, with a row of ones put before them if `terms` is one more.
-  Mat<S> regressors(Index first, Index count, Index terms) const;
-  /// Whether the column's residual says how noisy it is.
-  bool is_informative(Index j) const { return dof[j] > kLeastDof && noise[j] + size[j] > 0; }
-};
-
-/// Fills in the posterior of the block's columns, from place `first` on.
-template <class S>
-void infer(Projector<S>& projector, const Block<S>& block, Index first, Posterior<S>& posterior);
 
 /// The normal equations for the rows of the subspace, as sums over columns. With a centre, each
 /// coefficient vector has a 1 put before it. Below, T_j = w_j c_j c_j^H + covariance_j.
@@ -46,7 +22,7 @@ struct SweepSums {
   }
 
   /// The rows whose matrix is so small a part of `shared` that subtracting has cost it digits.
-  Indices starved_rows() const;
+  Indices faint_rows() const;
   /// Adds T_j to column p of `out` if column j of the block observes rows[p].
   void add_directly(const Block<S>& block, Index first, const Posterior<S>& posterior,
                     const Reals& weights, const Indices& rows, Mat<S>& out) const;
@@ -61,6 +37,11 @@ struct SweepSums {
   Mat<S> by_row;
   double count = 0;
 };
+
+/// The sums over all of some columns.
+template <class S>
+SweepSums<S> sweep_sums(const ColumnSet<S>& columns, const Subspace<S>& subspace,
+                        const Posterior<S>& posterior, const Reals& weights);
 
 /// Columns with bases of their own tie the rows together. The rows' matrices then count each column
 /// as if it observed the share p_j of every row, and this term makes up the difference:
@@ -81,8 +62,15 @@ Mat<S> solve_rows(ThreadPool& pool, const Subspace<S>& old, const SweepSums<S>& 
 template <class S>
 Mat<S> invert_rows(ThreadPool& pool, const SweepSums<S>& sums);
 
-/// The subspace with those rows, turned to its principal axes.
+/// The subspace that has these loadings in the whitened units of `old`, once the noise variance of
+/// each feature is multiplied by its entry of `noise`.
 template <class S>
-Subspace<S> subspace_of_rows(const Subspace<S>& old, const Mat<S>& rows, const SweepSums<S>& sums);
+Subspace<S> with_noise(const Subspace<S>& old, MatIn<S> loadings, MatIn<S> center,
+                       const Reals& noise);
+
+/// The subspace with those rows, turned to its principal axes. `noise` is as above.
+template <class S>
+Subspace<S> subspace_of_rows(const Subspace<S>& old, const Mat<S>& rows, const SweepSums<S>& sums,
+                             const Reals& noise);
 
 }  // namespace robustmc::detail

@@ -1,81 +1,85 @@
 #include "impute/fill.hpp"
 
-#include "linalg/products.hpp"
-#include "model/projector.hpp"
+#include "impute/law.hpp"
+#include "impute/restraint.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {
 namespace {
 
-// The estimates for one block at a time. It holds scratch memory: use one for each thread.
+// The estimates for one column at a time. It holds scratch memory: use one for each thread.
 template <class S>
-class Filler {
- public:
-  Filler(const Subspace<S>& subspace, const Reals& units) : projector_(subspace), units_(&units) {}
+struct Filler {
+  explicit Filler(const Model<S>& model) : predictors(model), restraint(model) {}
 
-  void fit(const Block<S>& block) {
-    block_ = &block;
-    c_.resize(projector_.subspace().rank(), block.cols);
-    projector_.for_each_column(block, [&](Index j, MaskedLeastSquares<S>& solver) {
-      solver.solve(projector_.prior, c_.col(j).data());
-    });
+  // False if the column has no observation.
+  bool open(const Block<S>& block, Index j) {
+    const Index observed = block.column(j).observed();
+    if (observed == 0) return false;
+    predictors.open(j);
+    restraint.open(predictors.judge(), j, observed);
+    return true;
   }
 
-  // Every entry of the block, in working units.
-  const Mat<S>& whole() {
-    const Subspace<S>& subspace = projector_.subspace();
-    whole_.setZero(block_->rows, block_->cols);
-    if (subspace.centered()) whole_.colwise() = subspace.center.columns.col(0);
-    add_product<S>(whole_, subspace.directions.columns, c_);
-    block_->to_coefficients(whole_);
-    return whole_;
+  // The mixtures know nothing of columns as far off as a corrupt one.
+  S estimate(Index i) const {
+    const S value = restraint.is_corrupt() ? restraint.tempered(predictors.of_subspace(i), i)
+                                           : predictors.average(i);
+    return restraint.bounded(value, i);
   }
 
-  // One of them, where the columns have no bases of their own.
-  S single(Index i, Index j) const {
-    const Subspace<S>& subspace = projector_.subspace();
-    return subspace.center.columns.row(i).sum() +
-           subspace.directions.rows.col(i).head(c_.rows()).dot(c_.col(j));
-  }
-
-  S in_input_units(S estimate, Index i, Index j) const {
-    if (block_->column(j).observed() == 0) return kNaN;
-    return estimate * projector_.gain(*block_, j) * (*units_)[i];
-  }
-
- private:
-  Projector<S> projector_;
-  const Reals* units_;
-  const Block<S>* block_ = nullptr;
-  Mat<S> c_, whole_;
+  Predictors<S> predictors;
+  Restraint<S> restraint;
 };
 
-}  // namespace
-
 template <class S>
-void fill_gaps(const ColumnSet<S>& all, const Subspace<S>& subspace, const OutputView<S>& out) {
-  const Reals units = all.reader().feature_scale().inverse();
-  std::vector<Filler<S>> fillers(all.pool().size(), {subspace, units});
+S& entry(const OutputView<S>& out, Index i, Index j) {
+  return out.data[i * out.row_stride + j * out.col_stride];
+}
+
+// Copies the matrix to each output, and calls fill(filler, column, gaps) for each column that has
+// both observations and gaps in features that are known.
+template <class S, class Fill>
+void for_each_gappy_column(const ColumnSet<S>& all, const Model<S>& model, bool with_spread,
+                           const std::vector<OutputView<S>>& outputs, Fill fill) {
+  std::vector<Filler<S>> fillers(all.pool().size(), Filler<S>(model));
   std::vector<Buffer<S>> buffers(all.pool().size());
   all.for_each([&](const Block<S>& block, Index first, int worker) {
     Filler<S>& filler = fillers[worker];
-    filler.fit(block);
-    const Mat<S>& estimate = filler.whole();
+    filler.predictors.read(block, with_spread);
     auto given = buffers[worker].matrix(block.rows, block.cols);
     convert_columns(all.reader().view(), consecutive(block.cols, first), given.data());
+    Indices gaps(block.rows);
     for (Index j = 0; j < block.cols; ++j) {
-      S* column = out.data + (first + j) * out.col_stride;
-      for (Index i = 0; i < block.rows; ++i) {
-        column[i * out.row_stride] =
-            is_missing(given(i, j)) ? filler.in_input_units(estimate(i, j), i, j) : given(i, j);
+      all.pool().checkpoint(worker);
+      for (const OutputView<S>& out : outputs) {
+        for (Index i = 0; i < block.rows; ++i) entry(out, i, first + j) = given(i, j);
       }
+      Index count = 0;
+      gaps.resize(block.rows);
+      for (Index i = 0; i < block.rows; ++i) {
+        gaps[count] = i;
+        count += is_missing(given(i, j)) & !std::isnan(model.feature_scale[i]);
+      }
+      gaps.resize(count);
+      if (count > 0 && filler.open(block, j)) fill(filler, first + j, gaps);
     }
   });
 }
 
+}  // namespace
+
 template <class S>
-std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const Subspace<S>& subspace,
-                                const Indices& rows, const Indices& cols) {
+void fill_gaps(const ColumnSet<S>& all, const Model<S>& model, const OutputView<S>& out) {
+  for_each_gappy_column(all, model, false, {out},
+                        [&](Filler<S>& filler, Index j, const Indices& gaps) {
+                          for (const Index i : gaps) entry(out, i, j) = filler.estimate(i);
+                        });
+}
+
+template <class S>
+std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const Model<S>& model, const Indices& rows,
+                                const Indices& cols) {
   ThreadPool& pool = matrix.context.pool;
   const Index count = length(rows);
   require_room(bytes_of<S>(count) + bytes_of<Index>(count + matrix.cols), count, " estimates");
@@ -93,25 +97,65 @@ std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const Subspace<S>& subsp
 
   std::vector<S> estimates;
   grow(pool, estimates, count);
-  const Reals units = matrix.feature_scale.inverse();
-  std::vector<Filler<S>> fillers(pool.size(), {subspace, units});
+  std::vector<Filler<S>> fillers(pool.size(), Filler<S>(model));
   matrix.choose(chosen).for_each([&](const Block<S>& block, Index first, int worker) {
     Filler<S>& filler = fillers[worker];
-    filler.fit(block);
-    const Mat<S>* whole = block.has_bases() ? &filler.whole() : nullptr;
+    filler.predictors.read(block, false);
     for (Index j = 0; j < block.cols; ++j) {
+      const bool known = filler.open(block, j);
       for (Index p = last[chosen[first + j]] - 1; p >= 0; p = before[p] - 1) {
         const Index i = rows[p];
-        estimates[p] = filler.in_input_units(whole ? (*whole)(i, j) : filler.single(i, j), i, j);
+        estimates[p] = !known ? S(kNaN)
+                       : block.column(j).observes(i)
+                           ? filler.predictors.of_subspace(i) / model.feature_scale[i]
+                           : filler.estimate(i);
       }
     }
   });
   return estimates;
 }
 
-#define INSTANTIATE(S)                                                                             \
-  template void fill_gaps<S>(const ColumnSet<S>&, const Subspace<S>&, const OutputView<S>&);       \
-  template std::vector<S> estimate_entries<S>(WholeMatrix<S>&, const Subspace<S>&, const Indices&, \
+void fill_intervals(const ColumnSet<double>& all, const Model<double>& model, double level,
+                    const OutputView<double>& low, const OutputView<double>& high) {
+  const Filling<double>& filling = model.filler;
+  const double lower = calibrated(filling.calibration, (1 - level) / 2);
+  const double upper = calibrated(filling.calibration, (1 + level) / 2);
+  const auto fill = [&](Filler<double>& filler, Index j, const Indices& gaps) {
+    const auto& [predictors, restraint] = filler;
+    for (const Index i : gaps) {
+      Law law(warp_of(filling, i));
+      for (Index p = 0; p < length(filling.weights); ++p) {
+        if (filling.weights[p] > 0) law.add(predictors.forecast(p, i));
+      }
+      const double estimate = filler.estimate(i);
+      entry(low, i, j) = std::min(estimate, restraint.bounded(law.quantile(lower), i));
+      entry(high, i, j) = std::max(estimate, restraint.bounded(law.quantile(upper), i));
+    }
+  };
+  for_each_gappy_column(all, model, true, {low, high}, fill);
+}
+
+template <class S>
+void fill_draws(const ColumnSet<S>& all, const Model<S>& model, const DrawOptions& options,
+                const std::vector<OutputView<S>>& out) {
+  const std::uint64_t seed = scrambled(options.random_seed);
+  const auto fill = [&](Filler<S>& filler, Index j, const Indices& gaps) {
+    std::vector<S> drawn(all.rows());
+    Random random(scrambled(seed + options.first_column + j));
+    for (Index number = 0; number < length(out); ++number) {
+      // Draws take the models in turn, from one that the seed picks.
+      filler.predictors.draw((seed >> 1) + number, random, drawn.data());
+      for (const Index i : gaps) entry(out[number], i, j) = filler.restraint.plausible(drawn[i], i);
+    }
+  };
+  for_each_gappy_column(all, model, true, out, fill);
+}
+
+#define INSTANTIATE(S)                                                                          \
+  template void fill_gaps<S>(const ColumnSet<S>&, const Model<S>&, const OutputView<S>&);       \
+  template void fill_draws<S>(const ColumnSet<S>&, const Model<S>&, const DrawOptions&,         \
+                              const std::vector<OutputView<S>>&);                               \
+  template std::vector<S> estimate_entries<S>(WholeMatrix<S>&, const Model<S>&, const Indices&, \
                                               const Indices&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

@@ -1,18 +1,26 @@
+// Estimates, intervals and draws for the gaps of a matrix, in the input's units. In each, observed
+// entries are copied as they are, and hidden features and columns with no observation stay NaN.
 #pragma once
 
 #include "input/whole_matrix.hpp"
-#include "model/subspace.hpp"
 
 namespace robustmc::detail {
 
-/// Writes every column with its gaps filled by the posterior mean, in the input's units. Observed
-/// entries are copied as they are. Hidden features and columns with no observation stay NaN.
 template <class S>
-void fill_gaps(const ColumnSet<S>& all, const Subspace<S>& subspace, const OutputView<S>& out);
+void fill_gaps(const ColumnSet<S>& all, const Model<S>& model, const OutputView<S>& out);
 
-/// The same posterior mean at entry (rows[p], cols[p]) for each p, whether it is a gap or not.
+/// The estimate of entry (rows[p], cols[p]) for each p. That of an observed entry is the
+/// subspace's.
 template <class S>
-std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const Subspace<S>& subspace,
-                                const Indices& rows, const Indices& cols);
+std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const Model<S>& model, const Indices& rows,
+                                const Indices& cols);
+
+void fill_intervals(const ColumnSet<double>& all, const Model<double>& model, double level,
+                    const OutputView<double>& low, const OutputView<double>& high);
+
+/// A draw depends on the seed, its own number and the column's, and on nothing else that is asked.
+template <class S>
+void fill_draws(const ColumnSet<S>& all, const Model<S>& model, const DrawOptions& options,
+                const std::vector<OutputView<S>>& out);
 
 }  // namespace robustmc::detail

@@ -41,6 +41,17 @@ void Block<S>::accumulate(MatIn<S> w, const S* x, MatOut<S> out) const {
 }
 
 template <class S>
+void Block<S>::scale_rows(const Reals& factors, const S* x, S* out) const {
+  if (packed) {
+    for (Index p = 0; p < n_values(); ++p) out[p] = x[p] * factors[listed[p]];
+    return;
+  }
+  for (Index j = 0; j < cols; ++j, x += rows, out += rows) {
+    for (Index i = 0; i < rows; ++i) out[i] = x[i] * factors[i];
+  }
+}
+
+template <class S>
 void Block<S>::observe(MatIn<S> signals, S* x) const {
   if (!packed) {
     Eigen::Map<Mat<S>>(x, rows, cols) = signals;

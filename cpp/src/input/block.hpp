@@ -45,6 +45,9 @@ struct Block {
   /// out += w (R^H x)^H, which has a column for each row of the block.
   void accumulate(MatIn<S> w, const S* x, MatOut<S> out) const;
 
+  /// out = x with row i multiplied by factors[i]. `out` may be x.
+  void scale_rows(const Reals& factors, const S* x, S* out) const;
+
   /// Replaces each signal by all of its coefficients, observed or not.
   void to_coefficients(MatOut<S> signals) const;
   /// x = R(signals)

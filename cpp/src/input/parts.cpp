@@ -5,9 +5,9 @@
 namespace robustmc::detail {
 namespace {
 
-// The first fetch takes all the columns that noisy data with half its entries observed will need,
+// The first fetch takes all the columns that noisy data usually needs,
 // if they have at most this many entries.
-constexpr Index kColumnsAhead = 2048, kEntriesAhead = 8 << 20;
+constexpr Index kColumnsAhead = 4096, kEntriesAhead = 8 << 20;
 
 }  // namespace
 

@@ -13,6 +13,8 @@ constexpr Index kProbeColumns = 32;
 constexpr double kRareShare = 0.25;
 // Past this share of the matrix a sample saves too little to be worth leaving anything out.
 constexpr double kWholeMatrixShare = 0.75;
+// Scales stay within this factor of 1, so that they and their inverses are normal numbers.
+constexpr double kLargestScale = 0x1p1020;
 // Salts stay below this, so that a message carries them exactly.
 constexpr Index kSalts = Index{1} << 52;
 
@@ -51,6 +53,23 @@ void Sample<S>::set_feature_scale(Reals scale) {
 }
 
 template <class S>
+Units<S> Sample<S>::choose_units(bool scale) {
+  const Index m = matrix_.rows, centers = affine_ ? 1 : 0;
+  const double common = common_scale(columns()), score_unit = scale ? 1 : 1 / common;
+  if (common != 1) set_feature_scale(Reals::Constant(m, common));
+  if (matrix_.basis.of_column || !(affine_ || scale))
+    return {score_unit, TallMatrix<S>(Mat<S>::Zero(m, centers))};
+
+  FeatureStatistics<S> features = statistics();
+  if (scale) {
+    const Reals scales = (common / features.spread).max(1 / kLargestScale).min(kLargestScale);
+    set_feature_scale(scales);
+    features.median.array() *= scales / common;
+  }
+  return {score_unit, TallMatrix<S>(features.median.leftCols(centers))};
+}
+
+template <class S>
 Indices Sample<S>::first_columns(Index count) {
   if (count == matrix_.cols) return consecutive(count);
   for (Index drawn = kStepsPerCheckpoint; drawn < count; drawn += kStepsPerCheckpoint) {
@@ -61,11 +80,18 @@ Indices Sample<S>::first_columns(Index count) {
 }
 
 template <class S>
-void Sample<S>::draw() {
-  const Indices drawn = first_columns(n_drawn_);
+Indices Sample<S>::numbers(Index count, bool with_sought) {
+  const Indices drawn = first_columns(count);
+  if (!with_sought) return drawn;
   Indices chosen;
   std::set_union(drawn.begin(), drawn.end(), sought_.begin(), sought_.end(),
                  std::back_inserter(chosen));
+  return chosen;
+}
+
+template <class S>
+void Sample<S>::draw() {
+  Indices chosen = numbers(n_drawn_, true);
   columns_.reset();  // first, so that two samples are never held at once
   columns_.emplace(matrix_.choose(std::move(chosen)));
 

@@ -1,8 +1,15 @@
 #pragma once
 
+#include "input/units.hpp"
 #include "input/whole_matrix.hpp"
 
 namespace robustmc::detail {
+
+template <class S>
+struct Units {
+  double score_unit;     ///< Working units times this gives the units of the scores.
+  TallMatrix<S> center;  ///< A first centre: each feature's median, or no column at all.
+};
 
 /// The random columns that the subspace is learnt from. It only ever grows.
 ///
@@ -19,11 +26,18 @@ class Sample {
   /// Sets the matrix's, and reads the columns again in the new units.
   void set_feature_scale(Reals scale);
 
-  const WholeMatrix<S>& matrix() const { return matrix_; }
+  /// Brings the matrix to working units: near 1 overall, and with `scale` in each feature.
+  Units<S> choose_units(bool scale);
+  /// Of the columns as they now stand.
+  FeatureStatistics<S> statistics() const { return feature_statistics(columns(), matrix_.epsilon); }
+
+  WholeMatrix<S>& matrix() const { return matrix_; }
   const ColumnSet<S>& columns() const { return *columns_; }
   bool is_whole() const { return columns_->size() == matrix_.cols; }
   /// The first columns of the same random order.
   ColumnSet<S> seed(Index count) { return matrix_.choose(first_columns(count)); }
+  /// The numbers of those, and if wanted of the columns that were sought for rare features.
+  Indices numbers(Index count, bool with_sought);
   /// The share of the sample's entries that is observed.
   double observed_share() const { return observed_share_; }
   /// The number of features that the sample observes at all.

@@ -1,6 +1,7 @@
 #include "input/units.hpp"
 
 #include "linalg/statistics.hpp"
+#include "runtime/random.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -14,13 +15,15 @@ constexpr Index kValueBudget = 4 << 20, kLeastKept = 32, kMostKept = 1024;
 // Deviations this small beside the feature's own size are rounding, in the precision it came in.
 constexpr double kRoundings = 16;
 
-double robust_spread(const Reals& deviations, double size, double epsilon) {
-  const double spread = median(to_vector(deviations)) / kNormalMad;
-  const double rounding = kRoundings * epsilon * size;
-  for (const double candidate : {spread, deviations.mean()}) {
-    if (candidate > rounding) return candidate;
+// Of values that are sorted by their real parts. Those within `rounding` of each other are equal.
+template <class S>
+double tie_chance(const Vec<S>& sorted, double rounding) {
+  double pairs = 0, run = 0;
+  for (Index p = 1; p < sorted.size(); ++p) {
+    run = abs2(sorted[p] - sorted[p - 1]) <= square(rounding) ? run + 1 : 0;
+    pairs += run;
   }
-  return size > 0 ? size : 1;
+  return pairs / std::max(1.0, static_cast<double>(packed_size(sorted.size() - 1)));
 }
 
 }  // namespace
@@ -40,11 +43,11 @@ double common_scale(const ColumnSet<S>& columns) {
 }
 
 template <class S>
-FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, double epsilon,
-                                        Random& random) {
+FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, double epsilon) {
   const Index m = columns.rows();
   Mat<S> kept(std::min(columns.size(), std::clamp(kValueBudget / m, kLeastKept, kMostKept)), m);
   Indices seen(m, 0);
+  Random random(0);
   columns.for_each_in_order([&](const Block<S>& block, Index, int) {
     for (Index j = 0; j < block.cols; ++j) {
       block.column(j).for_each_observed([&](Index i, S value) {
@@ -56,19 +59,33 @@ FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, double epsi
     }
   });
 
-  FeatureStatistics<S> result{Vec<S>::Zero(m), Reals::Ones(m)};
+  FeatureStatistics<S> result{Vec<S>::Zero(m), Reals::Zero(m), Reals::Zero(m), Reals::Zero(m)};
   columns.pool().for_each(m, [&](Index i, int) {
     if (seen[i] == 0) return;
-    const auto values = kept.col(i).head(std::min(seen[i], kept.rows()));
+    Vec<S> values = kept.col(i).head(std::min(seen[i], kept.rows()));
+    std::sort(values.begin(), values.end(), [](S a, S b) { return real(a) < real(b); });
     const S middle = result.median[i] = median_of<S>(values);
-    result.spread[i] = robust_spread((values.array() - middle).abs(), std::abs(middle), epsilon);
+    const double rounding = kRoundings * epsilon * std::abs(middle);
+    std::vector<double> deviations;
+    for (const S value : values) {
+      if (const double apart = std::abs(value - middle); apart > rounding)
+        deviations.push_back(apart);
+    }
+    result.deviation[i] = deviations.empty() ? 0 : median(std::move(deviations));
+    // Dividing a constant by a power of two loses no bit of it.
+    const double size = middle == S(0) ? 0 : std::ldexp(1.0, std::ilogb(std::abs(middle)));
+    result.spread[i] = result.deviation[i] > 0 ? result.deviation[i] / kNormalMad : size;
+    result.tie_chance[i] = tie_chance(values, rounding);
   });
+  // A feature of zeros has no size of its own, so it takes the largest.
+  const double largest = result.spread.maxCoeff();
+  result.spread = (result.spread > 0).select(result.spread, largest > 0 ? largest : 1);
   return result;
 }
 
 #define INSTANTIATE(S)                                  \
   template double common_scale<S>(const ColumnSet<S>&); \
-  template FeatureStatistics<S> feature_statistics<S>(const ColumnSet<S>&, double, Random&);
+  template FeatureStatistics<S> feature_statistics<S>(const ColumnSet<S>&, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "input/column_set.hpp"
-#include "runtime/random.hpp"
 
 namespace robustmc::detail {
 
@@ -13,12 +12,13 @@ double common_scale(const ColumnSet<S>& columns);
 template <class S>
 struct FeatureStatistics {
   Vec<S> median;
-  Reals spread;  ///< Positive, even for a constant feature.
+  Reals spread;      ///< Positive, even for a constant feature.
+  Reals deviation;   ///< The median distance from the median, of the values that differ from it.
+  Reals tie_chance;  ///< That two of its values are equal.
 };
 
 /// `epsilon` is the relative rounding error of the stored numbers.
 template <class S>
-FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, double epsilon,
-                                        Random& random);
+FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, double epsilon);
 
 }  // namespace robustmc::detail

@@ -37,6 +37,9 @@ class WholeMatrix {
   const Basis<S> basis;
   Reals feature_scale;  ///< As for Reader. It applies to whatever is asked from here on.
 
+  /// Those that are not hidden.
+  Index n_features() const { return rows - feature_scale.isNaN().count(); }
+
   /// The given columns, which ascend.
   ColumnSet<S> choose(Indices columns) {
     const Reader<S> from = parts_ ? parts_->reader(columns, feature_scale) : reader();

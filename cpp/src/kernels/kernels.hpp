@@ -43,6 +43,18 @@ struct TiledSystem {
   S* scratch;  ///< size x max(size, kGathered)
 };
 
+/// A real normal law, conditioned on the observed entries of one sample.
+struct Conditional {
+  Index size;  ///< Padded.
+  const Index* gaps;
+  Index n_gaps;
+  double* deviation;  ///< The sample less the mean, with each gap at its conditional mean.
+  double* root;       ///< L, row by row, where L L^T is the block of the gaps in the precision.
+  double* scratch;    ///< 2 x size
+  double distance;    ///< The squared Mahalanobis distance of the observed entries.
+  double log_det;     ///< Of that block.
+};
+
 template <class S>
 struct Kernels {
   /// out += factor * (the product of a and b).
@@ -77,6 +89,11 @@ struct Kernels {
   void (*solve_upper)(const TiledSystem<S>&, S* x);  ///< x = L^-H x
   /// Writes the lower triangle of (L L^H)^-1, column after column.
   void (*invert)(const TiledSystem<S>&, S* packed);
+
+  /// Sets the last five fields of the Conditional. All three arrays are padded with zeros.
+  void (*condition)(const double* mean, const double* precision, const double* x, Conditional&);
+  /// Replaces its L by L^-1.
+  void (*invert_root)(Conditional&);
 };
 
 /// The instruction sets that were built and that this processor can run, fastest first.

@@ -9,6 +9,7 @@ Kernels<S> table() {
   enter_skinny(result);
   enter_listed(result);
   enter_scan(result);
+  enter_conditional(result);
   enter_tiled_system(result);
   return result;
 }

@@ -35,6 +35,8 @@ void enter_listed(Kernels<S>& table);
 template <class S>
 void enter_scan(Kernels<S>& table);
 template <class S>
+void enter_conditional(Kernels<S>& table);
+template <class S>
 void enter_tiled_system(Kernels<S>& table);
 
 }  // namespace robustmc::detail::ROBUSTMC_TARGET

@@ -68,6 +68,8 @@ class MaskedLeastSquares {
 
   /// Writes (U^H U + diag(ridge))^-1 of the last solve, packed.
   void covariance(S* packed) { system_.invert(packed); }
+  /// log det(U^H U + diag(ridge)) of the last solve.
+  double log_determinant() const { return system_.log_determinant(); }
 
  private:
   void factor_by_reflections(const Reals& ridge, S* steps);

@@ -15,6 +15,16 @@ Mat<S> zero_product(MatIn<S> a, MatIn<S> b, Product form) {
 }  // namespace
 
 template <class S>
+Mat<S> scaled_rows(MatIn<S> a, const Reals& factors) {
+  return factors.matrix().asDiagonal() * a;
+}
+
+template <class S>
+Mat<S> scaled_columns(MatIn<S> a, const Reals& factors) {
+  return a * factors.matrix().asDiagonal();
+}
+
+template <class S>
 void add_product(MatOut<S> out, MatIn<S> a, MatIn<S> b, Product form, double factor) {
   kernels<S>().add_product(panel<S>(out), const_panel(a), const_panel(b), form, factor);
 }
@@ -63,6 +73,8 @@ Mat<S> smaller_gram(ThreadPool& pool, MatIn<S> a) {
 }
 
 #define INSTANTIATE(S)                                                          \
+  template Mat<S> scaled_rows<S>(MatIn<S>, const Reals&);                       \
+  template Mat<S> scaled_columns<S>(MatIn<S>, const Reals&);                    \
   template void add_product<S>(MatOut<S>, MatIn<S>, MatIn<S>, Product, double); \
   template Mat<S> product<S>(MatIn<S>, MatIn<S>, Product);                      \
   template Mat<S> product<S>(ThreadPool&, MatIn<S>, MatIn<S>, Product);         \

@@ -23,6 +23,12 @@ double sum_of_squares(const S* x, Index size) {
   return kernels<S>().sum_of_squares(x, size);
 }
 
+/// diag(factors) a, and a diag(factors).
+template <class S>
+Mat<S> scaled_rows(MatIn<S> a, const Reals& factors);
+template <class S>
+Mat<S> scaled_columns(MatIn<S> a, const Reals& factors);
+
 /// out += factor * (the product of a and b).
 template <class S>
 void add_product(MatOut<S> out, MatIn<S> a, MatIn<S> b, Product form = Product::plain,

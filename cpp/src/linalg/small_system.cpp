@@ -41,6 +41,18 @@ void SmallSystem<S>::adopt(MatIn<S> r) {
 }
 
 template <class S>
+double SmallSystem<S>::log_determinant() const {
+  // A logarithm costs more than a small solve, so it is taken only when the product must not grow.
+  constexpr double kLarge = 1e100;
+  double sum = 0, inverse = 1;
+  for (Index i = 0; i < k_; ++i) {
+    inverse *= real(inverse_pivots_[i]);
+    if (inverse > kLarge || inverse < 1 / kLarge) sum += std::log(std::exchange(inverse, 1));
+  }
+  return -2 * (sum + std::log(inverse));
+}
+
+template <class S>
 void add_packed_product(const S* packed, Index k, const S* x, S* out) {
   for (Index col = 0; col < k; packed += k - col++) {
     const Eigen::Map<const Vec<S>> below(packed + 1, k - col - 1);

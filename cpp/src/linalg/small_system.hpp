@@ -43,6 +43,8 @@ class SmallSystem {
   void solve_lower(S* x) { kernels_->solve_lower(memory(), x); }
   /// x = L^-H x
   void solve_upper(S* x) { kernels_->solve_upper(memory(), x); }
+  /// log det(L L^H)
+  double log_determinant() const;
   /// Writes (L L^H)^-1, packed.
   void invert(S* packed) { kernels_->invert(memory(), packed); }
 

@@ -25,7 +25,7 @@ double normal_upper_quantile(double probability) {
   double low = -40, high = 40;  // erfc underflows beyond
   while (high - low > 1e-12) {
     const double middle = (low + high) / 2;
-    (std::erfc(middle / std::sqrt(2.0)) / 2 > probability ? low : high) = middle;
+    (normal_cdf(-middle) > probability ? low : high) = middle;
   }
   return (low + high) / 2;
 }

@@ -27,6 +27,8 @@ S median_of(const Vec<S>& values) {
 /// The places of the `count` smallest values, ties going to the earlier place.
 Indices smallest(const Reals& values, Index count);
 
+inline double normal_cdf(double z) { return std::erfc(-z / std::sqrt(2.0)) / 2; }
+
 /// The z that a standard normal variable exceeds with the given probability.
 double normal_upper_quantile(double probability);
 

@@ -13,10 +13,27 @@ const TallMatrix<S>& Projector<S>::directions_for(const Block<S>& block, Index j
 }
 
 template <class S>
+double Projector<S>::energy(const Block<S>& block, Index j) const {
+  double own = block.energy[j];
+  if (const Reals& whitening = subspace_->whitening; whitening.size() > 0) {
+    const MaskedVector<S> x = block.column(j);
+    own = 0;
+    for (Index p = 0; p < x.size; ++p)
+      own += abs2(x.values[p] * whitening[x.packed ? x.listed[p] : p]);
+  }
+  return std::max(own, center_energy_ * block.observed_share(j));
+}
+
+template <class S>
 const S* Projector<S>::centered(const Block<S>& block) {
-  if (!subspace_->centered()) return block.values.data();
+  const S* from = block.values.data();
+  if (!subspace_->centered() && subspace_->whitening.size() == 0) return from;
   S* x = values_.reserve(block.n_values());
-  block.subtract(subspace_->center, ones_.matrix(1, block.cols).setOnes(), block.values.data(), x);
+  if (subspace_->centered()) {
+    block.subtract(subspace_->center, ones_.matrix(1, block.cols).setOnes(), from, x);
+    from = x;
+  }
+  if (subspace_->whitening.size() > 0) block.scale_rows(subspace_->whitening, from, x);
   return x;
 }
 

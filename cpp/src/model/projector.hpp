@@ -18,12 +18,18 @@ class Projector {
         no_prior(Reals::Constant(subspace.rank(), 1 / square(kMostStrength))),
         subspace_(&subspace),
         solver_(subspace.rank()),
-        center_energy_(subspace.centered()
-                           ? std::max(subspace.center.columns.squaredNorm(), kLeastCenterEnergy)
-                           : 0) {}
+        center_energy_(
+            subspace.centered()
+                ? std::max(
+                      scaled_rows<S>(subspace.center.columns, subspace.row_factors()).squaredNorm(),
+                      kLeastCenterEnergy)
+                : 0) {}
 
   const Reals prior;     ///< The ridge that gives the posterior mean of the coefficients.
   const Reals no_prior;  ///< The ridge that gives plain least squares.
+
+  /// From a strength of 1e10 on, the prior moves no digit and a second solve can be spared.
+  bool shrinks() const { return (subspace_->strength < 1e10).any(); }
 
   const Subspace<S>& subspace() const { return *subspace_; }
 
@@ -40,9 +46,7 @@ class Projector {
   }
 
   /// The squared size that the rounding in column j's residual is relative to.
-  double energy(const Block<S>& block, Index j) const {
-    return std::max(block.energy[j], center_energy_ * block.observed_share(j));
-  }
+  double energy(const Block<S>& block, Index j) const;
 
   /// What takes results for column j back to working units. Beside a centre, a column that was
   /// enlarged in reading is still as good as zero, so its results are those of the true one.
@@ -53,10 +57,10 @@ class Projector {
   /// The subspace in the basis of column j, valid until the next call.
   const TallMatrix<S>& directions_for(const Block<S>& block, Index j);
 
-  /// The block's values less the centre, valid until the next call.
+  /// The block's values less the centre, whitened, valid until the next call.
   const S* centered(const Block<S>& block);
 
-  /// The block's values less the centre and U c, valid until the next call. It is formed
+  /// Those values less U c, valid until the next call. It is formed
   /// explicitly: |x|^2 - |Q^H x|^2 would lose half the digits that tell exact from noisy.
   const S* residual(const Block<S>& block, MatIn<S> c);
 

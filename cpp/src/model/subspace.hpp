@@ -8,47 +8,60 @@
 namespace robustmc::detail {
 
 /// A prior this weak moves no digit of a fit, yet keeps every system nonsingular.
-constexpr double kMostStrength = 1e15;
+constexpr double kMostStrength = 1e18;
 /// A direction this far below the noise is as good as absent, yet stays a direction.
 constexpr double kLeastStrength = 1e-3;
 
-/// The working form of Factors: x = center + U c + noise, where c_i is strength_i times as large
-/// as the noise. Only that ratio is modelled, so each column may have a size of its own.
+/// The parameters of the model in objective.hpp: the working form of Factors.
 template <class S>
 struct Subspace {
-  TallMatrix<S> directions;
+  TallMatrix<S> directions;  ///< U, orthonormal in whitened units.
   Reals strength;
-  TallMatrix<S> center;  ///< One column, or none.
+  TallMatrix<S> center;  ///< In working units: one column, or none.
+  Reals whitening;       ///< Empty if the noise is the same in every feature.
 
   Subspace() = default;
-  Subspace(MatIn<S> u, const Reals& strengths, MatIn<S> center_column)
+  Subspace(MatIn<S> u, const Reals& strengths, MatIn<S> center_column, Reals whitening_of_rows = {})
       : directions(u),
         strength(strengths.max(kLeastStrength).min(kMostStrength)),
-        center(center_column) {}
+        center(center_column),
+        whitening(std::move(whitening_of_rows)) {}
+  explicit Subspace(const Factors<S>& factors);
 
-  explicit Subspace(const Factors<S>& factors)
-      : Subspace(as_eigen(factors.directions), as_eigen(factors.strength),
-                 Eigen::Map<const Mat<S>>(factors.center.data(), factors.directions.rows,
-                                          factors.center.empty() ? 0 : 1)) {}
-
-  Factors<S> factors() const {
-    return {to_matrix(directions.columns), to_vector(strength), to_vector(center.columns)};
-  }
+  /// `level` is the variance of the noise in whitened units.
+  Factors<S> factors(double level) const;
 
   Index rank() const { return directions.rank(); }
   Index rows() const { return directions.columns.rows(); }
   bool centered() const { return center.rank() > 0; }
-
-  Subspace leading(Index count) const {
-    return {directions.columns.leftCols(count), strength.head(count), center.columns};
+  /// The unknowns of one feature's row, and of the whole subspace among this many features.
+  Index terms() const { return rank() + centered(); }
+  double parameters(Index features) const {
+    return static_cast<double>(terms()) * static_cast<double>(features - rank());
   }
+  /// The whitening, or ones.
+  Reals row_factors() const { return whitening.size() ? whitening : Reals::Ones(rows()); }
+
+  /// U in working units, where it is no longer orthonormal.
+  Mat<S> unwhitened() const;
+  /// The same centre and noise, with other directions.
+  Subspace with(MatIn<S> u, const Reals& strengths) const {
+    return {u, strengths, center.columns, whitening};
+  }
+  Subspace leading(Index count) const {
+    return with(directions.columns.leftCols(count), strength.head(count));
+  }
+  /// With zeros in all but the `kept` rows, of which there must be at least its rank.
+  Subspace restricted(const Flags& kept) const;
+  /// The same signal, with the noise spread evenly over the features.
+  Subspace with_equal_noise() const;
 };
 
 /// The numbers of a Factors, as fields of a message.
 template <class S>
 auto fields_of(Factors<S>& factors) {
   return std::tie(factors.directions.rows, factors.directions.cols, factors.directions.values,
-                  factors.strength, factors.center);
+                  factors.strength, factors.center, factors.whitening, factors.level);
 }
 
 /// Whether the sizes of its parts agree, for this many features.
@@ -57,7 +70,8 @@ bool has_shape(const Factors<S>& factors, Index rows) {
   const Matrix<S>& u = factors.directions;
   return u.rows == rows && u.cols == length(factors.strength) &&
          length(u.values) == u.rows * u.cols &&
-         (factors.center.empty() || length(factors.center) == rows);
+         (factors.center.empty() || length(factors.center) == rows) &&
+         (factors.whitening.empty() || length(factors.whitening) == rows);
 }
 
 }  // namespace robustmc::detail

@@ -17,13 +17,18 @@ class Context {
   explicit Context(const Execution& execution = {}, std::uint64_t random_seed = 0)
       : pool(execution.n_threads, execution.poll),
         random(random_seed),
+        seed_(random_seed),
         callback_(execution.callback) {}
 
   ThreadPool pool;
   Random random;
 
+  std::uint64_t seed() const { return seed_; }
+
   /// Counts an iteration and tells the caller of it.
-  void report_iteration(const char* phase, Index rank, double residual) {
+  void report_iteration(const char* phase, Index rank, double residual,
+                        double objective = std::numeric_limits<double>::quiet_NaN()) {
+    summary_.objective_history.push_back(objective);
     summary_.history.push_back(residual);
     ++summary_.n_iter;
     if (callback_ && !stopped_) stopped_ = callback_({phase, summary_.n_iter, rank, residual});
@@ -44,13 +49,14 @@ class Context {
     since_ = now;
   }
 
-  Summary finish(bool converged) {
+  Summary finish(Status status) {
     begin(nullptr);
-    summary_.status = stopped_ ? Status::stopped : converged ? Status::converged : Status::max_iter;
+    summary_.status = stopped_ ? Status::stopped : status;
     return summary_;
   }
 
  private:
+  std::uint64_t seed_;
   std::function<bool(const Progress&)> callback_;
   Summary summary_;
   bool stopped_ = false;

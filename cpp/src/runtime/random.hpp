@@ -1,7 +1,8 @@
 #pragma once
 
+#include <algorithm>
+#include <cmath>
 #include <cstdint>
-#include <random>
 #include <unordered_map>
 #include <vector>
 
@@ -9,28 +10,44 @@
 
 namespace robustmc::detail {
 
-/// Random numbers that are the same with every standard library, unlike std's distributions.
-class Random {
- public:
-  explicit Random(std::uint64_t seed) : engine_(seed) {}
-
-  Index below(Index count) {
-    return static_cast<Index>(engine_() % static_cast<std::uint64_t>(count));
-  }
-
-  /// Uniform on [0, 1).
-  double uniform() { return static_cast<double>(engine_() >> 11) * 0x1p-53; }
-
- private:
-  std::mt19937_64 engine_;
-};
-
 /// Scrambles a number, one to one (the last step of SplitMix64).
 inline std::uint64_t scrambled(std::uint64_t x) {
   x = (x ^ x >> 30) * 0xbf58476d1ce4e5b9;
   x = (x ^ x >> 27) * 0x94d049bb133111eb;
   return x ^ x >> 31;
 }
+
+/// Random numbers that are the same with every standard library, unlike std's distributions. It is
+/// SplitMix64, which costs nothing to seed, so a task or a column can have its own.
+class Random {
+ public:
+  explicit Random(std::uint64_t seed) : state_(scrambled(seed)) {}
+
+  std::uint64_t next() { return scrambled(state_ += 0x9e3779b97f4a7c15); }
+  Index below(Index count) {
+    return static_cast<Index>(next() % static_cast<std::uint64_t>(count));
+  }
+
+  /// Uniform on [0, 1).
+  double uniform() { return static_cast<double>(next() >> 11) * 0x1p-53; }
+
+  /// Standard normal, by Box and Muller.
+  double normal() {
+    constexpr double kTurn = 6.283185307179586;
+    const double radius = std::sqrt(-2 * std::log(1 - uniform()));
+    return radius * std::cos(kTurn * uniform());
+  }
+
+  /// What makes a normal variable Student t: sqrt(dof / chi-squared), by Wilson and Hilferty.
+  double student_scale(double dof) {
+    const double variance = 2 / (9 * dof);
+    const double root = std::max(variance, 1 - variance + normal() * std::sqrt(variance));
+    return 1 / (root * std::sqrt(root));
+  }
+
+ private:
+  std::uint64_t state_;
+};
 
 /// A random order of 0 to count - 1, drawn only as far as it is read. It draws from its own copy of
 /// the generator, so reading ahead changes nothing else.

@@ -58,6 +58,12 @@ class ChunkedSource:
         """A lazy array of this shape, with job(chunk) in place of each chunk."""
         return self._map_blocks(_in_place, job, dtype)
 
+    def map_stacked(self, job: Callable[[Source, int], Array], count: int, dtype: Any) -> Any:
+        """A lazy stack of `count` arrays of this shape, from job(chunk, its first column)."""
+        m, widths = self.shape[0], self.arrays[0].chunks[1]
+        flat = self._map_blocks(_flattened, job, dtype, ((count * m,), widths))
+        return flat.reshape((count, *self.shape))
+
     def at_entries(self, job: Callable[..., Array], rows: Array, columns: Array) -> Array:
         """job(chunk, rows, columns) for the entries in each chunk. No other chunk is read."""
         import dask
@@ -173,6 +179,10 @@ def _in_place(*chunk: Any, task: _Task) -> Array:
 
 def _with_first(*chunk: Any, task: _Task, block_info: Any) -> Array:
     return task.run(chunk, block_info[0]["array-location"][1][0])[:, None]
+
+
+def _flattened(*chunk: Any, task: _Task, block_info: Any) -> Array:
+    return np.concatenate(task.run(chunk, block_info[0]["array-location"][1][0]))
 
 
 def _answer(in_complex: bool, request: Array, part: Source, first: int) -> Array:

@@ -50,6 +50,12 @@ def _parser() -> argparse.ArgumentParser:
     complete.add_argument("--save-fit", type=Path, metavar="FIT", help="save the fit as .npz")
     complete.add_argument("--apply", type=Path, metavar="FIT", help="use a saved fit")
     complete.add_argument("--plots", type=Path, metavar="IMAGE", help="write four plots of the fit")
+    complete.add_argument(
+        "--intervals",
+        type=float,
+        metavar="LEVEL",
+        help="add a low and a high column for each feature, such as 0.9",
+    )
     complete.set_defaults(run=_commands.complete_table)
 
     cluster = command("cluster", parents=shared, help="group a table's rows by subspace")

@@ -33,14 +33,18 @@ def complete_table(arguments: Namespace) -> None:
         counts["left"] += int(np.isnan(values).sum())
         return values
 
+    added = {"outlier": fit.outliers.astype(np.int8), "score": fit.scores}
+    if arguments.intervals is not None:
+        added |= _interval_columns(table, fit, arguments)
     with replacing(arguments.output) as file:  # in place last, once everything else has succeeded
-        table.write(file, filled, {"outlier": fit.outliers.astype(np.int8), "score": fit.scores})
+        table.write(file, filled, added)
         if arguments.plots is not None:
             _plot(fit, arguments)
         if arguments.save_fit is not None:
             fit.save(arguments.save_fit)
     _summarise(table, fit)
     print(f"filled {counts['gaps'] - counts['left']} of {counts['gaps']} gaps")
+    print(fit.validation)
 
 
 def cluster_table(arguments: Namespace) -> None:
@@ -71,6 +75,18 @@ def _read(arguments: Namespace) -> tuple[Table, Any]:
         return table, table.values.T
     pandas = require("pandas", "pandas", "a table with a header")
     return table, pandas.DataFrame(table.values.T, index=table.names, copy=False)
+
+
+def _interval_columns(table: Table, fit: Fit, arguments: Namespace) -> dict[str, NDArray[Any]]:
+    ends = [
+        np.asarray(end) for end in fit.interval(arguments.intervals, n_threads=arguments.threads)
+    ]
+    columns: dict[str, NDArray[Any]] = {}
+    for i, name in enumerate(table.names or map(str, range(1, len(fit.subspace) + 1))):
+        while f"{name}_low" in columns:  # two features may have one name
+            name += "_"
+        columns |= {f"{name}_low": ends[0][i], f"{name}_high": ends[1][i]}
+    return columns
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:

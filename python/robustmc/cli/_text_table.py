@@ -166,7 +166,12 @@ class TextTable:
 
     def _format(self, value: Any) -> str:
         text = "" if np.isnan(value) else f"{value:.{_DIGITS}g}".replace(".", self._mark)
-        return f'"{text}"' if self._delimiter in text else text
+        return self._quoted(text)
+
+    def _quoted(self, text: str) -> str:
+        if not any(mark in text for mark in (self._delimiter, '"', "\n", "\r")):
+            return text
+        return '"' + text.replace('"', '""') + '"'
 
     def write(self, file: BinaryIO, values_of: ValuesOf, added: dict[str, NDArray[Any]]) -> None:
         """Write the table with its gaps taken from ``values_of``, and further columns."""
@@ -180,7 +185,7 @@ class TextTable:
             for s, i in enumerate(self._data)
         }
         if self._header is not None:
-            extra[self._header] = [_unused(name, self._titles) for name in added]
+            extra[self._header] = [self._quoted(_unused(name, self._titles)) for name in added]
         for i, row in enumerate(rows):
             if len(row.cells) == self._width and (i in extra or self._width > 1):
                 row.cells.extend(extra.get(i, [""] * len(added)))

@@ -1,0 +1,37 @@
+// The two ways to begin a call: each checks the arguments, and gives `work` the opened matrix,
+// with the options or the model that suit it.
+#pragma once
+
+#include "api/checks.hpp"
+#include "input/whole_matrix.hpp"
+
+namespace robustmc::detail {
+
+/// The model as it stands in every basis: with equal noise, and only a subspace to fill from.
+template <class S>
+Model<S> free_of_features(Model<S> model);
+
+template <template <class> class Given, class S, class Options, class Work>
+auto fitting(const Given<S>& given, const Options& options, Work work) {
+  check(given);
+  check(options, given.rows, given.cols, static_cast<bool>(given.basis.of_column));
+  check_bounds(options, given.rows, kIsComplex<S>);
+  Context context(options, options.random_seed);
+  WholeMatrix<S> matrix(context, given);
+  return work(matrix, options);
+}
+
+template <class S, class Given, class Work>
+auto applying(const Model<S>& model, const Given& given, const Execution& execution, Work work) {
+  check(given);
+  check(model, given.rows);
+  check(execution);
+  Context context(execution);
+  WholeMatrix<S> matrix(context, given);
+  matrix.feature_scale = as_eigen(model.feature_scale);
+  if (!given.basis.of_column) return work(matrix, model);
+  check_free_of_basis(model);
+  return work(matrix, free_of_features(model));
+}
+
+}  // namespace robustmc::detail

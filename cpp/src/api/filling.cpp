@@ -1,0 +1,90 @@
+// The public functions that fill gaps.
+#include "api/calls.hpp"
+#include "impute/fill.hpp"
+#include "impute/learn.hpp"
+#include "robustmc/robustmc.hpp"
+
+namespace robustmc {
+
+using namespace detail;
+
+namespace {
+
+// As `applying`, with the filling learnt.
+template <class S, class Work>
+auto filling(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution,
+             Work work) {
+  return applying(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& own) {
+    return own.filler.is_pending() ? work(local, learn_filling(own, execution)) : work(local, own);
+  });
+}
+
+template <class S>
+void require_uncertainty(const Model<S>& model) {
+  if (model.filler.is_learnt()) return;
+  refuse(
+      "this fit does not know how uncertain its fills are: it was saved in format 1, is used in "
+      "another basis than its own, or has a basis for each column or no clean sample; fit again");
+}
+
+}  // namespace
+
+template <class S>
+Model<S> learn_filling(Model<S> model, const Execution& execution) {
+  check(model, length(model.feature_scale));
+  check(execution);
+  return model.filler.is_pending() ? learnt(std::move(model), execution) : model;
+}
+
+template <class S>
+void complete(const Model<S>& model, const MatrixView<S>& matrix, const OutputView<S>& out,
+              const Execution& execution) {
+  filling(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& own) {
+    check(out, matrix);
+    fill_gaps(local.all(), own, out);
+  });
+}
+
+template <class S>
+std::vector<S> estimate(const Model<S>& model, const MatrixView<S>& matrix, const Indices& rows,
+                        const Indices& cols, const Execution& execution) {
+  return filling(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& own) {
+    check_entries(matrix, rows, cols);
+    return estimate_entries(local, own, rows, cols);
+  });
+}
+
+void interval(const Model<double>& model, const MatrixView<double>& matrix, double level,
+              const OutputView<double>& low, const OutputView<double>& high,
+              const Execution& execution) {
+  if (!(level > 0 && level < 1)) refuse("level must be between 0 and 1, not ", level);
+  filling(model, matrix, execution, [&](WholeMatrix<double>& local, const Model<double>& own) {
+    check(low, matrix);
+    check(high, matrix);
+    require_uncertainty(own);
+    fill_intervals(local.all(), own, level, low, high);
+  });
+}
+
+template <class S>
+void draw_completions(const Model<S>& model, const MatrixView<S>& matrix,
+                      const std::vector<OutputView<S>>& out, const DrawOptions& options) {
+  filling(model, matrix, options, [&](WholeMatrix<S>& local, const Model<S>& own) {
+    for (const OutputView<S>& view : out) check(view, matrix);
+    require_uncertainty(own);
+    fill_draws(local.all(), own, options, out);
+  });
+}
+
+#define INSTANTIATE(S)                                                                       \
+  template Model<S> learn_filling<S>(Model<S>, const Execution&);                            \
+  template void complete<S>(const Model<S>&, const MatrixView<S>&, const OutputView<S>&,     \
+                            const Execution&);                                               \
+  template std::vector<S> estimate<S>(const Model<S>&, const MatrixView<S>&, const Indices&, \
+                                      const Indices&, const Execution&);                     \
+  template void draw_completions<S>(const Model<S>&, const MatrixView<S>&,                   \
+                                    const std::vector<OutputView<S>>&, const DrawOptions&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc

@@ -1,0 +1,52 @@
+// The step of each feature's noise psi_i, and the limits that keep it from vanishing.
+#pragma once
+
+#include "input/units.hpp"
+#include "model/posterior.hpp"
+
+namespace robustmc::detail {
+
+/// The least that each psi_i may be, in working units.
+struct NoiseLimits {
+  Reals least;   ///< What the feature's own values say: ties must not pass for precision.
+  Reals spread;  ///< The size against which psi_i is compared with the other features'.
+  Flags varies;
+
+  /// `least`, raised to a small share of what the noisier features have under this whitening and
+  /// level. A copied column would otherwise have no noise, and the likelihood no bound.
+  Reals floors(const Reals& whitening, double level) const;
+};
+
+/// `precision` is the relative rounding of the numbers.
+template <class S>
+NoiseLimits noise_limits(const FeatureStatistics<S>& statistics, double precision);
+
+/// Sums over the weighted columns that observe each feature.
+struct NoiseSums {
+  Reals count;
+  Reals squares;   ///< Of w_j |residual_ij|^2.
+  Reals leverage;  ///< Of the share that the cell has in its own fitted value.
+
+  void operator+=(const NoiseSums& other);
+};
+
+template <class S>
+NoiseSums noise_sums(const ColumnSet<S>& columns, const Subspace<S>& subspace,
+                     const Posterior<S>& posterior, const Reals& weights);
+
+/// The factor by which the noise variance should change. The EM step, (squares + leverage) / count,
+/// never worsens the objective. The bold one, squares / (count - leverage), has the same fixed
+/// point and is far quicker. Without a degree of freedom left, the factor is 1.
+double noise_factor(double squares, double leverage, double count, bool bold);
+
+struct NoiseStep {
+  Reals factors;
+  /// The share of the modelled noise that the residuals have. A feature at its floor has less.
+  double noisy_share = 1;
+};
+
+/// That factor for each feature, but at least `least`. The features part from their common factor
+/// only as far as chance does not explain.
+NoiseStep noise_step(const NoiseSums& sums, const Reals& least, Index terms, bool bold);
+
+}  // namespace robustmc::detail

@@ -1,0 +1,258 @@
+#include "impute/forest.hpp"
+
+#include <optional>
+
+namespace robustmc::detail {
+namespace {
+
+// Up to this many features are modelled together. A part costs the square of its variables, so more
+// are taken in runs, which the leading coefficients tie together: each part is then of low rank but
+// for its own run.
+constexpr Index kMostTogether = 128, kRunWidth = 48, kMostShared = 16;
+// Fewer samples than this cannot both teach a tree and test it.
+constexpr Index kLeastSamples = 4;
+// A tree sees half of the samples if that leaves it this many for each variable. If not, it sees
+// more, up to all but one in kMostFolds.
+constexpr Index kSamplesPerVariable = 10, kMostFolds = 4;
+// Each scale has at least this many trees, and up to the most while they take this many
+// multiplications in all. More than a few gain little.
+constexpr Index kLeastTrees = 4, kMostTrees = 12;
+constexpr double kSpareWork = 1e8;
+// A tree has levels down to parts of about this many samples, unless learning would then take more
+// than this many multiplications, or the parts more than this many numbers.
+constexpr double kLeafSamples = 4, kMostWork = 6e9, kMostNumbers = 4e6;
+// The passes over its samples that a level takes, and that a root does with its share of the search
+// for the ridge.
+constexpr double kLevelPasses = 4, kRootPasses = 16;
+// Replicates of the root on each scale, where there is one run. With many, the runs differ enough.
+constexpr Index kReplicates = 12;
+// What conditioning on a point costs beside its matrix, in multiplications.
+constexpr double kPointWork = 400;
+// Ridges are tried from the first down, by this ratio, while held-out samples gain by it.
+constexpr double kFirstRidge = 0.3, kRidgeRatio = 0.2, kLeastRidge = 1e-8;
+// That choice needs no more than this many samples.
+constexpr Index kRidgeSamples = 500;
+
+struct Size {
+  Index trees;  // of each scale
+  Index levels;
+};
+
+// No level at all if even the roots would cost too much.
+Size affordable(const Forest& forest, const Mat<double>& values) {
+  const auto folds = static_cast<double>(forest.mixtures.folds);
+  const double seen = static_cast<double>(values.cols()) * (folds - 1) / folds;
+  const auto numbers = static_cast<double>(part_size(forest.variables()));
+  const double gaps = static_cast<double>(forest.mixtures.width) *
+                      static_cast<double>(values.array().isNaN().count()) /
+                      static_cast<double>(values.size());
+  const double copies = 2 * static_cast<double>(forest.runs());
+  const auto work = [&](Index levels) {
+    return copies * seen * (kRootPasses + kLevelPasses * static_cast<double>(levels - 1)) *
+           (numbers + 2 * gaps * gaps * gaps + kPointWork);
+  };
+  Index levels = 1 + static_cast<Index>(std::log2(std::max(1.0, seen / kLeafSamples)));
+  while (levels > 0 && (kLeastTrees * work(levels) > kMostWork ||
+                        kLeastTrees * copies * (std::exp2(levels) - 1) * numbers > kMostNumbers)) {
+    --levels;
+  }
+  const Index sets =
+      static_cast<Index>(std::min<double>(kMostTrees, kSpareWork / work(levels)) / folds);
+  return {std::max(kLeastTrees, sets * forest.mixtures.folds), levels};
+}
+
+Points points_of(const Forest& forest, const Mat<double>& values, Index run, bool warped) {
+  Mat<double> own(forest.variables(), values.cols());
+  for (Index i = 0; i < own.rows(); ++i) {
+    const Index variable = forest.variable(run, i);
+    const Warp warp = forest.warp(variable);
+    for (Index j = 0; j < own.cols(); ++j) {
+      const double x = values(variable, j);
+      own(i, j) = std::isnan(x) ? x : warp.forward(x, warped);
+    }
+  }
+  return Points(own);
+}
+
+// The squared error of each observed cell of these points, when predicted from the rest of its own.
+double held_out_error(const Points& points, const Indices& chosen, const Tree& root) {
+  Conditioned conditioned(points.variables());
+  double sum = 0;
+  for (const Index j : chosen) {
+    const Point point = points[j];
+    // A few cells of each point stand for all.
+    for (Index i = j % 4; i < points.variables(); i += std::max<Index>(1, points.variables() / 4)) {
+      Indices gaps(point.gaps, point.gaps + point.n_gaps);
+      const auto place = std::lower_bound(gaps.begin(), gaps.end(), i);
+      if (place != gaps.end() && *place == i) continue;
+      const Index gap = place - gaps.begin();
+      gaps.insert(place, i);
+      conditioned.set(root.parts.data(), {point.values, gaps.data(), length(gaps)});
+      sum += square(conditioned.mean(gap) - point.values[i]);
+    }
+  }
+  return sum;
+}
+
+// The samples among the first `count` that a tree learns from, or those that it leaves out.
+Indices fold(const Forest& forest, Index tree, Index count, bool left_out) {
+  Indices chosen;
+  for (Index j = 0; j < count; ++j) {
+    if (forest.leaves_out(tree, j) == left_out) chosen.push_back(j);
+  }
+  return chosen;
+}
+
+struct Start {
+  Root root;
+  double ridge;
+};
+
+Start choose_ridge(const Forest& forest, const Points& points,
+                   const std::function<void()>& checkpoint) {
+  const Index count = std::min(points.size(), kRidgeSamples * forest.mixtures.folds);
+  const Index folds = std::min(forest.mixtures.folds, divide_up(kRidgeSamples, points.size()));
+  std::vector<Root> roots(folds, Root::standard(points.variables()));
+  Start best{roots[0], kFirstRidge};
+  double least = kInfinity;
+  for (double ridge = kFirstRidge; ridge > kLeastRidge; ridge *= kRidgeRatio) {
+    double error = 0;
+    for (Index tree = 0; tree < folds; ++tree) {
+      const Indices seen = fold(forest, tree, count, false);
+      roots[tree] = fit_root(points, seen, roots[tree], ridge, checkpoint);
+      error +=
+          held_out_error(points, fold(forest, tree, count, true),
+                         grow_tree(points, seen, roots[tree], ridge, 1, Random(0), checkpoint));
+    }
+    if (!(error < least)) break;
+    least = error;
+    best = {roots[0], ridge};
+  }
+  return best;
+}
+
+// Returns the place of its root.
+Index append(Mixtures& mixtures, const Tree& tree) {
+  const Index first = length(mixtures.children);
+  for (const Index child : tree.children) mixtures.children.push_back(child ? first + child : 0);
+  mixtures.parts.values.insert(mixtures.parts.values.end(), tree.parts.begin(), tree.parts.end());
+  mixtures.parts.cols = length(mixtures.children);
+  return first;
+}
+
+}  // namespace
+
+bool Forest::leaves_out(Index tree, Index sample) const {
+  // Each set of `folds` trees deals the samples out afresh, in turns, so that the folds are equal.
+  const Index folds = mixtures.folds;
+  const std::uint64_t turn = scrambled(scrambled(tree / folds + 1) + sample / folds) >> 1;
+  return (static_cast<Index>(turn % folds) + sample) % folds == tree % folds;
+}
+
+Index shared_coefficients(Index features, Index rank) {
+  return features > kMostTogether ? std::min(rank, kMostShared) : 0;
+}
+
+Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, Index shared, Random random) {
+  const Index m = values.rows() - shared, n = values.cols();
+  Mixtures mixtures;
+  if (n < kLeastSamples || m < 2) return mixtures;
+  mixtures.width = m > kMostTogether ? divide_up(m, divide_up(m, kRunWidth)) : m;
+  mixtures.shared = shared;
+  mixtures.warps = Matrix<double>(Warp::kSize, values.rows());
+  pool.for_each(values.rows(), [&](Index i, int) {
+    std::vector<double> own;
+    for (const double x : values.row(i)) {
+      if (!std::isnan(x)) own.push_back(x);
+    }
+    Warp::learn(std::move(own), &mixtures.warps(0, i));
+  });
+  const Forest forest(mixtures);
+  mixtures.folds = n >= 2 * kSamplesPerVariable * forest.variables() ? 2 : kMostFolds;
+  const Size size = affordable(forest, values);
+  if (size.levels == 0) return {};
+  mixtures.levels = size.levels;
+  mixtures.parts.rows = part_size(forest.variables());
+
+  for (Index run = 0; run < forest.runs(); ++run) {
+    std::array<std::optional<Points>, 2> points;
+    std::array<Start, 2> starts;
+    pool.for_each(2, [&](Index scale, int worker) {
+      points[scale].emplace(points_of(forest, values, run, scale == 1));
+      starts[scale] = choose_ridge(forest, *points[scale], [&] { pool.checkpoint(worker); });
+    });
+    // Each scale's trees come first among its replicates.
+    const Index each = std::max(size.trees, forest.runs() == 1 ? kReplicates : 0);
+    std::vector<Tree> trees(2 * each);
+    const auto salt = random.next();
+    pool.for_each(length(trees), [&](Index task, int worker) {
+      const auto checkpoint = [&] { pool.checkpoint(worker); };
+      const Points& own = *points[task / each];
+      const auto& [start, ridge] = starts[task / each];
+      const Indices seen = fold(forest, task % each, n, false);
+      trees[task] =
+          grow_tree(own, seen, fit_root(own, seen, start, ridge, checkpoint), ridge,
+                    task % each < size.trees ? size.levels : 1, Random(salt + task), checkpoint);
+    });
+    for (Index task = 0; task < 2 * each; ++task) {
+      mixtures.replicates.push_back(append(mixtures, trees[task]));
+      if (task % each < size.trees) mixtures.roots.push_back(mixtures.replicates.back());
+    }
+  }
+  return mixtures;
+}
+
+Mixtures trimmed(const Mixtures& mixtures, std::array<Index, 2> depths) {
+  Mixtures result{mixtures.width,
+                  mixtures.shared,
+                  mixtures.levels,
+                  mixtures.folds,
+                  mixtures.warps,
+                  {},
+                  {},
+                  {},
+                  {}};
+  const Index size = result.parts.rows = mixtures.parts.rows, trees = Forest(mixtures).trees();
+  const Index each = length(mixtures.replicates) / (2 * Forest(mixtures).runs());
+  for (Index t = 0; t < length(mixtures.replicates); ++t) {
+    Tree tree;
+    std::vector<std::pair<Index, Index>> queue{
+        {mixtures.replicates[t], 1}};  // a part, and its depth
+    for (Index place = 0; place < length(queue); ++place) {
+      const auto [part, depth] = queue[place];
+      const Index child = depth < depths[t / each % 2] ? mixtures.children[part] : 0;
+      tree.children.push_back(child ? length(queue) : 0);
+      if (child) queue.insert(queue.end(), {{child, depth + 1}, {child + 1, depth + 1}});
+      const double* numbers = &mixtures.parts(0, part);
+      tree.parts.insert(tree.parts.end(), numbers, numbers + size);
+    }
+    result.replicates.push_back(append(result, tree));
+    if (t % each < trees / 2) result.roots.push_back(result.replicates.back());
+  }
+  return result;
+}
+
+bool is_sound(const Mixtures& mixtures, Index features) {
+  if (mixtures.width == 0) return mixtures.levels == 0 && mixtures.shared == 0;
+  const Forest forest(mixtures);
+  const Index parts = length(mixtures.children);
+  const auto has_shape = [](const Matrix<double>& matrix, Index rows, Index cols) {
+    return matrix.rows == rows && matrix.cols == cols && length(matrix.values) == rows * cols &&
+           as_eigen(matrix.values).allFinite();
+  };
+  if (mixtures.width < 1 || mixtures.width > features || mixtures.shared < 0 ||
+      mixtures.levels < 1 || mixtures.levels > kWordBits || mixtures.folds < 2 ||
+      !has_shape(mixtures.warps, Warp::kSize, features + mixtures.shared) ||
+      !has_shape(mixtures.parts, part_size(forest.variables()), parts) || forest.trees() == 0 ||
+      length(mixtures.roots) % (2 * forest.runs()) != 0 || mixtures.replicates.empty() ||
+      length(mixtures.replicates) % (2 * forest.runs()) != 0) {
+    return false;
+  }
+  const auto is_part = [&](Index place) { return place >= 0 && place < parts; };
+  return std::all_of(mixtures.roots.begin(), mixtures.roots.end(), is_part) &&
+         std::all_of(mixtures.replicates.begin(), mixtures.replicates.end(), is_part) &&
+         std::all_of(mixtures.children.begin(), mixtures.children.end(),
+                     [&](Index child) { return child == 0 || (child > 0 && is_part(child + 1)); });
+}
+
+}  // namespace robustmc::detail

@@ -1,0 +1,80 @@
+// One part of a mixture: a Student t law with a full scatter matrix, over a few real variables.
+#pragma once
+
+#include "kernels/kernels.hpp"
+#include "linalg/small_system.hpp"
+
+namespace robustmc::detail {
+
+/// Tails this heavy keep a far sample from shaping a part, at little cost on normal data.
+constexpr double kPartDof = 8;
+
+/// The numbers of a part: log(share) - log det(scatter) / 2, the mean, and the inverse scatter.
+constexpr Index part_size(Index variables) {
+  return 1 + padded(variables) * (1 + padded(variables));
+}
+
+/// A sample on the scale of a tree. Its values are padded with zeros, and zero in the gaps.
+struct Point {
+  const double* values;
+  const Index* gaps;
+  Index n_gaps;
+};
+
+/// A part conditioned on one point. It holds scratch memory: use one for each thread.
+class Conditioned {
+ public:
+  explicit Conditioned(Index variables);
+  Conditioned(const Conditioned& other) : Conditioned(other.variables_) {}
+
+  /// Returns the logarithm of the part's share times its density, up to a term for the point.
+  double set(const double* part, const Point& point);
+  /// Must come between `set` and anything that concerns the spread of the gaps.
+  void find_spread() { kernels_->invert_root(state_); }
+
+  /// The point less the part's mean, with each gap at its conditional mean.
+  const double* deviation() const { return state_.deviation; }
+  double mean(Index gap) const { return mean_[state_.gaps[gap]] + deviation()[state_.gaps[gap]]; }
+  /// What the point counts for in an EM step.
+  double weight() const { return (kPartDof + observed()) / (kPartDof + state_.distance); }
+  /// The conditional law is Student t with `dof` degrees of freedom, and with a scatter of
+  /// scatter(a, b) / weight() between gaps a >= b.
+  double dof() const { return kPartDof + observed(); }
+  double scatter(Index a, Index b) const;
+  double variance(Index gap) const { return scatter(gap, gap) / weight() * dof() / (dof() - 2); }
+  /// Entry `gap` of R z, for the root R of that scatter.
+  double correlated(Index gap, const double* z) const;
+
+ private:
+  double observed() const { return static_cast<double>(variables_ - state_.n_gaps); }
+
+  const Kernels<double>* kernels_ = &kernels<double>();
+  Index variables_;
+  std::vector<double> memory_;
+  Conditional state_{};
+  const double* mean_ = nullptr;
+};
+
+/// The sums of an EM step for one part, about a fixed origin.
+class PartSums {
+ public:
+  PartSums(Index variables, const double* origin, Index most_points);
+
+  /// Adds a point that belongs to the part by `share`, as conditioned on `from`.
+  void add(const Conditioned& point, const Point& place, const double* from, double share);
+  double size() const { return size_; }
+  /// Ends the sums: the mean, and the lower triangle of the sum of squares about it.
+  std::pair<Vec<double>, Mat<double>> moments();
+
+ private:
+  Index variables_, count_ = 0;
+  Vec<double> origin_, first_;
+  Mat<double> rooted_;  // each point less the origin, times the root of its weight
+  Mat<double> second_;
+  double size_ = 0, weight_ = 0;
+};
+
+/// Writes the numbers of a part, from the lower triangle of a positive definite scatter.
+void write_part(double share, const Vec<double>& mean, const Mat<double>& scatter, double* part);
+
+}  // namespace robustmc::detail

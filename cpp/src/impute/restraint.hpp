@@ -1,0 +1,39 @@
+// What keeps a fill within reason, whichever predictor it came from.
+#pragma once
+
+#include "impute/subspace_fill.hpp"
+
+namespace robustmc::detail {
+
+/// A sample whose score is this many times the threshold is corrupt, not merely in the tail. It
+/// teaches nothing, and its own values are no guide to its gaps.
+constexpr double kCorruptScore = 3;
+
+/// The limits on the fills of one column at a time.
+template <class S>
+class Restraint {
+ public:
+  /// The model must outlive it.
+  explicit Restraint(const Model<S>& model);
+
+  /// Judges column j, which has this many observations, of the block that `judge` has read.
+  void open(SubspaceFill<S>& judge, Index j, Index observed);
+
+  /// Whether the column is unlike any that the filling was learnt from.
+  bool is_corrupt() const { return corrupt_; }
+  /// An estimate of feature i, drawn towards the feature's mean as far as the column is corrupt.
+  S tempered(S estimate, Index i) const;
+  /// A value of feature i, brought within its limits and from working units to the input's.
+  S bounded(S value, Index i) const;
+  /// The same for a draw, which in a feature of integers is one too, within those that were seen.
+  S plausible(S value, Index i) const;
+
+ private:
+  const Model<S>* model_;
+  double signal_ = 0;  // the mean variance of a coefficient, in whitened units
+  bool corrupt_ = false;
+  double trust_ = 1;
+  double reach_ = kInfinity;  // how far a fill may leave its feature's range, in widths of that
+};
+
+}  // namespace robustmc::detail

@@ -1,0 +1,131 @@
+#include "impute/subspace_fill.hpp"
+
+#include "impute/part.hpp"
+#include "linalg/decompositions.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// Of unit variance.
+template <class S>
+S normal_scalar(Random& random) {
+  if constexpr (kIsComplex<S>) {
+    const double real_part = random.normal();
+    return Complex(real_part, random.normal()) / std::sqrt(2.0);
+  } else {
+    return random.normal();
+  }
+}
+
+}  // namespace
+
+template <class S>
+SubspaceFill<S>::SubspaceFill(const Factors<S>& factors)
+    : shared_([&] {
+        const Subspace<S> subspace(factors);
+        return std::make_shared<Shared>(Shared{subspace, TallMatrix<S>(subspace.unwhitened()),
+                                               subspace.row_factors().square().inverse(),
+                                               factors.level});
+      }()),
+      projector_(shared_->subspace) {}
+
+template <class S>
+void SubspaceFill<S>::read(const Block<S>& block, bool with_spread) {
+  const Subspace<S>& subspace = shared_->subspace;
+  block_ = &block;
+  misfits_.resize(0);
+  Mat<S>& c = posterior_.coefficients;
+  if (with_spread) {
+    posterior_.resize(subspace.rank(), block.cols);
+    infer(projector_, block, 0, posterior_);
+  } else {
+    c.resize(subspace.rank(), block.cols);
+    projector_.for_each_column(block, [&](Index j, MaskedLeastSquares<S>& solver) {
+      solver.solve(projector_.prior, c.col(j).data());
+    });
+  }
+  if (!block.has_bases()) return;
+  whole_ = product<S>(shared_->directions.columns, c);
+  if (subspace.centered()) whole_.colwise() += subspace.center.columns.col(0);
+  block.to_coefficients(whole_);
+}
+
+template <class S>
+S SubspaceFill<S>::mean(Index i, Index j) const {
+  if (block_->has_bases()) return whole_(i, j) * gain(j);
+  const Subspace<S>& subspace = shared_->subspace;
+  S sum = subspace.centered() ? subspace.center.columns(i, 0) : S(0);
+  for (Index d = 0; d < subspace.rank(); ++d)
+    sum += conj(shared_->directions.rows(d, i)) * posterior_.coefficients(d, j);
+  return sum * gain(j);
+}
+
+template <class S>
+S SubspaceFill<S>::coefficient(Index d, Index j) const {
+  return posterior_.coefficients(d, j) * gain(j);
+}
+
+template <class S>
+double SubspaceFill<S>::own_level(Index j) const {
+  return (kPartDof * shared_->level + posterior_.misfit[j] + posterior_.prior[j]) /
+         (kPartDof + posterior_.observed[j]);
+}
+
+template <class S>
+double SubspaceFill<S>::variance(Index i, Index j) const {
+  const Index k = shared_->subspace.rank();
+  const S* u = shared_->directions.rows.col(i).data();
+  const S* covariance = posterior_.covariance.col(j).data();
+  double sum = 0;
+  for (Index col = 0; col < k; ++col) {
+    for (Index row = col; row < k; ++row)
+      sum += (row == col ? 1 : 2) * real(conj(u[row]) * *covariance++ * u[col]);
+  }
+  return (shared_->noise[i] + std::max(0.0, sum)) * own_level(j) * square(gain(j));
+}
+
+template <class S>
+std::pair<double, double> SubspaceFill<S>::misfit(Index j) {
+  if (misfits_.size() == 0) {
+    plain_ = posterior_.coefficients;
+    if (projector_.shrinks()) {
+      projector_.for_each_column(*block_, [&](Index col, MaskedLeastSquares<S>& solver) {
+        solver.solve(projector_.no_prior, plain_.col(col).data());
+      });
+    }
+    misfits_ = Eigen::Map<const Reals>(projector_.misfits(*block_, plain_), block_->cols);
+  }
+  return {misfits_[j], projector_.energy(*block_, j)};
+}
+
+template <class S>
+void SubspaceFill<S>::draw(Index j, Random& random) {
+  const Index k = shared_->subspace.rank();
+  drawn_column_ = j;
+  drawn_scale_ = std::sqrt(own_level(j)) * random.student_scale(kPartDof + posterior_.observed[j]);
+  Vec<S> z(k);
+  for (S& x : z) x = drawn_scale_ * normal_scalar<S>(random);
+  drawn_ = product<S>(semidefinite_root<S>(unpack(posterior_.covariance.col(j).data(), k)), z);
+}
+
+template <class S>
+S SubspaceFill<S>::drawn(Index i, double count, Random& random, Random of_row) const {
+  const Subspace<S>& subspace = shared_->subspace;
+  const double root_level = std::sqrt(shared_->level);
+  S spread = 0, row_error = subspace.centered() ? root_level * normal_scalar<S>(of_row) : S(0);
+  for (Index d = 0; d < subspace.rank(); ++d) {
+    spread += conj(shared_->directions.rows(d, i)) * drawn_[d];
+    const S c = posterior_.coefficients(d, drawn_column_) + drawn_[d];
+    row_error += normal_scalar<S>(of_row) * c / subspace.strength[d];
+  }
+  const S noise =
+      drawn_scale_ * normal_scalar<S>(random) + row_error / std::sqrt(std::max(1.0, count));
+  return mean(i, drawn_column_) +
+         (spread + noise * std::sqrt(shared_->noise[i])) * gain(drawn_column_);
+}
+
+#define INSTANTIATE(S) template class SubspaceFill<S>;
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail

@@ -1,0 +1,197 @@
+#include "impute/tree.hpp"
+
+#include <array>
+
+namespace robustmc::detail {
+namespace {
+
+// The root's EM ends when no mean or entry of the scatter moves by this much. Variables are
+// standardised, and their sampling error is larger.
+constexpr double kRootTolerance = 1e-2;
+constexpr int kMostRootSteps = 15;
+// EM steps after the cut. More would only make the trees more alike.
+constexpr int kSplitSteps = 1;
+// A point is no member of a part that has less than this share of it.
+constexpr double kLeastShare = 0.15;
+// A part is split only if it has this many points.
+constexpr double kLeastSplit = 8;
+// A part's scatter is shrunk as by this many points for each variable, and this many more.
+constexpr double kPriorPerVariable = 0.5, kPriorPoints = 2;
+
+struct Member {
+  Index point;
+  double share;
+};
+
+struct Node {
+  Index place;
+  std::vector<Member> members;
+  Mat<double> scatter;
+  double size;
+};
+
+class Grower {
+ public:
+  Grower(const Points& points, double ridge, double total, Random random)
+      : points_(points),
+        k_(points.variables()),
+        ridge_(ridge),
+        total_(total),
+        random_(random),
+        conditioned_{Conditioned(k_), Conditioned(k_)} {}
+
+  Tree tree;
+
+  Index add_parts(Index count) {
+    tree.children.resize(tree.children.size() + count);
+    tree.parts.resize(tree.children.size() * part_size(k_));
+    return length(tree.children) - count;
+  }
+  double* part(Index place) { return tree.parts.data() + place * part_size(k_); }
+
+  // Appends the node's two children to `next`, unless one of them would be next to empty.
+  void split(const Node& node, std::vector<Node>& next) {
+    const Index first = add_parts(2);
+    std::array<Node, 2> children{Node{first, {}, {}, 0}, Node{first + 1, {}, {}, 0}};
+    const Index count = length(node.members);
+    const Index cut = random_variable(node);
+    for (int step = 0; step <= kSplitSteps; ++step) {
+      const double* parent = part(node.place);
+      std::array<PartSums, 2> sums{PartSums(k_, parent + 1, count),
+                                   PartSums(k_, parent + 1, count)};
+      for (Node& child : children) child.members.clear();
+      const auto assign = [&](int side, Conditioned& from, Index place, Member member) {
+        from.find_spread();
+        sums[side].add(from, points_[member.point], part(place), member.share);
+        children[side].members.push_back(member);
+      };
+      for (const auto [j, share] : node.members) {
+        if (step == 0) {
+          conditioned_[0].set(parent, points_[j]);
+          assign(conditioned_[0].deviation()[cut] > 0, conditioned_[0], node.place, {j, share});
+          continue;
+        }
+        const double odds = conditioned_[0].set(part(first), points_[j]) -
+                            conditioned_[1].set(part(first + 1), points_[j]);
+        const double second = share / (1 + std::exp(odds)),
+                     lesser = std::min(second, share - second);
+        if (lesser < kLeastShare) {
+          const int side = odds < 0;
+          assign(side, conditioned_[side], first + side, {j, share});
+        } else {
+          assign(0, conditioned_[0], first, {j, share - second});
+          assign(1, conditioned_[1], first + 1, {j, second});
+        }
+      }
+      if (std::min(sums[0].size(), sums[1].size()) < 1) {
+        add_parts(-2);
+        return;
+      }
+      update(node, sums, children);
+    }
+    tree.children[node.place] = first;
+    for (Node& child : children) next.push_back(std::move(child));
+  }
+
+ private:
+  // The variable that a part is first cut along, with a chance in proportion to its variance there.
+  Index random_variable(const Node& node) {
+    double left = random_.uniform() * node.scatter.trace();
+    Index i = 0;
+    while (i + 1 < k_ && (left -= node.scatter(i, i)) > 0) ++i;
+    return i;
+  }
+
+  // Each scatter is shrunk to that of both children, and that to the parent's, so that a small part
+  // borrows its relations from the points around it.
+  void update(const Node& node, std::array<PartSums, 2>& sums, std::array<Node, 2>& children) {
+    const double prior = kPriorPerVariable * static_cast<double>(k_) + kPriorPoints;
+    const std::array moments{sums[0].moments(), sums[1].moments()};
+    const Mat<double> pooled =
+        (moments[0].second + moments[1].second + prior * node.scatter) / (node.size + prior);
+    for (int side = 0; side < 2; ++side) {
+      Node& child = children[side];
+      child.size = sums[side].size();
+      child.scatter = (moments[side].second + prior * pooled) / (child.size + prior);
+      Mat<double> raised = child.scatter;
+      raised.diagonal().array() += ridge_;
+      write_part(child.size / total_, moments[side].first, raised, part(child.place));
+    }
+  }
+
+  const Points& points_;
+  const Index k_;
+  const double ridge_, total_;
+  Random random_;
+  std::array<Conditioned, 2> conditioned_;
+};
+
+void write_root(const Root& root, double ridge, double* part) {
+  Mat<double> raised = root.scatter;
+  raised.diagonal().array() += ridge;
+  write_part(1, root.mean, raised, part);
+}
+
+}  // namespace
+
+Points::Points(const Mat<double>& values)
+    : variables_(values.rows()), values_(Mat<double>::Zero(padded(variables_), values.cols())) {
+  for (Index j = 0; j < size(); ++j) {
+    for (Index i = 0; i < variables_; ++i) {
+      if (std::isnan(values(i, j))) {
+        gaps_.push_back(i);
+      } else {
+        values_(i, j) = values(i, j);
+      }
+    }
+    starts_.push_back(length(gaps_));
+  }
+}
+
+Root Root::standard(Index variables) {
+  return {Vec<double>::Zero(variables), Mat<double>::Identity(variables, variables)};
+}
+
+Root fit_root(const Points& points, const Indices& chosen, Root root, double ridge,
+              const std::function<void()>& checkpoint) {
+  const Index k = points.variables();
+  Conditioned conditioned(k);
+  std::vector<double> part(part_size(k));
+  for (int step = 0; step < kMostRootSteps; ++step) {
+    checkpoint();
+    write_root(root, ridge, part.data());
+    PartSums sums(k, root.mean.data(), length(chosen));
+    for (const Index j : chosen) {
+      conditioned.set(part.data(), points[j]);
+      conditioned.find_spread();
+      sums.add(conditioned, points[j], part.data(), 1);
+    }
+    auto [mean, scatter] = sums.moments();
+    scatter = Mat<double>(scatter.triangularView<Eigen::Lower>()) / sums.size();
+    const double moved = std::max((mean - root.mean).cwiseAbs().maxCoeff(),
+                                  (scatter - root.scatter).cwiseAbs().maxCoeff());
+    root = {std::move(mean), std::move(scatter)};
+    if (moved < kRootTolerance) break;
+  }
+  return root;
+}
+
+Tree grow_tree(const Points& points, const Indices& chosen, const Root& root, double ridge,
+               Index levels, Random random, const std::function<void()>& checkpoint) {
+  const auto total = static_cast<double>(chosen.size());
+  Grower grower(points, ridge, total, random);
+  write_root(root, ridge, grower.part(grower.add_parts(1)));
+  std::vector<Node> nodes{{0, {}, root.scatter, total}};
+  for (const Index j : chosen) nodes[0].members.push_back({j, 1});
+  for (Index level = 1; level < levels; ++level) {
+    std::vector<Node> next;
+    for (const Node& node : nodes) {
+      checkpoint();
+      if (node.size >= kLeastSplit) grower.split(node, next);
+    }
+    nodes = std::move(next);
+  }
+  return std::move(grower.tree);
+}
+
+}  // namespace robustmc::detail
