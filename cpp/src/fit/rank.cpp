@@ -4,6 +4,7 @@
 #include "fit/directions.hpp"
 #include "fit/exactness.hpp"
 #include "fit/features.hpp"
+#include "fit/sweep.hpp"
 #include "linalg/statistics.hpp"
 
 namespace robustmc::detail {
@@ -62,7 +63,7 @@ class Search {
       if (k > tried && growth > 0) {
         tried = k;
         if (Subspace<S> larger = extended(now.state, 0, growth); larger.rank() > k) {
-          now = settle(std::move(larger), now.noise());
+          now = settle(larger, now.noise());
           hinted |= now.rank() <= k;
           continue;
         }
@@ -243,6 +244,23 @@ class Search {
     return now.exact ? now : measured(refined(start, settings(Noise::by_feature, kFinalGain)));
   }
 
+  // Exact columns take all the weight, so a row that is wrong is left to the columns that it spoils,
+  // corrupt ones too. Given noise as large as its signal, it spoils none, and the clean ones mend it.
+  Settled<S> with_every_feature(Settled<S> now) {
+    if (!now.exact || now.rank() == 0 || sample_.columns().reader().has_bases() || context_.stopped()) return now;
+    const Subspace<S>& old = now.state.subspace;
+    const Flags judged = now.state.posterior.judged(), exact = now.state.posterior.exact(precision_);
+    const Reals seen = count_features(sample_.columns(), judged);
+    const double typical = static_cast<double>(exact.count()) / std::max<double>(1, judged.count());
+    const Flags wrong = count_features(sample_.columns(), exact) < typical / 2 * seen;
+    if (!wrong.any()) return now;
+    const Reals noise = wrong.select(square(old.strength[0]), Reals::Ones(old.rows()));
+    const Subspace<S> forgiving = with_noise<S>(old, scaled_columns<S>(old.directions.columns, old.strength), old.center.columns, noise);
+    const RefineSettings equal = settings(Noise::equal, kFinalGain);
+    Settled<S> trial = measured(refined(refine(context_, sample_.columns(), forgiving, equal).subspace, equal));
+    return trial.exact && trial.state.posterior.exact(precision_).count() > exact.count() ? trial : now;
+  }
+
   Found<S> conclude(Settled<S> now) {
     Found<S> found;
     for (const Direction& direction : now.ordered.directions)
@@ -263,7 +281,7 @@ class Search {
                                 !is_faded(now) && static_cast<double>(2 * now.rank()) <= coverage(),
                                 static_cast<Index>(std::ceil(most))));
 
-    now = trimmed(at_rank(std::move(now), rank));
+    now = with_every_feature(trimmed(at_rank(std::move(now), rank)));
     if (found.fill.rank() == now.rank()) found.fill = {};
     found.exact = now.exact || !now.state.posterior.judged().any();
     found.judge = std::move(now.state);

@@ -30,12 +30,15 @@ constexpr Index kReplicates = 12;
 constexpr double kPointWork = 400;
 // Ridges are tried from the first down, by this ratio, while held-out samples gain by it.
 constexpr double kFirstRidge = 0.3, kRidgeRatio = 0.2, kLeastRidge = 1e-8;
+// EM steps for each ridge, and for a root at least. A root may take up to the second if work is spare.
+constexpr int kRidgeSteps = 8, kMostRootSteps = 60;
 // That choice needs no more than this many samples.
 constexpr Index kRidgeSamples = 500;
 
 struct Size {
   Index trees;  // of each scale
   Index levels;
+  int root_steps;
 };
 
 // No level at all if even the roots would cost too much.
@@ -58,7 +61,8 @@ Size affordable(const Forest& forest, const Mat<double>& values) {
   }
   const Index sets =
       static_cast<Index>(std::min<double>(kMostTrees, kSpareWork / work(levels)) / folds);
-  return {std::max(kLeastTrees, sets * forest.mixtures.folds), levels};
+  return {std::max(kLeastTrees, sets * forest.mixtures.folds), levels,
+ static_cast<int>(std::clamp<double>(kRootPasses * kSpareWork / (kReplicates * work(1)), kRidgeSteps, kMostRootSteps))};
 }
 
 Points points_of(const Forest& forest, const Mat<double>& values, Index run, bool warped) {
@@ -119,7 +123,7 @@ Start choose_ridge(const Forest& forest, const Points& points,
     double error = 0;
     for (Index tree = 0; tree < folds; ++tree) {
       const Indices seen = fold(forest, tree, count, false);
-      roots[tree] = fit_root(points, seen, roots[tree], ridge, checkpoint);
+      roots[tree] = fit_root(points, seen, roots[tree], ridge, kRidgeSteps, checkpoint);
       error +=
           held_out_error(points, fold(forest, tree, count, true),
                          grow_tree(points, seen, roots[tree], ridge, 1, Random(0), checkpoint));
@@ -191,7 +195,7 @@ Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, Index share
       const auto& [start, ridge] = starts[task / each];
       const Indices seen = fold(forest, task % each, n, false);
       trees[task] =
-          grow_tree(own, seen, fit_root(own, seen, start, ridge, checkpoint), ridge,
+          grow_tree(own, seen, fit_root(own, seen, start, ridge, size.root_steps, checkpoint), ridge,
                     task % each < size.trees ? size.levels : 1, Random(salt + task), checkpoint);
     });
     for (Index task = 0; task < 2 * each; ++task) {

@@ -10,7 +10,7 @@ namespace {
 
 // The sample has at most this many columns and entries, unless the rank needs more. Exact data
 // needs it only for each feature's range, and to show that hidden cells come back.
-constexpr double kMostColumns = 4096, kMostEntries = 2 << 20, kExactEntries = 32 << 10;
+constexpr double kMostColumns = 3072, kMostEntries = 2 << 20, kExactEntries = 32 << 10;
 
 // The same for a value and its multiples by a power of two, and for most values that round alike.
 std::uint64_t fingerprint(double x) {

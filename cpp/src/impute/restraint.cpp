@@ -14,9 +14,9 @@ Complex clamped(Complex x, Complex low, Complex high) {
 
 template <class S>
 Restraint<S>::Restraint(const Model<S>& model) : model_(&model) {
-  const Factors<S>& judge = model.judge;
-  if (!judge.strength.empty())
-    signal_ = judge.level * as_eigen(judge.strength).array().square().mean();
+  if (!model.filler.is_learnt() || model.rank() == 0) return;
+  const Reals whitened = as_eigen(model.filler.deviation).array() * Subspace<S>(model.judge).row_factors();
+  signal_ = whitened.square().sum() / static_cast<double>(model.rank());
 }
 
 template <class S>
@@ -25,7 +25,9 @@ void Restraint<S>::open(SubspaceFill<S>& judge, Index j, Index observed) {
   corrupt_ = false;
   if (!model_->filler.is_learnt()) return;
   const auto dof = static_cast<double>(observed - model_->rank());
-  reach_ = dof < 1 ? 0 : kInfinity;
+  // A barely observed column cannot be judged, so one absurd value in it would pass.
+  const bool barely = dof < 1 && 2 * observed < length(model_->feature_scale);
+  reach_ = !barely ? kInfinity : dof < 0 ? 0 : 1;
   if (dof < 1) return;
   const Cutoff& cutoff = model_->cutoff;
   const auto [misfit, energy] = judge.misfit(j);

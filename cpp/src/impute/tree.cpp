@@ -5,10 +5,9 @@
 namespace robustmc::detail {
 namespace {
 
-// The root's EM ends when no mean or entry of the scatter moves by this much. Variables are
-// standardised, and their sampling error is larger.
-constexpr double kRootTolerance = 1e-2;
-constexpr int kMostRootSteps = 15;
+// The root's EM ends when the way that is left is this share of the sampling error of a mean. Variables
+// are standardised. The rate of convergence is taken to be at most the second.
+constexpr double kRootTolerance = 0.1, kSlowestRate = 0.95;
 // EM steps after the cut. More would only make the trees more alike.
 constexpr int kSplitSteps = 1;
 // A point is no member of a part that has less than this share of it.
@@ -152,12 +151,13 @@ Root Root::standard(Index variables) {
   return {Vec<double>::Zero(variables), Mat<double>::Identity(variables, variables)};
 }
 
-Root fit_root(const Points& points, const Indices& chosen, Root root, double ridge,
+Root fit_root(const Points& points, const Indices& chosen, Root root, double ridge, int most_steps,
               const std::function<void()>& checkpoint) {
   const Index k = points.variables();
   Conditioned conditioned(k);
   std::vector<double> part(part_size(k));
-  for (int step = 0; step < kMostRootSteps; ++step) {
+  double before = 0;
+  for (int step = 0; step < most_steps; ++step) {
     checkpoint();
     write_root(root, ridge, part.data());
     PartSums sums(k, root.mean.data(), length(chosen));
@@ -171,7 +171,9 @@ Root fit_root(const Points& points, const Indices& chosen, Root root, double rid
     const double moved = std::max((mean - root.mean).cwiseAbs().maxCoeff(),
                                   (scatter - root.scatter).cwiseAbs().maxCoeff());
     root = {std::move(mean), std::move(scatter)};
-    if (moved < kRootTolerance) break;
+    const double rate = moved < kSlowestRate * before ? moved / before : kSlowestRate;
+    if (moved * rate / (1 - rate) * std::sqrt(sums.size()) < kRootTolerance) break;
+    before = moved;
   }
   return root;
 }

@@ -33,7 +33,7 @@ struct Root {
 };
 
 /// EM from `start`, with `ridge` added to the variances, until the law no longer moves.
-Root fit_root(const Points& points, const Indices& chosen, Root start, double ridge,
+Root fit_root(const Points& points, const Indices& chosen, Root start, double ridge, int most_steps,
               const std::function<void()>& checkpoint);
 
 /// Part 0 is the root, and the numbers are laid out as in Mixtures.

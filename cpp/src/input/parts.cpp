@@ -7,7 +7,7 @@ namespace {
 
 // The first fetch takes all the columns that noisy data usually needs,
 // if they have at most this many entries.
-constexpr Index kColumnsAhead = 4096, kEntriesAhead = 8 << 20;
+constexpr Index kColumnsAhead = 3072, kEntriesAhead = 8 << 20;
 
 }  // namespace
 
