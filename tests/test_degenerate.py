@@ -20,6 +20,7 @@ LARGEST = np.finfo(float).max
         (np.random.default_rng(0).random((9, 9)) * np.logspace(-280, 280, 9), {}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:recover stalled")  # as it may, on 560 decades of noise
 def test_degenerate_matrices(M, options):
     fit = robustmc.recover(M, **options)
     np.testing.assert_array_equal(fit.completed(), M)

@@ -57,9 +57,9 @@ Index count_few(Index n_columns, Index rank) {
 // The weights, with zeros for the few most influential columns.
 template <class S>
 Reals trimmed_weights(ThreadPool& pool, const Refined<S>& state) {
-  const Mat<S>& c = state.posterior.coefficients;
+  const Mat<S> c = state.posterior.regressors(0, state.posterior.size(), state.subspace.terms());
   Reals weights = state.weights();
-  Index left = count_few((weights > 0).count(), c.rows());
+  Index left = count_few((weights > 0).count(), state.subspace.rank());
   for (Index round = kTrimmingRounds; round > 0 && left > 0; --round) {
     pool.checkpoint();
     const Index count = divide_up(left, round);
@@ -120,10 +120,15 @@ Ordered<S> order_directions(const ColumnSet<S>& columns, const Refined<S>& state
                             double precision) {
   const Reals weights = trimmed_weights(columns.pool(), state);
   const double count = std::max(1.0, static_cast<double>((weights > 0).count()));
-  const Mat<S> moment = weighted_moment(state.posterior.coefficients, weights) / count;
-  const Svd<S> axes = svd<S>(semidefinite_root<S>(moment));
-  Ordered<S> ordered{
-      state.subspace.with(product<S>(state.subspace.directions.columns, axes.u), axes.values), {}};
+  // The few also pull the centre their way, and every other column then needs their directions.
+  Mat<S> c = state.posterior.coefficients, center = state.subspace.center.columns;
+  if (state.subspace.centered() && weights.sum() > 0) {
+    const Mat<S> mean = scaled_columns<S>(c, weights / weights.sum()).rowwise().sum();
+    c.colwise() -= mean.col(0);
+    add_product<S>(center, state.subspace.unwhitened(), mean);
+  }
+  const Svd<S> axes = svd<S>(semidefinite_root<S>(weighted_moment(c, weights) / count));
+  Ordered<S> ordered{{product<S>(state.subspace.directions.columns, axes.u), axes.values, center, state.subspace.whitening}, {}};
 
   const Eigen::ArrayXXd sums = tally(columns, ordered.subspace, weights, precision);
   const double observed_share =

@@ -24,6 +24,8 @@ constexpr double kSearchGain = 1e-2;
 constexpr Index kSearchSweeps = 50;
 // A direction can be a feature's own noise only if the subspace holds this much of that feature.
 constexpr double kOwnedLeverage = 0.25;
+// One that makes up for an error in the others is weaker than they are by at least this.
+constexpr double kPatchRatio = 30;
 
 // Exact data has no noise to share out among the features, and its ties prove nothing against it.
 enum class Noise { equal, by_feature };
@@ -57,7 +59,9 @@ class Search {
     // Under equal noise a noisy feature passes for a direction, so these are found afresh.
     if (!now.exact && !context_.stopped()) now = settle(start.leading(0), Noise::by_feature);
     bool hinted = false;  // whether residuals shared a direction that too few columns use
+    std::optional<Subspace<S>> exact;  // the last subspace that was
     for (Index tried = -1; !context_.stopped();) {
+      if (now.exact) exact = now.state.subspace;
       const Index k = now.rank();
       const Index growth = next_growth(now, least_growth);
       if (k > tried && growth > 0) {
@@ -72,7 +76,7 @@ class Search {
       tried = -1;
       now = settle(now.state.subspace, now.noise());
     }
-    return conclude(with_some_direction(with_every_direction(std::move(now))));
+    return conclude(with_some_direction(with_every_direction(std::move(now))), exact);
   }
 
  private:
@@ -146,7 +150,7 @@ class Search {
     const bool suspect =
         limits(noise)
             ? banded_ || ordered.directions.rows.colwise().squaredNorm().maxCoeff() > kOwnedLeverage
-            : now.exact && square(ordered.strength[k - 1]) < ordered.strength[0];
+            : now.exact && kPatchRatio * ordered.strength[k - 1] < ordered.strength[0];
     if (!suspect && !doubted) return std::nullopt;
     const Reals& observed = now.state.posterior.observed;
     const double allowed = chance_gain(static_cast<double>(sample_.n_features() - k + 1),
@@ -156,7 +160,8 @@ class Search {
     same.least_gain = std::min(kFinalGain, allowed / 4);
     same.floors = now.state.floors;
     same.nu = now.state.objective.nu;
-    Refined<S> trial = refined(without_last(ordered, same.limits), same);
+    const Subspace<S> start = without_last(ordered, same.limits);
+ Refined<S> trial = refined(now.exact ? with_weak_prior(start) : start, same);
     const bool as_good = now.exact ? trial.posterior.exact(precision_).count() >=
                                          now.state.posterior.exact(precision_).count()
                                    : trial.value < now.state.value + allowed;
@@ -261,7 +266,7 @@ class Search {
     return trial.exact && trial.state.posterior.exact(precision_).count() > exact.count() ? trial : now;
   }
 
-  Found<S> conclude(Settled<S> now) {
+  Found<S> conclude(Settled<S> now, const std::optional<Subspace<S>>& exact) {
     Found<S> found;
     for (const Direction& direction : now.ordered.directions)
       found.spectrum.push_back(direction.share);
@@ -281,8 +286,12 @@ class Search {
                                 !is_faded(now) && static_cast<double>(2 * now.rank()) <= coverage(),
                                 static_cast<Index>(std::ceil(most))));
 
-    now = with_every_feature(trimmed(at_rank(std::move(now), rank)));
-    if (found.fill.rank() == now.rank()) found.fill = {};
+    now = trimmed(at_rank(std::move(now), rank));
+    // What a corrupt majority shared has turned out to be no more than its noise in some features.
+    if (!now.exact && exact && exact->rank() >= now.rank() && (!options_.rank || exact->rank() == rank))
+      now = exact_or(*exact, std::move(now));
+    now = with_every_feature(std::move(now));
+    if (now.exact || found.fill.rank() == now.rank()) found.fill = {};
     found.exact = now.exact || !now.state.posterior.judged().any();
     found.judge = std::move(now.state);
     found.banded = banded_;

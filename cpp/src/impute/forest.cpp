@@ -30,6 +30,9 @@ constexpr Index kReplicates = 12;
 constexpr double kPointWork = 400;
 // Ridges are tried from the first down, by this ratio, while held-out samples gain by it.
 constexpr double kFirstRidge = 0.3, kRidgeRatio = 0.2, kLeastRidge = 1e-8;
+// With ample samples, a root's ridge is at most this many of them for each variable, over their
+// number. More would bias the relations that draws are to carry.
+constexpr double kRootRidge = 0.1;
 // EM steps for each ridge, and for a root at least. A root may take up to the second if work is spare.
 constexpr int kRidgeSteps = 8, kMostRootSteps = 60;
 // That choice needs no more than this many samples.
@@ -163,6 +166,8 @@ Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, Index share
   if (n < kLeastSamples || m < 2) return mixtures;
   mixtures.width = m > kMostTogether ? divide_up(m, divide_up(m, kRunWidth)) : m;
   mixtures.shared = shared;
+  // The shared coefficients were fitted to these very samples. Among few, that would flatter the trees.
+  if (shared > 0 && n < 2 * (mixtures.width + shared)) return {};
   mixtures.warps = Matrix<double>(Warp::kSize, values.rows());
   pool.for_each(values.rows(), [&](Index i, int) {
     std::vector<double> own;
@@ -194,8 +199,9 @@ Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, Index share
       const Points& own = *points[task / each];
       const auto& [start, ridge] = starts[task / each];
       const Indices seen = fold(forest, task % each, n, false);
-      trees[task] =
-          grow_tree(own, seen, fit_root(own, seen, start, ridge, size.root_steps, checkpoint), ridge,
+      const double most = kRootRidge * static_cast<double>(own.variables()) / static_cast<double>(seen.size());
+      const double root_ridge = mixtures.folds == 2 ? std::min(ridge, most) : ridge;
+      trees[task] = grow_tree(own, seen, fit_root(own, seen, start, root_ridge, size.root_steps, checkpoint), ridge,
                     task % each < size.trees ? size.levels : 1, Random(salt + task), checkpoint);
     });
     for (Index task = 0; task < 2 * each; ++task) {

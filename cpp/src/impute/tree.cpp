@@ -125,9 +125,9 @@ class Grower {
   std::array<Conditioned, 2> conditioned_;
 };
 
-void write_root(const Root& root, double ridge, double* part) {
+void write_root(const Root& root, double* part) {
   Mat<double> raised = root.scatter;
-  raised.diagonal().array() += ridge;
+  raised.diagonal().array() += root.ridge;
   write_part(1, root.mean, raised, part);
 }
 
@@ -156,10 +156,11 @@ Root fit_root(const Points& points, const Indices& chosen, Root root, double rid
   const Index k = points.variables();
   Conditioned conditioned(k);
   std::vector<double> part(part_size(k));
+  root.ridge = ridge;
   double before = 0;
   for (int step = 0; step < most_steps; ++step) {
     checkpoint();
-    write_root(root, ridge, part.data());
+    write_root(root, part.data());
     PartSums sums(k, root.mean.data(), length(chosen));
     for (const Index j : chosen) {
       conditioned.set(part.data(), points[j]);
@@ -170,7 +171,7 @@ Root fit_root(const Points& points, const Indices& chosen, Root root, double rid
     scatter = Mat<double>(scatter.triangularView<Eigen::Lower>()) / sums.size();
     const double moved = std::max((mean - root.mean).cwiseAbs().maxCoeff(),
                                   (scatter - root.scatter).cwiseAbs().maxCoeff());
-    root = {std::move(mean), std::move(scatter)};
+    root = {std::move(mean), std::move(scatter), ridge};
     const double rate = moved < kSlowestRate * before ? moved / before : kSlowestRate;
     if (moved * rate / (1 - rate) * std::sqrt(sums.size()) < kRootTolerance) break;
     before = moved;
@@ -182,7 +183,7 @@ Tree grow_tree(const Points& points, const Indices& chosen, const Root& root, do
                Index levels, Random random, const std::function<void()>& checkpoint) {
   const auto total = static_cast<double>(chosen.size());
   Grower grower(points, ridge, total, random);
-  write_root(root, ridge, grower.part(grower.add_parts(1)));
+  write_root(root, grower.part(grower.add_parts(1)));
   std::vector<Node> nodes{{0, {}, root.scatter, total}};
   for (const Index j : chosen) nodes[0].members.push_back({j, 1});
   for (Index level = 1; level < levels; ++level) {

@@ -28,6 +28,7 @@ class Points {
 struct Root {
   Vec<double> mean;
   Mat<double> scatter;
+  double ridge = 0;  ///< Added to the variances.
 
   static Root standard(Index variables);
 };
@@ -42,6 +43,7 @@ struct Tree {
   Indices children;
 };
 
+/// `ridge` is that of the parts below the root.
 Tree grow_tree(const Points& points, const Indices& chosen, const Root& root, double ridge,
                Index levels, Random random, const std::function<void()>& checkpoint);
 
