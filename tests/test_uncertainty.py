@@ -166,3 +166,9 @@ def test_intervals_on_the_command_line(tmp_path, rng):
     out, (low, high) = pd.read_csv(tmp_path / "out.csv"), RobustImputer().fit(frame).interval(frame)
     np.testing.assert_allclose(out[[f"{name}_low" for name in frame]], low, atol=1e-6)
     np.testing.assert_allclose(out[[f"{name}_high" for name in frame]], high, atol=1e-6)
+
+
+def test_a_row_with_no_value_gets_the_quantiles_of_each_feature(rng):
+    X = factor_table(rng)
+    ends = RobustImputer().fit(X).interval(np.full((1, 10), np.nan), 0.8)
+    np.testing.assert_allclose(np.vstack(ends), np.quantile(X, [0.1, 0.9], axis=0))

@@ -28,6 +28,8 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 __all__ = ["RobustImputer", "RobustPCA", "SubspaceClustering"]
 
+_SHARES = np.linspace(0, 1, 201)
+
 
 class _Estimator(BaseEstimator):
     def __init__(
@@ -134,7 +136,8 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, _Estimator):
         flag("sample_posterior", options.pop("sample_posterior"))
         self._keep(solve("recover", as_source(M, None), options, "get the median")[0])
         self.fit_._learnt_model(self.n_threads)
-        medians = np.array([_median(feature) for feature in M])
+        self._quantiles = np.array([_quantiles(feature) for feature in M])
+        medians = self._quantiles[:, len(_SHARES) // 2]
         if (never := np.isnan(medians)).any():
             names = ", ".join(self.get_feature_names_out()[never])
             warn(f"never observed, and so filled with 0: {names}", CoverageWarning)
@@ -154,11 +157,14 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, _Estimator):
     def interval(self, X: ArrayLike, level: float = 0.9) -> tuple[NDArray[Any], NDArray[Any]]:
         """Bounds like `transform`'s output, that hold each missing value with the chance `level`.
 
-        Where the model can estimate nothing they are ``min_value`` and ``max_value``, or infinite.
+        Where the model can estimate nothing they are the feature's own quantiles, or infinite if it
+        was never observed.
         """
         low, high = self._on(X).interval(level, n_threads=self.n_threads)
-        least, most = self._bounds()
-        return _patched(low, least), _patched(high, most)
+        shares = [(1 - level) / 2, (1 + level) / 2]
+        own = np.array([np.interp(shares, _SHARES, quantiles) for quantiles in self._quantiles]).T
+        ends = np.clip(np.where(np.isnan(own), [[-np.inf], [np.inf]], own), *self._bounds())
+        return _patched(low, ends[0]), _patched(high, ends[1])
 
     def _on(self, X: ArrayLike) -> Fit:
         """The fit with X as its input, to fill from. Its verdicts are still of the fitted rows."""
@@ -173,9 +179,9 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, _Estimator):
         return each(self.min_value, -np.inf), each(self.max_value, np.inf)
 
 
-def _median(feature: NDArray[Any]) -> float:
+def _quantiles(feature: NDArray[Any]) -> NDArray[Any]:
     observed = feature[~np.isnan(feature)]
-    return float(np.median(observed)) if observed.size else np.nan
+    return np.quantile(observed.astype(float), _SHARES) if observed.size else _SHARES * np.nan
 
 
 def _patched(M: NDArray[Any], fallback: NDArray[Any]) -> NDArray[Any]:

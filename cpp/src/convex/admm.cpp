@@ -1,5 +1,7 @@
 #include "convex/admm.hpp"
 
+#include <array>
+
 #include "linalg/products.hpp"
 #include "linalg/shrinkage.hpp"
 #include "model/projector.hpp"
@@ -20,6 +22,31 @@ constexpr int kPowerIterations = 4;
 // Arrays of the matrix's size that are held at once: D, Y, Z and a copy of one. A decomposition
 // takes as many again of the size of the smaller Gram matrix.
 constexpr double kDenseArrays = 4;
+
+// Several sums in one pass over arrays of `count` numbers. add(at, sums) adds to each the terms of
+// a few places, where at(array) is the array there.
+template <int kSums, class Add>
+[[gnu::flatten]] std::array<double, kSums> sums_over(Index count, Add add) {
+  std::array<double, kSums> totals{};
+  const auto run = [&](auto lanes, Index begin, Index end) {
+    using Lanes = decltype(lanes);
+    std::array<Lanes, kSums> sums;
+    sums.fill(lanes);
+    for (Index i = begin; i < end; i += lanes.size()) {
+      add(
+          [i](auto* array) {
+            constexpr bool kConst = std::is_const_v<std::remove_pointer_t<decltype(array)>>;
+            return Eigen::Map<std::conditional_t<kConst, const Lanes, Lanes>>(array + i);
+          },
+          sums);
+    }
+    for (int s = 0; s < kSums; ++s) totals[s] += sums[s].sum();
+  };
+  const Index whole = count / kTile * kTile;
+  run(Eigen::Array<double, kTile, 1>::Zero().eval(), 0, whole);
+  run(Eigen::Array<double, 1, 1>::Zero().eval(), whole, count);
+  return totals;
+}
 
 // With D = R(M), penalty mu and multiplier Y, one iteration is
 //   L = threshold(Z, 1 / mu),  T = D - R(L) + Y / mu,  S = shrink(T, lam / mu),  Y = mu (T - S),
@@ -132,6 +159,36 @@ class Admm {
     return dual > kBalanceBand * primal ? 1 / kPenaltyStep : 1;
   }
 
+  // Takes y to the new multiplier, and t from R(L) to what Z adds to L. Every step is linear over
+  // the reals, so a complex number counts as two.
+  void update_column(const S* data, S* multiplier, S* fitted, Index size, double penalty,
+                     double next_penalty, Totals& sum) const {
+    const auto* d = reinterpret_cast<const double*>(data);
+    auto *y = reinterpret_cast<double*>(multiplier), *t = reinterpret_cast<double*>(fitted);
+    const Index count = size * (kIsComplex<S> ? 2 : 1);
+    const double step = 1 / penalty, next_step = 1 / next_penalty;
+    const auto [misfit, squares] = sums_over<2>(count, [&](auto at, auto& sums) {
+      const auto residual = (at(d) - at(t)).eval();
+      const auto shifted = (residual + at(y) * step).eval();
+      at(t) = shifted;
+      sums[0] += residual.square();
+      sums[1] += shifted.square();
+    });
+    const double factor = penalty * (1 - shrinkage_factor(std::sqrt(squares), lam_ * step));
+    const auto [moved, dual_value] = sums_over<2>(count, [&](auto at, auto& sums) {
+      const auto next = (at(t) * factor).eval();
+      const auto change = ((next - at(y)) * step).eval();
+      sums[0] += change.square();
+      sums[1] += next * at(d);
+      at(y) = next;
+      at(t) = change + next * next_step;
+    });
+    sum.misfit += std::sqrt(misfit);
+    sum.primal += moved;
+    sum.multiplier += squares * square(factor);
+    sum.dual_value += dual_value;
+  }
+
   // Updates S, Y and Z in one pass.
   Totals update(const Svd<S>& l, double penalty, double next_penalty) {
     const Mat<S> scaled = l.u * l.values.matrix().asDiagonal();
@@ -145,22 +202,14 @@ class Admm {
       Vec<S>& multiplier = multiplier_[columns_.block_of(first)];
       for (Index j = 0; j < block.cols; ++j) {
         const Index offset = block.offset(j), size = block.column(j).size;
-        const auto d = data.segment(offset, size);
-        auto y = multiplier.segment(offset, size), t = work.segment(offset, size);
-        sum.misfit += (d - t).norm();
-        t = d - t + y * (1 / penalty);
-        t *= penalty * (1 - shrinkage_factor(t.norm(), lam_ / penalty));  // the new Y
-        sum.primal += (t - y).squaredNorm() / square(penalty);
-        sum.multiplier += t.squaredNorm();
-        sum.dual_value += real(t.dot(d));
-        y.swap(t);
-        t = (y - t) * (1 / penalty) + y * (1 / next_penalty);
+        update_column(data.data() + offset, multiplier.data() + offset, work.data() + offset, size,
+                      penalty, next_penalty, sum);
       }
       auto z = z_.middleCols(first, block.cols);
       if (settings_.to_optimum) {
         z = penalty * (signals - z);
         block.add_to(multiplier.data(), z);
-        sum.dual += z.squaredNorm();
+        sum.dual += sum_of_squares(z.data(), z.size());
       }
       z = signals;
       block.add_to(work.data(), z);

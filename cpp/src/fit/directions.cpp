@@ -128,7 +128,9 @@ Ordered<S> order_directions(const ColumnSet<S>& columns, const Refined<S>& state
     add_product<S>(center, state.subspace.unwhitened(), mean);
   }
   const Svd<S> axes = svd<S>(semidefinite_root<S>(weighted_moment(c, weights) / count));
-  Ordered<S> ordered{{product<S>(state.subspace.directions.columns, axes.u), axes.values, center, state.subspace.whitening}, {}};
+  Ordered<S> ordered{{product<S>(state.subspace.directions.columns, axes.u), axes.values, center,
+                      state.subspace.whitening},
+                     {}};
 
   const Eigen::ArrayXXd sums = tally(columns, ordered.subspace, weights, precision);
   const double observed_share =
@@ -232,9 +234,12 @@ Subspace<S> extend(Context& context, const ColumnSet<S>& columns, const Refined<
 
   const Mat<S> joined = side_by_side<S>(old.directions.columns, axes.u.leftCols(count));
   // The level is that of the columns that fit best, and the new directions are for the others.
-  const double residual = std::max(state.level, std::exp((inverse_energy > 0).select(posterior.noise(), 1).log().sum() / std::max<double>(1, inexact)));
+  const double residual =
+      std::max(state.level, std::exp((inverse_energy > 0).select(posterior.noise(), 1).log().sum() /
+                                     std::max<double>(1, inexact)));
   Reals strength(k + count);
-  strength << old.strength, Reals::Constant(count, first_strength(m) * std::sqrt(residual / state.level));
+  strength << old.strength,
+      Reals::Constant(count, first_strength(m) * std::sqrt(residual / state.level));
   return old.with(orthonormal_basis<S>(joined), strength);
 }
 

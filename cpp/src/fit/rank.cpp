@@ -161,7 +161,7 @@ class Search {
     same.floors = now.state.floors;
     same.nu = now.state.objective.nu;
     const Subspace<S> start = without_last(ordered, same.limits);
- Refined<S> trial = refined(now.exact ? with_weak_prior(start) : start, same);
+    Refined<S> trial = refined(now.exact ? with_weak_prior(start) : start, same);
     const bool as_good = now.exact ? trial.posterior.exact(precision_).count() >=
                                          now.state.posterior.exact(precision_).count()
                                    : trial.value < now.state.value + allowed;
@@ -249,21 +249,28 @@ class Search {
     return now.exact ? now : measured(refined(start, settings(Noise::by_feature, kFinalGain)));
   }
 
-  // Exact columns take all the weight, so a row that is wrong is left to the columns that it spoils,
-  // corrupt ones too. Given noise as large as its signal, it spoils none, and the clean ones mend it.
+  // Exact columns take all the weight, so a row that is wrong is left to the columns that it
+  // spoils, corrupt ones too. Given noise as large as its signal, it spoils none, and the clean
+  // ones mend it.
   Settled<S> with_every_feature(Settled<S> now) {
-    if (!now.exact || now.rank() == 0 || sample_.columns().reader().has_bases() || context_.stopped()) return now;
+    if (!now.exact || now.rank() == 0 || sample_.columns().reader().has_bases() ||
+        context_.stopped())
+      return now;
     const Subspace<S>& old = now.state.subspace;
-    const Flags judged = now.state.posterior.judged(), exact = now.state.posterior.exact(precision_);
+    const Flags judged = now.state.posterior.judged(),
+                exact = now.state.posterior.exact(precision_);
     const Reals seen = count_features(sample_.columns(), judged);
     const double typical = static_cast<double>(exact.count()) / std::max<double>(1, judged.count());
     const Flags wrong = count_features(sample_.columns(), exact) < typical / 2 * seen;
     if (!wrong.any()) return now;
     const Reals noise = wrong.select(square(old.strength[0]), Reals::Ones(old.rows()));
-    const Subspace<S> forgiving = with_noise<S>(old, scaled_columns<S>(old.directions.columns, old.strength), old.center.columns, noise);
+    const Subspace<S> forgiving = with_noise<S>(
+        old, scaled_columns<S>(old.directions.columns, old.strength), old.center.columns, noise);
     const RefineSettings equal = settings(Noise::equal, kFinalGain);
-    Settled<S> trial = measured(refined(refine(context_, sample_.columns(), forgiving, equal).subspace, equal));
-    return trial.exact && trial.state.posterior.exact(precision_).count() > exact.count() ? trial : now;
+    Settled<S> trial =
+        measured(refined(refine(context_, sample_.columns(), forgiving, equal).subspace, equal));
+    return trial.exact && trial.state.posterior.exact(precision_).count() > exact.count() ? trial
+                                                                                          : now;
   }
 
   Found<S> conclude(Settled<S> now, const std::optional<Subspace<S>>& exact) {
@@ -288,7 +295,8 @@ class Search {
 
     now = trimmed(at_rank(std::move(now), rank));
     // What a corrupt majority shared has turned out to be no more than its noise in some features.
-    if (!now.exact && exact && exact->rank() >= now.rank() && (!options_.rank || exact->rank() == rank))
+    if (!now.exact && exact && exact->rank() >= now.rank() &&
+        (!options_.rank || exact->rank() == rank))
       now = exact_or(*exact, std::move(now));
     now = with_every_feature(std::move(now));
     if (now.exact || found.fill.rank() == now.rank()) found.fill = {};

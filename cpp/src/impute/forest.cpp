@@ -33,7 +33,8 @@ constexpr double kFirstRidge = 0.3, kRidgeRatio = 0.2, kLeastRidge = 1e-8;
 // With ample samples, a root's ridge is at most this many of them for each variable, over their
 // number. More would bias the relations that draws are to carry.
 constexpr double kRootRidge = 0.1;
-// EM steps for each ridge, and for a root at least. A root may take up to the second if work is spare.
+// EM steps for each ridge, and for a root at least. A root may take up to the second if work is
+// spare.
 constexpr int kRidgeSteps = 8, kMostRootSteps = 60;
 // That choice needs no more than this many samples.
 constexpr Index kRidgeSamples = 500;
@@ -65,7 +66,8 @@ Size affordable(const Forest& forest, const Mat<double>& values) {
   const Index sets =
       static_cast<Index>(std::min<double>(kMostTrees, kSpareWork / work(levels)) / folds);
   return {std::max(kLeastTrees, sets * forest.mixtures.folds), levels,
- static_cast<int>(std::clamp<double>(kRootPasses * kSpareWork / (kReplicates * work(1)), kRidgeSteps, kMostRootSteps))};
+          static_cast<int>(std::clamp<double>(kRootPasses * kSpareWork / (kReplicates * work(1)),
+                                              kRidgeSteps, kMostRootSteps))};
 }
 
 Points points_of(const Forest& forest, const Mat<double>& values, Index run, bool warped) {
@@ -166,7 +168,8 @@ Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, Index share
   if (n < kLeastSamples || m < 2) return mixtures;
   mixtures.width = m > kMostTogether ? divide_up(m, divide_up(m, kRunWidth)) : m;
   mixtures.shared = shared;
-  // The shared coefficients were fitted to these very samples. Among few, that would flatter the trees.
+  // The shared coefficients were fitted to these very samples. Among few, that would flatter the
+  // trees.
   if (shared > 0 && n < 2 * (mixtures.width + shared)) return {};
   mixtures.warps = Matrix<double>(Warp::kSize, values.rows());
   pool.for_each(values.rows(), [&](Index i, int) {
@@ -199,10 +202,12 @@ Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, Index share
       const Points& own = *points[task / each];
       const auto& [start, ridge] = starts[task / each];
       const Indices seen = fold(forest, task % each, n, false);
-      const double most = kRootRidge * static_cast<double>(own.variables()) / static_cast<double>(seen.size());
+      const double most =
+          kRootRidge * static_cast<double>(own.variables()) / static_cast<double>(seen.size());
       const double root_ridge = mixtures.folds == 2 ? std::min(ridge, most) : ridge;
-      trees[task] = grow_tree(own, seen, fit_root(own, seen, start, root_ridge, size.root_steps, checkpoint), ridge,
-                    task % each < size.trees ? size.levels : 1, Random(salt + task), checkpoint);
+      trees[task] = grow_tree(
+          own, seen, fit_root(own, seen, start, root_ridge, size.root_steps, checkpoint), ridge,
+          task % each < size.trees ? size.levels : 1, Random(salt + task), checkpoint);
     });
     for (Index task = 0; task < 2 * each; ++task) {
       mixtures.replicates.push_back(append(mixtures, trees[task]));

@@ -15,7 +15,8 @@ Complex clamped(Complex x, Complex low, Complex high) {
 template <class S>
 Restraint<S>::Restraint(const Model<S>& model) : model_(&model) {
   if (!model.filler.is_learnt() || model.rank() == 0) return;
-  const Reals whitened = as_eigen(model.filler.deviation).array() * Subspace<S>(model.judge).row_factors();
+  const Reals whitened =
+      as_eigen(model.filler.deviation).array() * Subspace<S>(model.judge).row_factors();
   signal_ = whitened.square().sum() / static_cast<double>(model.rank());
 }
 

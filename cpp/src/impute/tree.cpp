@@ -5,9 +5,9 @@
 namespace robustmc::detail {
 namespace {
 
-// The root's EM ends when the way that is left is this share of the sampling error of a mean. Variables
-// are standardised. The rate of convergence is taken to be at most the second.
-constexpr double kRootTolerance = 0.1, kSlowestRate = 0.95;
+// The root's EM ends when the way that is left is this share of the sampling error of a mean.
+// Variables are standardised. The rate of convergence is taken to be at most the second.
+constexpr double kRootTolerance = 0.02, kSlowestRate = 0.95;
 // EM steps after the cut. More would only make the trees more alike.
 constexpr int kSplitSteps = 1;
 // A point is no member of a part that has less than this share of it.

@@ -14,8 +14,8 @@ constexpr double kEvenCells = 10;
 constexpr double kLeastWeight = 0.01;
 // No cell counts for more than one this many typical errors off, so that a few cannot decide.
 constexpr double kMostError = 6;
-// A gain counts from this many standard errors, since the weights were chosen on the same cells. Among
-// a handful of cells none is so large, so this share of the error counts too.
+// A gain counts from this many standard errors, since the weights were chosen on the same cells.
+// Among a handful of cells none is so large, so this share of the error counts too.
 constexpr double kStandardErrors = 2.5, kLargeGain = 0.5;
 // However sure, a gain under this share of the error is none.
 constexpr double kLeastGain = 0.01;
@@ -58,7 +58,8 @@ Reals best_weights(const Mat<double>& errors, const Flags& allowed) {
 bool is_clearly_better(const Reals& errors, const Reals& others) {
   const Reals gain = others - errors;
   if (gain.sum() < kLeastGain * others.sum()) return false;
-  return gain.sum() > kStandardErrors * std::sqrt((gain - gain.mean()).square().sum()) || gain.sum() > kLargeGain * others.sum();
+  return gain.sum() > kStandardErrors * std::sqrt((gain - gain.mean()).square().sum()) ||
+         gain.sum() > kLargeGain * others.sum();
 }
 
 }  // namespace robustmc::detail

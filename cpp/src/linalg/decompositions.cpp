@@ -46,6 +46,36 @@ void apply_q(MatOut<S> reflectors, const Vec<S>& coefficients, MatOut<S> x) {
   }
 }
 
+// b = b lower^-H
+template <class S>
+void divide_by_adjoint(MatIn<S> lower, MatOut<S> b) {
+  const Index n = b.cols(), half = n / 2, rest = n - half;
+  if (n > kLeastHalved) {
+    divide_by_adjoint<S>(lower.topLeftCorner(half, half), b.leftCols(half));
+    add_product<S>(b.rightCols(rest), b.leftCols(half), lower.bottomLeftCorner(rest, half),
+                   Product::adjoint_right, -1);
+    return divide_by_adjoint<S>(lower.bottomRightCorner(rest, rest), b.rightCols(rest));
+  }
+  for (Index col = 0; col < n; ++col) {
+    for (Index p = 0; p < col; ++p) b.col(col) -= b.col(p) * conj(lower(col, p));
+    b.col(col) *= 1 / real(lower(col, col));
+  }
+}
+
+// The lower triangle of a, less b b^H.
+template <class S>
+void subtract_outer(MatOut<S> a, MatIn<S> b) {
+  const Index n = a.rows(), half = n / 2, rest = n - half;
+  if (n <= 4 * kLeastHalved) {
+    a.template triangularView<Eigen::Lower>() -= product<S>(b, b, Product::adjoint_right);
+    return;
+  }
+  subtract_outer<S>(a.topLeftCorner(half, half), b.topRows(half));
+  add_product<S>(a.bottomLeftCorner(rest, half), b.bottomRows(rest), b.topRows(half),
+                 Product::adjoint_right, -1);
+  subtract_outer<S>(a.bottomRightCorner(rest, rest), b.bottomRows(rest));
+}
+
 }  // namespace
 
 template <class S>
@@ -104,11 +134,8 @@ bool cholesky(MatOut<S> a) {
   const Index n = a.rows(), half = n / 2, rest = n - half;
   if (n > kLeastHalved) {
     if (!cholesky<S>(a.topLeftCorner(half, half))) return false;
-    Mat<S> beside = a.bottomLeftCorner(rest, half).adjoint();
-    solve_lower<S>(a.topLeftCorner(half, half), beside);
-    a.bottomLeftCorner(rest, half) = beside.adjoint();
-    const Mat<S> taken = product<S>(beside, beside, Product::adjoint_left);
-    a.bottomRightCorner(rest, rest).template triangularView<Eigen::Lower>() -= taken;
+    divide_by_adjoint<S>(a.topLeftCorner(half, half), a.bottomLeftCorner(rest, half));
+    subtract_outer<S>(a.bottomRightCorner(rest, rest), a.bottomLeftCorner(rest, half));
     return cholesky<S>(a.bottomRightCorner(rest, rest));
   }
   for (Index col = 0; col < n; ++col) {
