@@ -33,7 +33,7 @@ def complete_table(arguments: Namespace) -> None:
         counts["left"] += int(np.isnan(values).sum())
         return values
 
-    added = {"outlier": fit.outliers.astype(np.int8), "score": fit.scores}
+    added: dict[str, NDArray[Any]] = {"outlier": fit.outliers.astype(np.int8), "score": fit.scores}
     if arguments.intervals is not None:
         added |= _interval_columns(table, fit, arguments)
     with replacing(arguments.output) as file:  # in place last, once everything else has succeeded
