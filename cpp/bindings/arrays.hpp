@@ -69,7 +69,8 @@ void from_python(py::handle from, Matrix<T>& matrix) {
 /// A saved fit holds each number as an array of no dimensions.
 template <class T, class = std::enable_if_t<std::is_arithmetic_v<T>>>
 void from_python(py::handle from, T& value) {
-  value = py::array::ensure(from).attr("item")().cast<T>();
+  using Number = std::conditional_t<std::is_floating_point_v<T>, py::float_, py::int_>;
+  value = Number(py::reinterpret_borrow<py::object>(from)).template cast<T>();
 }
 
 template <class T>

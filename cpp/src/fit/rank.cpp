@@ -273,6 +273,28 @@ class Search {
                                                                                           : now;
   }
 
+  // Heavy tails draw the centre onto any repeated column. If that is zero, it has no size for its
+  // rounding to be relative to, so an exact fit's centre moves to a plain mean of the clean
+  // columns.
+  Refined<S> recentered(Refined<S> state) {
+    const Subspace<S>& old = state.subspace;
+    const Flags exact = state.posterior.exact(precision_);
+    if (!old.centered() || old.rank() == 0 || !exact.any()) return state;
+    const Reals sizes = state.posterior.coefficients.colwise().squaredNorm().transpose();
+    const Reals weights =
+        (exact && sizes > 0).select(sizes.max(median(to_vector(sizes))).inverse(), 0);
+    if (!(weights.sum() > 0 && std::isfinite(weights.sum()))) return state;
+    Mat<S> center = old.center.columns;
+    add_product<S>(center, old.directions.columns,
+                   product<S>(state.posterior.coefficients,
+                              (weights / weights.sum()).matrix().template cast<S>()));
+    Refined<S> moved =
+        refine(context_, sample_.columns(),
+               Subspace<S>(old.directions.columns, old.strength, center), {options_.tol});
+    moved.status = state.status;
+    return moved;
+  }
+
   Found<S> conclude(Settled<S> now, const std::optional<Subspace<S>>& exact) {
     Found<S> found;
     for (const Direction& direction : now.ordered.directions)
@@ -301,7 +323,7 @@ class Search {
     now = with_every_feature(std::move(now));
     if (now.exact || found.fill.rank() == now.rank()) found.fill = {};
     found.exact = now.exact || !now.state.posterior.judged().any();
-    found.judge = std::move(now.state);
+    found.judge = now.exact ? recentered(std::move(now.state)) : std::move(now.state);
     found.banded = banded_;
     found.limits = limits_;
     return found;
