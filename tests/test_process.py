@@ -193,6 +193,8 @@ def test_ten_thousand_calls_leak_nothing():
         for _ in range(rounds):
             ten_calls()
         gc.collect()
+        # The interpreter's cache of attribute names holds thousands of strings from the bindings.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         counts = mallinfo().in_use, sys.getallocatedblocks(), sys.getrefcount(M)
         return np.array([*counts, len(os.listdir("/proc/self/task"))])
 
