@@ -324,6 +324,8 @@ class Search {
     if (now.exact || found.fill.rank() == now.rank()) found.fill = {};
     found.exact = now.exact || !now.state.posterior.judged().any();
     found.judge = now.exact ? recentered(std::move(now.state)) : std::move(now.state);
+    // At rounding, the objective is as level as it can be.
+    if (now.exact && found.judge.status == Status::stalled) found.judge.status = Status::converged;
     found.banded = banded_;
     found.limits = limits_;
     return found;
