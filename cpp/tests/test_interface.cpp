@@ -154,7 +154,8 @@ TEST_CASE_TEMPLATE("a tiny or degenerate matrix gives a sound fit or is refused"
       const double ambiguity = diagnose(fit.model, view).ambiguity;
       CHECK(ambiguity >= std::min(flagged, 1.0) - 1e-3);
       CHECK(ambiguity <= std::sqrt(flagged) + 1e-3);
-      const S last = estimate(fit.model, view, {0}, {n - 1})[0];
+      // Every column is asked for, so that both calls do the same arithmetic.
+      const S last = estimate(fit.model, view, Indices(n, 0), consecutive(n)).back();
       if (is_missing(data(0, n - 1)))
         CHECK((is_missing(last) ? is_missing(filled(0, n - 1)) : last == filled(0, n - 1)));
       ++fitted;
