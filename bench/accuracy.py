@@ -133,7 +133,7 @@ def detect(peers):
 
     def measures(M, truth):
         fit = robustmc.recover(M)
-        scores = [fit.scores, fit.leverage]
+        scores = [fit.scores, fit.leverage, fit.anomaly]
         if peers:
             rows = SimpleImputer().fit_transform(M.T)
             scores.append(-IsolationForest(random_state=0).fit(rows).score_samples(rows))
@@ -143,7 +143,16 @@ def detect(peers):
 
     heading(
         "Outliers: shares flagged, and areas under the ROC curve",
-        *("set", "caught", "false alarms", "scores", "leverage", "IsolationForest", "LOF"),
+        *(
+            "set",
+            "caught",
+            "false alarms",
+            "scores",
+            "leverage",
+            "anomaly",
+            "IsolationForest",
+            "LOF",
+        ),
     )
     for name, cases in sets.items():
         row(name, *np.mean([measures(*case) for case in cases], axis=0))

@@ -1,4 +1,4 @@
-"""Filling real tables, beside three peers; and the speed and memory of doing so.
+"""Filling, repairing and ranking real tables, beside peers; and the speed and memory of doing so.
 
 ROBUSTMC_DATA=<folder> python bench/tables.py [part ...]
 """
@@ -7,12 +7,14 @@ import time
 import warnings
 
 import numpy as np
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import IsolationForest, RandomForestRegressor
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
+from sklearn.metrics import f1_score, roc_auc_score
+from sklearn.neighbors import NearestNeighbors
 
 from common import data_folder, extra_memory, heading, hide, load, parser_for, row
-from robustmc.estimators import RobustImputer
+from robustmc.estimators import RobustDetector, RobustImputer
 
 MOST_FOREST_FEATURES = 20  # on wider tables the forest takes minutes
 
@@ -65,6 +67,58 @@ def fill():
         row(np.exp(np.log(ratios).mean()), np.median(ratios), max(ratios), seconds[1] / seconds[0])
 
 
+def cells():
+    """A twentieth of the observed cells is moved by 4 to 8 standard deviations."""
+    heading(
+        "Bad cells, 10% hidden",
+        *("table", "F1", "fills over the unspoilt table's", "error of the repairs"),
+        *("clean cells replaced, unspoilt", "time over cells=False"),
+    )
+    for name, X, _ in tables():
+        rng, X = np.random.default_rng(0), X / np.nanstd(X, axis=0)
+        M = hide(X, 0.1, rng)
+        seen, gaps = ~np.isnan(M), np.isnan(M) & ~np.isnan(X)
+        bad = seen & (rng.random(M.shape) < 0.05)
+        spoilt = M + bad * rng.choice([-1, 1], M.shape) * rng.uniform(4, 8, M.shape)
+        start, imputer = time.perf_counter(), RobustImputer(cells=True)
+        errors, middle = imputer.fit_transform(spoilt) - X, time.perf_counter()
+        RobustImputer().fit_transform(spoilt)
+        slower = (middle - start) / (time.perf_counter() - middle)
+        unspoilt = RobustImputer().fit_transform(M) - X
+        row(
+            name,
+            f1_score(bad[seen], imputer.bad_cells(spoilt)[seen]),
+            np.linalg.norm(errors[gaps]) / np.linalg.norm(unspoilt[gaps]),
+            np.sqrt(np.mean(errors[bad] ** 2)),
+            RobustImputer(cells=True).fit(M).bad_cells(M)[seen].mean(),
+            slower,
+        )
+
+
+def anomalies():
+    """The peers get the table standardised, with its gaps filled by KNNImputer."""
+    heading(
+        "Labelled anomalies, 10% hidden",
+        *("set", "RobustDetector", "IsolationForest", "20th neighbour", "false alarms", "caught"),
+    )
+    folder, rows = data_folder(), []
+    for path in sorted(folder.glob("outliers/*.npz")) if folder else []:
+        X, strange = load(path).T, np.load(path)["labels"] > 0
+        M = hide(X[:, X.std(axis=0) > 0], 0.1, np.random.default_rng(0))
+        Z = KNNImputer().fit_transform(M / np.maximum(np.nanstd(M, axis=0), 1e-300))
+        fit = RobustDetector().fit(M).fit_
+        scores = (
+            np.nan_to_num(fit.anomaly),
+            -IsolationForest(random_state=0).fit(Z).score_samples(Z),
+            NearestNeighbors(n_neighbors=20).fit(Z).kneighbors()[0][:, -1],
+        )
+        rates = [fit.outliers[~strange].mean(), fit.outliers[strange].mean()]
+        rows.append([roc_auc_score(strange, score) for score in scores] + rates)
+        row(path.stem, *rows[-1])
+    if rows:
+        row("mean", *np.mean(rows, axis=0))
+
+
 def million():
     rng = np.random.default_rng(0)
     latent = rng.standard_normal((1_000_000, 4))
@@ -80,5 +134,5 @@ def million():
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="sklearn")
-    for part in parser_for([fill, million], __doc__).parse_args().parts:
+    for part in parser_for([fill, cells, anomalies, million], __doc__).parse_args().parts:
         part()

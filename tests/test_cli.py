@@ -105,3 +105,15 @@ def test_cluster(rng):
     np.savetxt("in.tsv", np.hstack([low_rank(12, 60, 2, rng) for _ in range(2)]).T, delimiter="\t")
     assert main(["cluster", "in.tsv", "-k", "2", "-o", "out.tsv"]) == 0
     assert list(np.loadtxt("out.tsv")[:, 12]) == [0] * 60 + [1] * 60
+
+
+def test_bad_cells_are_replaced_and_listed(capsys):
+    frame = pd.DataFrame(PROBLEM.clean.T).add_prefix("=c")
+    frame.iloc[20, 3] = -500
+    assert pd.read_csv(io.StringIO(complete(frame.to_csv(index=False)))).iloc[20, 3] == -500
+    assert "--cells" in capsys.readouterr().out
+    written = complete(frame.to_csv(index=False), "--cells", "changes.csv")
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(written)).iloc[:, :10], PROBLEM.clean.T)
+    assert pd.read_csv("changes.csv").to_numpy().tolist() == [
+        [22, "'=c3", -500, pytest.approx(PROBLEM.clean[3, 20])]
+    ]

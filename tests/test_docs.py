@@ -30,7 +30,7 @@ def test_the_cpp_example_is_the_one_that_ci_builds():
 
 
 def test_docstrings():
-    names = [module.name for module in pkgutil.iter_modules(robustmc.__path__, "robustmc.")]
+    names = [module.name for module in pkgutil.walk_packages(robustmc.__path__, "robustmc.")]
     results = [doctest.testmod(importlib.import_module(n)) for n in names if "__main__" not in n]
     assert sum(result.attempted for result in results) > 0
     assert sum(result.failed for result in results) == 0

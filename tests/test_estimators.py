@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +10,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from planted import low_rank, plant
 from robustmc import CoverageWarning
 from robustmc.datasets import make_problem
-from robustmc.estimators import RobustImputer, RobustPCA, SubspaceClustering
+from robustmc.estimators import RobustDetector, RobustImputer, RobustPCA, SubspaceClustering
 
 PROBLEM = make_problem(20, 600, 3)
 UNITS = np.logspace(-3, 3, 20)
@@ -25,7 +23,8 @@ def expected_failures(estimator):
 
 
 @parametrize_with_checks(
-    [RobustImputer(), RobustPCA(), SubspaceClustering()], expected_failed_checks=expected_failures
+    [RobustImputer(), RobustPCA(), RobustDetector(), SubspaceClustering()],
+    expected_failed_checks=expected_failures,
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -38,7 +37,7 @@ def test_the_imputer_fills_new_rows_and_keeps_labels():
     assert (list(filled.index), list(filled)) == (list(range(500, 700)), list(frame))
     np.testing.assert_allclose(filled[GOOD[400:]], CLEAN[400:][GOOD[400:]], rtol=1e-9)
     np.testing.assert_array_equal(imputer.outliers_, ~GOOD[:400])
-    assert len(pickle.dumps(imputer)) < X[:400].nbytes
+    assert imputer.fit_._source is None
 
 
 def test_the_imputer_is_finite_where_nothing_is_known():

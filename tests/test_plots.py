@@ -36,3 +36,18 @@ def test_contributions_point_at_the_corrupt_feature(options, ax):
     M[11, 4] += 5
     plots.contributions(robustmc.recover(M, **options), 4, ax)
     assert np.argmax([bar.get_height() for bar in ax.patches]) == 11
+
+
+def test_cell_map(ax):
+    M = PROBLEM.clean[:, :100].copy()
+    M[3, 5], M[4, 6], M[5, 7] = np.nan, 100, -100
+    picture = plots.cell_map(robustmc.recover(M, cells=True), ax).images[0].get_array()
+    assert np.argwhere(picture.min(axis=2) < 1).tolist() == [[5, 3], [6, 4], [7, 5]]
+    assert (picture[6, 4].argmax(), picture[7, 5].argmax()) == (0, 2)
+
+
+def test_a_large_cell_map_still_shows_one_bad_cell(ax):
+    M = np.tile(PROBLEM.clean, (10, 7))
+    M[200, 1100] = 100
+    picture = plots.cell_map(robustmc.recover(M), ax).images[0].get_array()
+    assert np.argwhere(picture.min(axis=2) < 0.5).tolist() == [[100, 100]]

@@ -53,6 +53,20 @@ void define_solvers(py::module_ module) {
     }));
   });
 
+  module.def("check_cells", [](const py::dict& fields, py::handle source, const py::dict& from) {
+    const Application<S> call(fields, source, from);
+    return to_dict(without_gil([&] { return check_cells(call.model, call.view, call.execution); }));
+  });
+
+  module.def("anomaly", [](const py::dict& fields, const py::dict& verdicts, const py::dict& from) {
+    const Model<S> model = to_model<S>(fields);
+    Columns<S> columns;
+    for_each_field(columns,
+                   [&](const char* name, auto& field) { from_python(verdicts[name], field); });
+    const Execution execution = read_execution(from);
+    return to_python(without_gil([&] { return anomaly(model, columns, execution); }));
+  });
+
   module.def("complete",
              [](const py::dict& fields, py::handle source, py::array out, const py::dict& from) {
                const Application<S> call(fields, source, from);

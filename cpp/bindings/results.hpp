@@ -43,6 +43,15 @@ void for_each_later_field(Model<S>& model, Visit visit) {
   visit("even_strength", model.even.strength);
   visit("even_center", model.even.center);
   visit("even_level", model.even.level);
+  visit("cutoff_tail", model.cutoff.tail);
+  visit("cells_directions", model.cells.directions);
+  visit("cells_strength", model.cells.strength);
+  visit("cells_center", model.cells.center);
+  visit("cells_whitening", model.cells.whitening);
+  visit("cells_level", model.cells.level);
+  visit("reference_coefficients", model.reference.coefficients);
+  visit("reference_scores", model.reference.scores);
+  visit("reference_leverage", model.reference.leverage);
   visit("min_value", model.min_value);
   visit("max_value", model.max_value);
   visit("filler_sample_starts", model.filler.sample_starts);
@@ -88,6 +97,13 @@ void for_each_field(Columns<S>& columns, Visit visit) {
   visit("n_observed", columns.n_observed);
   visit("outliers", columns.outliers);
   visit("undetermined", columns.undetermined);
+}
+
+template <class S, class Visit>
+void for_each_field(CellReport<S>& report, Visit visit) {
+  visit("expected", report.expected);
+  visit("deviation", report.deviation);
+  visit("bad", report.bad);
 }
 
 template <class Record>

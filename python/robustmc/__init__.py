@@ -8,6 +8,7 @@ from ._cluster import Clusters, cluster
 from ._config import show_config
 from ._convex import ConvexSolution, solve_convex
 from ._diagnose import Diagnosis, diagnose
+from ._explain import Cell
 from ._fit import Fit, load
 from ._native import core as _core
 from ._progress import Progress
@@ -18,6 +19,7 @@ from ._warnings import ConvergenceWarning, CoverageWarning, RobustMCWarning
 __version__ = _core.version()
 
 __all__ = [
+    "Cell",
     "Clusters",
     "ConvergenceWarning",
     "ConvexSolution",

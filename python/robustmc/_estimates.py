@@ -41,14 +41,36 @@ def entry_dtype(model: Model, source: AnySource) -> np.dtype[Any]:
 def completed(model: Model, dtype: np.dtype[Any], n_threads: int | None, part: Source) -> Array:
     filled = np.empty(part.shape, model["subspace"].dtype, order="F")
     solvers_of(model).complete(model, part, filled, _options.execution(n_threads))
-    return _as_given(filled, dtype, part)
+    return _as_given(filled, dtype, part, model)
 
 
-def _as_given(filled: Array, dtype: np.dtype[Any], part: Source) -> Array:
+def _as_given(filled: Array, dtype: np.dtype[Any], part: Source, model: Model) -> Array:
     if folds(part.basis):
         given = part.with_nan()
-        return np.where(np.isnan(given), part.basis._unfold(filled), given)
+        replaced = np.isnan(given) | (repairs_cells(model) and bad_cells(model, None, part))
+        return np.where(replaced, part.basis._unfold(filled), given)
     return filled if dtype.kind == "c" else filled.real
+
+
+def repairs_cells(model: Model) -> bool:
+    return len(model.get("cells_directions", ())) > 0
+
+
+def cell_report(model: Model, n_threads: int | None, part: Source) -> tuple[Array, Array, Array]:
+    """For each cell: what is expected of it, how many deviations it is off, and if it is bad."""
+    execution = _options.execution(n_threads)
+    report = solvers_of(model).check_cells(without_filler(model), part, execution)
+    expected, deviation, bad = report["expected"], report["deviation"], report["bad"].view(bool)
+    if not folds(part.basis):
+        return (expected if entry_dtype(model, part).kind == "c" else expected.real), deviation, bad
+    # A coefficient is made of its own number and of its mirror image's.
+    mirror, seen = part.basis._mirror(len(bad))[0], ~np.isnan(part.with_nan())
+    deviation = np.where(seen, np.maximum(abs(deviation), abs(deviation[mirror])), np.nan)
+    return part.basis._unfold(expected), deviation, (bad | bad[mirror]) & seen
+
+
+def bad_cells(model: Model, n_threads: int | None, part: Source) -> Array:
+    return cell_report(model, n_threads, part)[2]
 
 
 def interval(model: Model, level: float, n_threads: int | None, part: Source, _first: int) -> Array:
@@ -65,7 +87,7 @@ def draws(
     drawn = np.empty((count, *part.shape), model["subspace"].dtype)
     options = _options.execution(n_threads) | {"random_seed": seed, "first_column": first}
     solvers_of(model).draw(model, part, list(drawn), options)
-    return np.stack([_as_given(one, entry_dtype(model, part), part) for one in drawn])
+    return np.stack([_as_given(one, entry_dtype(model, part), part, model) for one in drawn])
 
 
 def at_entries(

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _dense, _estimates, _options, _storage
+from . import _dense, _estimates, _explain, _options, _storage
 from ._files import PathLike
 from ._input import TASK_THREADS, AnySource, ChunkedSource, Source, as_source, frames, is_complex
 from ._native import core, solvers_for
@@ -38,6 +38,7 @@ class Fit:
     undetermined : ndarray of bool, shape (n,)
         No more observations than the rank. Never also an outlier.
     n_observed : ndarray of int, shape (n,)
+        With ``cells=True``, bad cells do not count.
     spectrum : ndarray
         For each direction found, the mean share of a sample's remaining residual that it removes.
         The first `rank` span the subspace; any further ones serve only to fill gaps.
@@ -119,6 +120,17 @@ class Fit:
         )
         return Validation(float(error), float(baseline), int(cells), bool(centers_only))
 
+    @cached_property
+    def anomaly(self) -> NDArray[np.float64]:
+        """How strange each sample is, whatever its gaps, of shape (n,).
+
+        It joins the distance from the subspace, the distance inside it, and that to the nearest
+        samples. It is in robust standard deviations: near 0 for a typical sample, and NaN for one
+        with no observation.
+        """
+        model = _estimates.without_filler(self._model)
+        return _estimates.solvers_of(model).anomaly(model, vars(self), _options.execution(None))
+
     @property
     def leverage_threshold(self) -> float:
         """The cutoff on `leverage`, at the same false-alarm rate."""
@@ -168,8 +180,9 @@ class Fit:
     def completed(self, *, out: Any = None, n_threads: int | None = None) -> Any:
         """Build the matrix that was passed, coefficients or not, with its gaps filled.
 
-        Observed entries are unchanged, in outliers too. Gaps stay NaN in unknown features and in
-        samples with no observation. The input is read again, so it must not have been changed.
+        Observed entries are unchanged, in outliers too, except for `bad_cells` after
+        ``cells=True``. Gaps stay NaN in unknown features and in samples with no observation. The
+        input is read again, so it must not have been changed.
 
         Parameters
         ----------
@@ -199,6 +212,41 @@ class Fit:
             return _dense.write(out, fill)
         filled = _dense.write(_dense.empty(source.shape, dtype, "completed() of", _INSTEAD), fill)
         return filled if source.labels is None else frames.with_labels(filled, source.labels)
+
+    def bad_cells(self, *, n_threads: int | None = None) -> Any:
+        """Mark the observed cells that the rest of their samples predict badly.
+
+        After ``cells=True`` these are the ones that `completed` replaces. Without it they are only
+        reported, and less surely, since they took part in the fit.
+
+        Returns
+        -------
+        ndarray of bool, shape (m, n), a DataFrame with the input's labels, or a lazy Dask array
+        """
+        source, job = self._input(), partial(_estimates.bad_cells, self._model)
+        if isinstance(source, ChunkedSource):
+            return source.map(partial(job, TASK_THREADS), bool)
+        bad = _dense.empty(source.shape, bool, "bad_cells() of")
+        _dense.write(bad, lambda run: job(n_threads, source.columns(run)))
+        return bad if source.labels is None else frames.with_labels(bad, source.labels)
+
+    def explain(self, sample: int) -> list[_explain.Cell]:
+        """The cells that are off in the sample at this position, worst first.
+
+        They are its bad cells, and those more than 3 standard deviations from what the rest of the
+        sample predicts. An outlier has at least one.
+
+        Examples
+        --------
+        >>> import numpy as np, robustmc
+        >>> M = np.outer(np.arange(1.0, 7), np.arange(1.0, 31))
+        >>> M[2, 4] = 51
+        >>> print(*robustmc.recover(M).explain(4))
+        feature 2 is 51, where 15 was expected
+        """
+        j = int(_options.positions("sample", _options.integer("sample", sample), len(self.scores)))
+        column = self._input().columns(slice(j, j + 1)).in_memory()
+        return _explain.cells_of(self._model, column, self.feature_names, bool(self.outliers[j]))
 
     def estimate(self, rows: ArrayLike, columns: ArrayLike, *, n_threads: int | None = None) -> Any:
         """The estimate of some entries, without building the matrix.
@@ -392,11 +440,16 @@ class Fit:
         # In another basis every row has a part of an unknown coefficient, which is taken as zero.
         return self.unknown_features & (self._basis is None)
 
+    @cached_property
+    def _blames_cells(self) -> bool:
+        return _explain.blames_cells(self._model, self._source, self.scores)
+
     def __repr__(self) -> str:
+        hint = "; the residuals look like single bad cells: try cells=True" * self._blames_cells
         return (
             f"<Fit: {len(self.scores)} samples of {len(self.subspace)} features, rank {self.rank}, "
             f"{self.outliers.sum()} outliers, {self.undetermined.sum()} undetermined, "
-            f"{self.status} at iteration {self.n_iter}; {self.validation}>"
+            f"{self.status} at iteration {self.n_iter}; {self.validation}{hint}>"
         )
 
 

@@ -14,6 +14,7 @@ from ._warnings import ConvergenceWarning, CoverageWarning, warn
 from .bases import BasisLike, PerColumn
 
 _MOST_NAMED = 10
+_FLAGS = ("center", "scale", "refine", "cells")
 
 
 def recover(
@@ -36,6 +37,7 @@ def recover(
     progress: bool = False,
     min_value: ArrayLike | None = None,
     max_value: ArrayLike | None = None,
+    cells: bool = False,
 ) -> Fit:
     """Find the low-rank subspace of a matrix with gaps, and the samples that do not belong to it.
 
@@ -84,6 +86,9 @@ def recover(
         Bounds on fills, intervals and draws; NaN sets none for that feature. By default a feature
         that was never negative gets no negative fill, unless an exact relation demands it.
         ``min_value=-inf`` lifts that.
+    cells : bool
+        Treat a cell that the rest of its sample predicts badly as a gap, so that `Fit.completed`
+        replaces it. A sample with a few such cells is then no outlier.
 
     Returns
     -------
@@ -125,6 +130,7 @@ def recover(
         "progress": progress,
         "min_value": min_value,
         "max_value": max_value,
+        "cells": cells,
     }
     return solve("recover", as_source(M, mask, basis), options)[0]
 
@@ -147,7 +153,7 @@ def solve(
     options = _options.iterations(given["lam"], given["tol"], given["max_iter"]) | {
         "rank": None if given["rank"] is None else _options.integer("rank", given["rank"]),
         "method": _options.choice("method", given["method"], ("auto", "filter", "admm")),
-        **{name: _options.flag(name, given[name]) for name in ("center", "scale", "refine")},
+        **{name: _options.flag(name, given[name]) for name in _FLAGS},
         "false_alarm": _options.number("false_alarm", given["false_alarm"]),
         "random_seed": _options.seed(given["random_state"]),
         **bounds,

@@ -4,21 +4,30 @@ from typing import Any
 
 import numpy as np
 
+from . import _dense, _estimates
 from ._convex import ConvexSolution
 from ._extras import require
 from ._fit import Fit
 from .bases import PerColumn
 
-__all__ = ["contributions", "convergence", "outlier_map", "spectrum"]
+__all__ = ["cell_map", "contributions", "convergence", "outlier_map", "spectrum"]
 
 _PLAIN, _MARKED, _GUIDE = "tab:blue", "tab:red", {"color": "gray", "linestyle": "--", "lw": 1}
 _MOST_BARS = 40
+_MOST_TILES = 200  # along a side of a cell map, so that each still has a pixel or two
+_CELL_COLORS = {"gap": (0.72, 0.72, 0.72), "too high": (0.8, 0.1, 0.1), "too low": (0.1, 0.3, 0.8)}
 
 
 def _axes(ax: Any) -> Any:
     if ax is not None:
         return ax
     return require("matplotlib.pyplot", "matplotlib", "plotting").subplots(layout="constrained")[1]
+
+
+def _name_features(ax: Any, fit: Fit) -> None:
+    places = range(len(fit.subspace))
+    names = fit.feature_names or places
+    ax.set_xticks(places, names, rotation=90, fontsize="small", parse_math=False)
 
 
 def outlier_map(fit: Fit, ax: Any = None) -> Any:
@@ -90,7 +99,44 @@ def contributions(fit: Fit, sample: int, ax: Any = None) -> Any:
         ax.vlines(places, 0, np.nan_to_num(residual), color=_MARKED, lw=1)
     else:
         ax.bar(places, residual, color=_MARKED)
-        ax.set_xticks(places, fit.feature_names or places, rotation=90, fontsize="small")
+        _name_features(ax, fit)
     ax.axhline(0, color="gray", lw=1)
     ax.set(xlabel="feature", ylabel="observed - estimated", title=f"sample {sample}")
+    return ax
+
+
+def cell_map(fit: Fit, ax: Any = None) -> Any:
+    """The gaps, and the bad cells that are too high or too low, with a sample in each row.
+
+    In a large matrix each tile stands for a block of cells, and is the darker the more of them are
+    marked. A bad complex cell counts as too high.
+    """
+    source = fit._input()
+    m, n = source.shape
+    wide, high = (-(-size // _MOST_TILES) for size in (m, n))
+    counts = np.zeros((4, -(-n // high), -(-m // wide)))
+    for run in _dense.slabs((m, n)):
+        part = source.columns(run).in_memory()
+        _, deviation, bad = _estimates.cell_report(fit._model, None, part)
+        kinds = np.isnan(part.with_nan()), bad & (deviation > 0), bad & (deviation < 0), bad | True
+        for count, marked in zip(counts, kinds, strict=True):
+            across = np.add.reduceat(marked, np.arange(0, m, wide), dtype=float)
+            np.add.at(count, np.arange(run.start, run.stop) // high, across.T)
+    gaps, too_high, too_low = counts[:3, :, :, None] / counts[3, :, :, None]
+    gray, red, blue = np.array(list(_CELL_COLORS.values()))
+    share = np.maximum(too_high + too_low, np.finfo(float).tiny)
+    strength = np.sqrt((too_high + too_low) / share.max())  # the root keeps a lone cell visible
+    picture = (1 - strength) * (1 + gaps * (gray - 1))
+    picture += strength * (too_high * red + too_low * blue) / share
+
+    ax = _axes(ax)
+    extent = (-0.5, wide * counts.shape[2] - 0.5, high * counts.shape[1] - 0.5, -0.5)
+    ax.imshow(picture.clip(0, 1), extent=extent, aspect="auto", interpolation="nearest")
+    ax.set(xlabel="feature", ylabel="sample", xlim=(-0.5, m - 0.5), ylim=(n - 0.5, -0.5))
+    ax.yaxis.get_major_locator().set_params(integer=True)
+    if m <= _MOST_BARS:
+        _name_features(ax, fit)
+    for (name, color), count in zip(_CELL_COLORS.items(), counts, strict=False):
+        ax.plot([], [], "s", color=color, label=f"{name} ({count.sum():,.0f})")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax

@@ -56,6 +56,8 @@ struct RecoverOptions : Execution {
   std::vector<double> min_value = {}, max_value = {};
   /// Leave what fills gaps to `learn_filling`, for a caller who may never need it.
   bool defer_filling = false;
+  /// Treat a cell that the rest of its column predicts badly as a gap, here and in every later use.
+  bool cells = false;
 };
 
 struct DrawOptions : Execution {

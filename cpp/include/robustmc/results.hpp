@@ -46,6 +46,16 @@ struct Cutoff {
   double deviations = 0;  ///< The standard normal quantile of the false-alarm rate.
   double dof = 1;         ///< Degrees of freedom of a column that has no gaps.
   double precision = 0;   ///< A residual within this share of a column's size is rounding.
+  double tail = 1;        ///< How much of the threshold is owed to a tail heavier than the bulk's.
+
+  double of_bulk() const { return threshold / tail; }
+};
+
+/// Some of the fitted columns, which `anomaly` compares others with. They are as in Columns.
+template <class Scalar>
+struct Reference {
+  Matrix<Scalar> coefficients;
+  std::vector<double> scores, leverage;
 };
 
 /// All that is needed to judge and complete new columns.
@@ -76,7 +86,11 @@ struct Model {
   Factors<Scalar> even = {};
   /// The bounds on fills, in the input's units: empty, or one for each feature. NaN sets none.
   std::vector<double> min_value = {}, max_value = {};
+  /// The law that makes gaps of bad cells wherever the model is used; empty without `cells`.
+  Factors<Scalar> cells = {};
+  Reference<Scalar> reference = {};
 
+  bool repairs_cells() const { return cells.directions.rows > 0; }
   const Validation& validation() const { return filler.validation; }
   const Factors<Scalar>& filling() const { return fill.strength.empty() ? judge : fill; }
   Index rank() const { return subspace.cols; }
@@ -86,12 +100,21 @@ struct Model {
 /// The verdict on each column.
 template <class Scalar>
 struct Columns {
-  Matrix<Scalar> coefficients;   ///< NaN for a column with no observation.
-  std::vector<double> scores;    ///< NaN where undetermined.
-  std::vector<double> leverage;  ///< NaN for a column with no observation.
-  std::vector<Index> n_observed;
+  Matrix<Scalar> coefficients;             ///< NaN for a column with no observation.
+  std::vector<double> scores;              ///< NaN where undetermined.
+  std::vector<double> leverage;            ///< NaN for a column with no observation.
+  std::vector<Index> n_observed;           ///< Without the bad cells, if the model repairs them.
   std::vector<std::uint8_t> outliers;      ///< scores > Model::threshold().
   std::vector<std::uint8_t> undetermined;  ///< No more observations than the rank.
+};
+
+/// The verdict on each cell. At a gap, and in a hidden feature, the numbers are NaN.
+template <class Scalar>
+struct CellReport {
+  Matrix<Scalar> expected;  ///< From the other good cells of its column.
+  /// Its distance from that, in standard deviations; negative for a real number that is too low.
+  Matrix<double> deviation;
+  Matrix<std::uint8_t> bad;
 };
 
 template <class Scalar>

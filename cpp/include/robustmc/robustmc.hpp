@@ -24,7 +24,20 @@ template <class Scalar>
 ROBUSTMC_API Columns<Scalar> filter(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,
                                     const Execution& execution = {});
 
-/// Writes the observed entries, the estimate elsewhere, and NaN where nothing is known.
+/// Holds each observed cell against the rest of its column.
+template <class Scalar>
+ROBUSTMC_API CellReport<Scalar> check_cells(const Model<Scalar>& model,
+                                            const MatrixView<Scalar>& matrix,
+                                            const Execution& execution = {});
+
+/// How strange each of the judged columns is, whatever its gaps: near 0 for a typical one, in
+/// robust standard deviations. NaN for a column with no observation.
+template <class Scalar>
+ROBUSTMC_API std::vector<double> anomaly(const Model<Scalar>& model, const Columns<Scalar>& columns,
+                                         const Execution& execution = {});
+
+/// Writes the observed entries, the estimate elsewhere, and NaN where nothing is known. For a model
+/// that repairs cells, here and below, a bad cell is a gap.
 template <class Scalar>
 ROBUSTMC_API void complete(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,
                            const OutputView<Scalar>& out, const Execution& execution = {});

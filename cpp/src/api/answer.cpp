@@ -1,5 +1,6 @@
 #include "api/answer.hpp"
 
+#include "detect/cells.hpp"
 #include "detect/filter.hpp"
 #include "detect/polish.hpp"
 #include "input/feature_groups.hpp"
@@ -30,10 +31,12 @@ Message answer_request(WholeMatrix<S>& part, Index first, const Message& request
   }
   Index kind = 0;
   std::vector<double> feature_scale;
-  fields.into(kind, feature_scale);
+  Message recipe;
+  fields.into(kind, feature_scale, recipe);
   if (length(feature_scale) != part.rows || !is_feature_scale(as_eigen(feature_scale)))
     refuse_message();
   part.feature_scale = as_eigen(feature_scale);
+  if (!recipe.empty()) part.sieve = sieve_from<S>(recipe, part.rows);
   switch (static_cast<PassKind>(kind)) {
     case PassKind::fetch:
       return answer_pass<FetchPass<S>>(part, first, fields);

@@ -27,7 +27,7 @@ Indices columns_of_square(const MatrixView<S>& g) {
 
 template <class S>
 Model<S> detail::free_of_features(Model<S> model) {
-  for (Factors<S>* factors : {&model.judge, &model.fill}) {
+  for (Factors<S>* factors : {&model.judge, &model.fill, &model.cells}) {
     if (factors->whitening.empty()) continue;
     const Subspace<S> old(*factors), equal = old.with_equal_noise();
     if (factors == &model.judge) {
@@ -87,7 +87,7 @@ Model<S> change_basis(Model<S> model, const Basis<S>& from, const Basis<S>& to) 
   const auto moved = [&](const Mat<S>& x) {
     return transformed(to.to_coefficients, transformed(from.to_signals, x));
   };
-  for (Factors<S>* factors : {&model.judge, &model.fill}) {
+  for (Factors<S>* factors : {&model.judge, &model.fill, &model.cells}) {
     factors->directions = to_matrix(moved(as_eigen(factors->directions)));
     factors->center = to_vector(moved(as_eigen(factors->center)));
   }

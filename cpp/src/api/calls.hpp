@@ -3,6 +3,7 @@
 #pragma once
 
 #include "api/checks.hpp"
+#include "detect/cells.hpp"
 #include "input/whole_matrix.hpp"
 
 namespace robustmc::detail {
@@ -29,9 +30,13 @@ auto applying(const Model<S>& model, const Given& given, const Execution& execut
   Context context(execution);
   WholeMatrix<S> matrix(context, given);
   matrix.feature_scale = as_eigen(model.feature_scale);
-  if (!given.basis.of_column) return work(matrix, model);
+  const auto run = [&](const Model<S>& own) {
+    if (own.repairs_cells()) matrix.sieve = sieve_of(cell_rule(own, matrix.epsilon));
+    return work(matrix, own);
+  };
+  if (!given.basis.of_column) return run(model);
   check_free_of_basis(model);
-  return work(matrix, free_of_features(model));
+  return run(free_of_features(model));
 }
 
 }  // namespace robustmc::detail

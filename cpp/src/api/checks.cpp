@@ -148,11 +148,17 @@ void check(const Model<S>& model, Index rows) {
   const auto is_bound = [&](const std::vector<double>& bounds) {
     return bounds.empty() || length(bounds) == m;
   };
-  if (!whole || !is_bound(model.min_value) || !is_bound(model.max_value) ||
+  const Reference<S>& reference = model.reference;
+  const bool has_reference =
+      reference.scores.empty() || (has_shape(reference.coefficients, r, length(reference.scores)) &&
+                                   reference.leverage.size() == reference.scores.size());
+  if (!whole || !has_reference || (model.repairs_cells() && !detail::has_shape(model.cells, m)) ||
+      !is_bound(model.min_value) || !is_bound(model.max_value) ||
       !is_sound(model.filler, m, length(model.filling().strength)))
     refuse("the model is empty, or the sizes of its parts do not agree");
   if (!is_finite(model.judge) || !is_finite(model.filling()) ||
-      (!model.even.strength.empty() && !is_finite(model.even)) ||
+      (!model.even.strength.empty() && !is_finite(model.even)) || !is_finite(model.cells) ||
+      !(model.cells.level >= 0) || !(model.cutoff.tail >= 1) ||
       !is_feature_scale(as_eigen(model.feature_scale)) || !(model.cutoff.threshold >= 0)) {
     refuse("the model has a direction, scale or threshold that is not a valid number");
   }
@@ -160,6 +166,14 @@ void check(const Model<S>& model, Index rows) {
     refuse("the fit has ", m, " features, but the matrix has ", rows,
            " rows; samples go in columns");
   }
+}
+
+template <class S>
+void check(const Columns<S>& columns, Index rank) {
+  const Index n = length(columns.scores);
+  if (!has_shape(columns.coefficients, rank, n) || length(columns.leverage) != n ||
+      length(columns.n_observed) != n)
+    refuse("the columns were not judged by this model: their sizes do not agree");
 }
 
 void check(const Execution& execution) {
@@ -238,6 +252,7 @@ void check(const ClusterOptions& options, Index rows, Index cols, bool own_bases
   template void check<S>(const DistributedMatrix<S>&);                                  \
   template void check<S>(const OutputView<S>&, const MatrixView<S>&);                   \
   template void check_entries<S>(const MatrixView<S>&, const Indices&, const Indices&); \
+  template void check<S>(const Columns<S>&, Index);                                     \
   template void check<S>(const Basis<S>&, Index);                                       \
   template void check_free_of_basis<S>(const Model<S>&);                                \
   template void check<S>(const Model<S>&, Index);

@@ -17,6 +17,10 @@ void check(const DistributedMatrix<S>& matrix);
 template <class S>
 void check(const Model<S>& model, Index rows);
 
+/// That the verdicts fit each other, and a model of this rank.
+template <class S>
+void check(const Columns<S>& columns, Index rank);
+
 /// Of `min_value` and `max_value`.
 void check_bounds(const RecoverOptions& options, Index rows, bool is_complex);
 void check(const Execution& execution);

@@ -1,7 +1,9 @@
 #include "api/pipeline.hpp"
 
 #include "convex/seed.hpp"
+#include "detect/anomaly.hpp"
 #include "detect/axes.hpp"
+#include "detect/cells.hpp"
 #include "detect/filter.hpp"
 #include "detect/polish.hpp"
 #include "detect/screen.hpp"
@@ -41,12 +43,16 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
   const Units<S> units = sample.choose_units(options.scale);
   model.score_unit = units.score_unit;
 
-  context.begin("admm");
-  const Seed<S> seed = solve_seed(context, sample, units.center, options);
-
-  context.begin("refine");
-  Found<S> found = options.refine ? search_rank(context, sample, seed.subspace, options, precision)
-                                  : unrefined(context, sample, seed, options, precision);
+  const auto search = [&] {
+    context.begin("admm");
+    const Seed<S> seed = solve_seed(context, sample, units.center, options);
+    context.begin("refine");
+    return options.refine ? search_rank(context, sample, seed.subspace, options, precision)
+                          : unrefined(context, sample, seed, options, precision);
+  };
+  Found<S> found = options.cells
+                       ? search_without_bad_cells<S>(sample, search, precision, model.cells)
+                       : search();
   const Screening screening = screen(found, matrix.n_features(), options.false_alarm, precision);
   found = without_rare_features(sample, std::move(found), screening.clean);
   fit.feature_groups = group_features(sample, screening.clean);
@@ -71,6 +77,7 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
   fit_principal_axes(context.pool, fit.columns, matrix.basis, model);
   fit_leverage(context, fit.columns, options.false_alarm, model);
   to_principal_axes(context.pool, model, fit.columns);
+  model.reference = choose_reference(fit.columns, context.seed());
 
   model.min_value = for_each_feature(options.min_value, matrix.rows);
   model.max_value = for_each_feature(options.max_value, matrix.rows);

@@ -67,9 +67,7 @@ Columns<S> filter(const Model<S>& model, const DistributedMatrix<S>& matrix,
 template <class S>
 std::vector<double> feature_noise(const Model<S>& model) {
   check(model, length(model.feature_scale));
-  const Cutoff& cutoff = model.cutoff;
-  const double typical = cutoff.threshold / allowance(cutoff, cutoff.dof);
-  return to_vector(Reals(typical / Subspace<S>(model.judge).row_factors() /
+  return to_vector(Reals(typical_distance(model.cutoff) / Subspace<S>(model.judge).row_factors() /
                          as_eigen(model.feature_scale).array()));
 }
 

@@ -38,10 +38,10 @@ constexpr int kThinningRounds = 8;
 
 template <class S>
 Indices choose_graph_columns(const Fit<S>& fit, MatIn<S> c, Index most, Random& random) {
+  const double limit = kGraphScore * fit.model.cutoff.of_bulk() * fit.model.score_unit;
   Indices usable, chosen;
   for (Index j = 0; j < c.cols(); ++j) {
-    if (fit.columns.scores[j] <= kGraphScore * fit.model.threshold() && c.col(j).allFinite() &&
-        !c.col(j).isZero(0))
+    if (fit.columns.scores[j] <= limit && c.col(j).allFinite() && !c.col(j).isZero(0))
       usable.push_back(j);
   }
   for (const Index place :

@@ -21,6 +21,12 @@ constexpr Index kMostColumns = 50000;
 // The spread is read off this quantile and the median, since only the upper tail matters.
 constexpr double kUpperQuantile = 0.9;
 
+// The tail is fitted to this share of the bulk. It starts from that of a normal law, whose mean
+// excess there is about half a deviation, with the weight of this many columns.
+constexpr double kTailShare = 0.05, kNormalExcess = 0.47, kTailPrior = 10;
+// Outliers near the bulk pass for its tail, so that may widen the spread by no more than this.
+constexpr double kMostWidening = 2;
+
 struct Level {
   double value;   // log(distance), less what chance gives at the median
   double chance;  // the standard deviation that chance alone gives it
@@ -68,6 +74,23 @@ Bulk find_bulk(const std::vector<Level>& levels, double z, const SpansSubspace& 
   return describe(levels, n, z);
 }
 
+// The level that a clean column exceeds with the chance `false_alarm`, by peaks over a threshold:
+// the excesses of a power law's logarithm are exponential.
+double tail_level(const std::vector<Level>& levels, const Bulk& bulk, double false_alarm) {
+  std::vector<double> values;
+  for (const Level& level : levels) {
+    if (level.value <= bulk.center + kBulkDeviations * bulk.deviation)
+      values.push_back(level.value);
+  }
+  const double foot = quantile(values, 1 - kTailShare);
+  values.erase(values.begin(), std::upper_bound(values.begin(), values.end(), foot));
+  const auto count = static_cast<double>(values.size());
+  const double own = values.empty() ? 0 : (median(values) - foot) / std::log(2.0);
+  const double excess =
+      (count * own + kTailPrior * kNormalExcess * bulk.deviation) / (count + kTailPrior);
+  return foot + excess * std::log(kTailShare / false_alarm);
+}
+
 }  // namespace
 
 double allowance(const Cutoff& cutoff, double dof) {
@@ -101,6 +124,12 @@ Cutoff fit_cutoff(Index n, const ResidualOf& residual_of, double full_dof, doubl
   const Bulk bulk = find_bulk(levels, z, spans);
   cutoff.spread = bulk.spread;
   cutoff.threshold = std::exp(bulk.center) * allowance(cutoff, full_dof);
+  Cutoff widest = cutoff;
+  widest.spread *= kMostWidening;
+  const double wanted = std::exp(tail_level(levels, bulk, false_alarm) - bulk.center) *
+                        chi_quantile(std::max(1.0, full_dof), 0);
+  cutoff.tail =
+      std::max(1.0, std::min(wanted, allowance(widest, full_dof)) / allowance(cutoff, full_dof));
   return cutoff;
 }
 

@@ -1,7 +1,8 @@
 // Where clean ends and outlying begins.
 //
 // A clean column's distance is modelled as (its own noise level) * sqrt(chi2 / dof), and the noise
-// levels as log-normal. The second part is what makes real residuals heavy-tailed.
+// levels as log-normal. The second part is what makes real residuals heavy-tailed. Their far tail
+// can be heavier still, so the final threshold follows a power law fitted to the largest of them.
 #pragma once
 
 #include <functional>
@@ -13,6 +14,11 @@ namespace robustmc::detail {
 
 /// How many times the typical noise level a clean column's distance may reach.
 double allowance(const Cutoff& cutoff, double dof);
+
+/// The noise level of a typical clean column.
+inline double typical_distance(const Cutoff& cutoff) {
+  return cutoff.of_bulk() / allowance(cutoff, cutoff.dof);
+}
 
 /// The distance per degree of freedom, lowered for a column whose gaps make it less certain, so
 /// that one threshold serves every column.
@@ -33,7 +39,7 @@ struct Residual {
 using ResidualOf = std::function<Residual(Index column)>;
 
 /// Fits the model to those of n columns whose distance is positive. `full_dof` is that of a column
-/// without gaps.
+/// without gaps. The threshold is that of the bulk, and `tail` what it should be multiplied by.
 Cutoff fit_cutoff(Index n, const ResidualOf& residual_of, double full_dof, double false_alarm,
                   const SpansSubspace& spans);
 

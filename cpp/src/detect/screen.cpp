@@ -65,8 +65,9 @@ Cutoff final_cutoff(const Columns<S>& columns, const Found<S>& found, Index feat
   // Fitted columns lie nearer the subspace than new ones will, by the share of each feature's
   // observations that went into its row. The threshold has to hold for new columns too.
   const double per_feature = observed.sum() / static_cast<double>(features);
-  cutoff.threshold /=
-      1 - std::min(0.5, static_cast<double>(found.judge.subspace.terms()) / per_feature);
+  cutoff.threshold *=
+      cutoff.tail /
+      (1 - std::min(0.5, static_cast<double>(found.judge.subspace.terms()) / per_feature));
   return cutoff;
 }
 

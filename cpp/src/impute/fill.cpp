@@ -49,6 +49,7 @@ void for_each_gappy_column(const ColumnSet<S>& all, const Model<S>& model, bool 
     filler.predictors.read(block, with_spread);
     auto given = buffers[worker].matrix(block.rows, block.cols);
     convert_columns(all.reader().view(), consecutive(block.cols, first), given.data());
+    for (const Cell cell : block.dropped) given(cell.row, cell.col) = kNaN;
     Indices gaps(block.rows);
     for (Index j = 0; j < block.cols; ++j) {
       all.pool().checkpoint(worker);

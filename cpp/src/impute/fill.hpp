@@ -1,5 +1,6 @@
-// Estimates, intervals and draws for the gaps of a matrix, in the input's units. In each, observed
-// entries are copied as they are, and hidden features and columns with no observation stay NaN.
+// Estimates, intervals and draws for the gaps of a matrix, in the input's units. In each, good
+// entries are copied as they are, a bad cell is a gap, and hidden features and columns with no
+// observation stay NaN.
 #pragma once
 
 #include "input/whole_matrix.hpp"

@@ -193,7 +193,11 @@ Model<S> learnt(Model<S> model, const Execution& execution) {
   // Its sweeps are no iterations of the fit, so the callback is not told of them.
   Context context({execution.n_threads, {}, execution.poll}, model.filler.seed);
   const Index m = length(model.feature_scale);
-  Filling<S> described_only = described(model.filler, m);
+  Filling<S> described_only = described(model.filler, m, model.cutoff.precision);
+  for (Index p = 0; p < length(model.filler.sample_rows); ++p) {
+    if (const Index i = model.filler.sample_rows[p]; described_only.deviation[i] == 0)
+      model.filler.sample_values[p] = described_only.mean[i];  // its rounding is nothing to learn
+  }
   described_only.is_integer = integer_features(model);
   {
     const ColumnSet<S> columns =

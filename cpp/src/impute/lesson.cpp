@@ -40,7 +40,8 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
   Indices chosen;
   for (const Index j : sample.numbers(
            static_cast<Index>(std::min(wanted, static_cast<double>(matrix.cols))), !exact)) {
-    if (!(fit.columns.scores[j] > kCorruptScore * model.threshold())) chosen.push_back(j);
+    if (!(fit.columns.scores[j] > kCorruptScore * model.cutoff.of_bulk() * model.score_unit))
+      chosen.push_back(j);
   }
   double entries = 0;
   for (const Index j : chosen) entries += static_cast<double>(fit.columns.n_observed[j]);
@@ -101,7 +102,7 @@ ColumnSet<S> lesson_columns(ThreadPool& pool, const Filling<S>& pending, Index r
 }
 
 template <class S>
-Filling<S> described(const Filling<S>& pending, Index rows) {
+Filling<S> described(const Filling<S>& pending, Index rows, double precision) {
   std::vector<std::vector<S>> by_feature(rows);
   for (Index p = 0; p < length(pending.sample_values); ++p)
     by_feature[pending.sample_rows[p]].push_back(pending.sample_values[p]);
@@ -116,12 +117,17 @@ Filling<S> described(const Filling<S>& pending, Index rows) {
       lowest = lesser(lowest, x);
       negated_highest = lesser(negated_highest, -x);
     }
+    const S middle = median_of<S>(as_eigen(values));
+    if (fits_to_rounding(abs2(lowest + negated_highest), abs2(middle), precision)) {
+      values.assign(1, lowest = middle);
+      negated_highest = -middle;
+    }
     const S mean = lowest == -negated_highest ? lowest : sum / count;
     double squares = 0;
     for (const S x : values) squares += abs2(x - mean);
     filling.count.push_back(count);
     filling.mean.push_back(mean);
-    filling.median.push_back(median_of<S>(as_eigen(values)));
+    filling.median.push_back(middle);
     filling.lowest.push_back(lowest);
     filling.highest.push_back(-negated_highest);
     filling.deviation.push_back(std::sqrt(squares / std::max(1.0, count)));
@@ -133,7 +139,7 @@ Filling<S> described(const Filling<S>& pending, Index rows) {
   template Filling<S> pending_filling<S>(Sample<S>&, const Fit<S>&, bool);       \
   template ColumnSet<S> lesson_columns<S>(ThreadPool&, const Filling<S>&, Index, \
                                           const std::vector<S>&);                \
-  template Filling<S> described<S>(const Filling<S>&, Index);
+  template Filling<S> described<S>(const Filling<S>&, Index, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -16,8 +16,9 @@ template <class S>
 ColumnSet<S> lesson_columns(ThreadPool& pool, const Filling<S>& pending, Index rows,
                             const std::vector<S>& values);
 
-/// A Filling with the statistics of each feature in that sample, and nothing else.
+/// A Filling with the statistics of each feature in that sample, and nothing else. A feature that
+/// varies by less than the share `precision` is constant.
 template <class S>
-Filling<S> described(const Filling<S>& pending, Index rows);
+Filling<S> described(const Filling<S>& pending, Index rows, double precision);
 
 }  // namespace robustmc::detail

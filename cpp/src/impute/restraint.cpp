@@ -36,9 +36,9 @@ void Restraint<S>::open(SubspaceFill<S>& judge, Index j, Index observed) {
   const double distance = std::sqrt(misfit / dof) * judge.gain(j);
   const double own = score<S>(cutoff, distance, dof);
   // The share of a coefficient that is signal, were the column's residual plain noise.
-  corrupt_ = own > kCorruptScore * cutoff.threshold;
+  corrupt_ = own > kCorruptScore * cutoff.of_bulk();
   if (corrupt_) trust_ = signal_ / (signal_ + square(distance));
-  if (own > cutoff.threshold) reach_ = trust_;
+  if (own > cutoff.of_bulk()) reach_ = trust_;
 }
 
 template <class S>

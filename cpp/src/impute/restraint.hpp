@@ -5,8 +5,8 @@
 
 namespace robustmc::detail {
 
-/// A sample whose score is this many times the threshold is corrupt, not merely in the tail. It
-/// teaches nothing, and its own values are no guide to its gaps.
+/// A sample whose score is this many times the bulk's threshold is corrupt, not merely in the tail.
+/// It teaches nothing, and its own values are no guide to its gaps.
 constexpr double kCorruptScore = 3;
 
 /// The limits on the fills of one column at a time.

@@ -27,7 +27,8 @@ void Warp::learn(std::vector<double> values, double* numbers) {
   const auto n = static_cast<double>(values.size());
   const double mean = as_eigen(values).mean();
   const double spread = std::sqrt((as_eigen(values).array() - mean).square().mean());
-  const double deviation = values.front() < values.back() && spread > 0 ? spread : 1;
+  const double deviation =
+      values.front() < values.back() && spread > 0 ? spread : std::max(1.0, std::abs(mean));
   numbers[0] = mean;
   numbers[1] = deviation;
   // Knots lie evenly in the normal score, so that the tails are resolved.

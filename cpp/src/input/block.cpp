@@ -5,6 +5,32 @@
 namespace robustmc::detail {
 
 template <class S>
+void Block<S>::drop(std::vector<Cell> cells) {
+  dropped = std::move(cells);
+  if (dropped.empty()) return;
+  const Indices old = std::exchange(listed, {}), old_starts = starts;
+  S* x = values.data();
+  auto next = dropped.begin();
+  for (Index j = 0; j < cols; ++j) {
+    const auto at = [&] { return next != dropped.end() && next->col == j ? next->row : rows; };
+    for (Index p = old_starts[j]; p < old_starts[j + 1] || at() < rows;) {
+      const Index row = p < old_starts[j + 1] ? old[p] : rows;
+      if (row < at()) {
+        if (packed) x[listed.size()] = x[p];
+        listed.push_back(old[p++]);
+      } else if (packed) {
+        ++p, ++next;
+      } else {
+        x[j * rows + at()] = 0;
+        listed.push_back(next++->row);
+      }
+    }
+    starts[j + 1] = length(listed);
+    energy[j] = column(j).squared_norm();
+  }
+}
+
+template <class S>
 void Block<S>::correlate(const TallMatrix<S>& u, const S* x, MatOut<S> out) const {
   if (has_bases()) {
     add_product<S>(out.setZero(), u.columns, as_signals(x), Product::adjoint_left);

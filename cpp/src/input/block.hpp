@@ -5,6 +5,11 @@
 
 namespace robustmc::detail {
 
+struct Cell {
+  Index row;
+  Index col;
+};
+
 /// The observed part of a few columns. Every solver sees the input only in this form.
 ///
 /// "Values" below are arrays laid out like `values`: R maps signals to them, and R^H maps back.
@@ -23,6 +28,8 @@ struct Block {
   /// The basis of each column, if they have their own. The block is then packed, and it lists
   /// observed coefficients, not rows of the signal.
   std::vector<Mat<S>> bases;
+  /// The cells that were observed, but made gaps by `drop`.
+  std::vector<Cell> dropped;
 
   bool has_bases() const { return !bases.empty(); }
   double observed_share(Index j) const {
@@ -37,6 +44,9 @@ struct Block {
             offset(j + 1) - offset(j), packed};
   }
   MaskedVector<S> column(Index j) const { return column(j, values.data()); }
+
+  /// Makes gaps of these observed cells, which are ordered by column and then by row.
+  void drop(std::vector<Cell> cells);
 
   /// out = U^H R^H x, a column of `out` for each column of the block.
   void correlate(const TallMatrix<S>& u, const S* x, MatOut<S> out) const;

@@ -40,13 +40,13 @@ void Parts<S>::fetch_ahead(RandomOrder& order) {
 }
 
 template <class S>
-Reader<S> Parts<S>::reader(Indices& columns, const Reals& feature_scale) {
+Reader<S> Parts<S>::reader(Indices& columns, const Reals& feature_scale, const Sieve<S>& sieve) {
   fetch(columns);
   for (Index& column : columns) column = places_.at(column);
   const MatrixView<S> view =
       compressed_columns(fetched_->values.data(), fetched_->rows.data(), fetched_->starts.data(),
                          matrix_.rows, length(places_));
-  return Reader<S>(view, feature_scale, {0, fetched_});
+  return Reader<S>(view, feature_scale, {0, fetched_}, sieve);
 }
 
 template <class S>
@@ -63,7 +63,7 @@ void Parts<S>::fetch(const Indices& columns) {
 
   // A copy, since column sets may still be reading the old one.
   const auto grown = std::make_shared<Fetched>(*fetched_);
-  matrix_.collect(request<S>(pass, Reals::Ones(matrix_.rows)), [&](const Message& answer) {
+  matrix_.collect(request<S>(pass, Reals::Ones(matrix_.rows), {}), [&](const Message& answer) {
     Indices found, counts, listed;
     std::vector<S> values;
     Unpacker(answer).into(found, counts, listed, values);

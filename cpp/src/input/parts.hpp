@@ -20,9 +20,9 @@ Indices message_header() {
 }
 
 template <class S, class Pass>
-Message request(Pass& pass, const Reals& feature_scale) {
+Message request(Pass& pass, const Reals& feature_scale, const Sieve<S>& sieve) {
   return pack(message_header<S>(), static_cast<Index>(Pass::kKind), to_vector(feature_scale),
-              pass.fields());
+              sieve.recipe, pass.fields());
 }
 
 /// The answers of every part to one request. Each function sends it.
@@ -75,7 +75,7 @@ class Parts {
   /// A fetch costs a pass however few its columns, so the first takes more than are yet needed.
   void fetch_ahead(RandomOrder& order);
   /// A reader that has these columns, whose numbers are replaced by their places in it.
-  Reader<S> reader(Indices& columns, const Reals& feature_scale);
+  Reader<S> reader(Indices& columns, const Reals& feature_scale, const Sieve<S>& sieve);
 
  private:
   // Their observed entries in the input's units, as a sparse matrix.

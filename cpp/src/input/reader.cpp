@@ -88,8 +88,11 @@ Complex shifted(Complex x, int e) { return {std::ldexp(x.real(), e), std::ldexp(
 }  // namespace
 
 template <class S>
-Reader<S>::Reader(const MatrixView<S>& view, Reals feature_scale, Origin origin)
-    : view_(view), scale_(std::move(feature_scale)), origin_(std::move(origin)) {
+Reader<S>::Reader(const MatrixView<S>& view, Reals feature_scale, Origin origin, Sieve<S> sieve)
+    : view_(view),
+      scale_(std::move(feature_scale)),
+      origin_(std::move(origin)),
+      sieve_(std::move(sieve)) {
   if (scale_.size() == 0) scale_.setOnes(view.rows);
 }
 
@@ -112,6 +115,27 @@ double Reader<S>::bytes_per_column() const {
 
 template <class S>
 void Reader<S>::read(const Indices& columns, Block<S>& block, ReadBuffers<S>& buffers) const {
+  read_all(columns, block, buffers);
+  if (sieve_) sift(block);
+}
+
+template <class S>
+void Reader<S>::sift(Block<S>& block) const {
+  block.drop(sieve_.find(block));
+  // A column that was shrunk for the sake of a dropped cell gets its own size back.
+  for (const Cell cell : block.dropped) {
+    const Index j = cell.col;
+    if (block.gain[j] <= 1) continue;
+    Eigen::Map<Vec<S>> x(block.values.data() + block.offset(j), block.column(j).size);
+    const double energy = (x * block.gain[j]).squaredNorm();
+    if (!(energy < kSafeEnergy)) continue;
+    x *= std::exchange(block.gain[j], 1);
+    block.energy[j] = energy;
+  }
+}
+
+template <class S>
+void Reader<S>::read_all(const Indices& columns, Block<S>& block, ReadBuffers<S>& buffers) const {
   const Index m = block.rows = rows(), width = block.cols = length(columns);
   block.energy.resize(width);
   block.gain.setOnes(width);

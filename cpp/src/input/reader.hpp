@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <memory>
 
-#include "input/block.hpp"
+#include "input/sieve.hpp"
 
 namespace robustmc::detail {
 
@@ -30,7 +30,8 @@ template <class S>
 class Reader {
  public:
   /// Row i is multiplied by feature_scale[i]; NaN there hides the row. Empty means all ones.
-  explicit Reader(const MatrixView<S>& view, Reals feature_scale = {}, Origin origin = {});
+  explicit Reader(const MatrixView<S>& view, Reals feature_scale = {}, Origin origin = {},
+                  Sieve<S> sieve = {});
 
   const MatrixView<S>& view() const { return view_; }
   const Reals& feature_scale() const { return scale_; }
@@ -49,6 +50,8 @@ class Reader {
   void read(const Indices& columns, Block<S>& block, ReadBuffers<S>& buffers) const;
 
  private:
+  void read_all(const Indices& columns, Block<S>& block, ReadBuffers<S>& buffers) const;
+  void sift(Block<S>& block) const;
   void read_whole(const Indices& columns, Block<S>& block, ReadBuffers<S>& buffers) const;
   void read_stored(const Indices& columns, Index n_stored, Block<S>& block,
                    ReadBuffers<S>& buffers) const;
@@ -58,6 +61,7 @@ class Reader {
   MatrixView<S> view_;
   Reals scale_;
   Origin origin_;
+  Sieve<S> sieve_;
 };
 
 }  // namespace robustmc::detail

@@ -53,6 +53,12 @@ void Sample<S>::set_feature_scale(Reals scale) {
 }
 
 template <class S>
+void Sample<S>::set_sieve(Sieve<S> sieve) {
+  matrix_.sieve = std::move(sieve);
+  draw();
+}
+
+template <class S>
 Units<S> Sample<S>::choose_units(bool scale) {
   const Index m = matrix_.rows, centers = affine_ ? 1 : 0;
   const double common = common_scale(columns()), score_unit = scale ? 1 : 1 / common;

@@ -23,8 +23,9 @@ class Sample {
 
   /// Grows until a feature is observed about `coverage` times. False if it did not grow.
   bool cover(double coverage);
-  /// Sets the matrix's, and reads the columns again in the new units.
+  /// Each sets the matrix's, and reads the columns again.
   void set_feature_scale(Reals scale);
+  void set_sieve(Sieve<S> sieve);
 
   /// Brings the matrix to working units: near 1 overall, and with `scale` in each feature.
   Units<S> choose_units(bool scale);

@@ -35,14 +35,16 @@ class WholeMatrix {
   const Index rows, cols;
   const double epsilon;  ///< The relative rounding error of the stored numbers.
   const Basis<S> basis;
-  Reals feature_scale;  ///< As for Reader. It applies to whatever is asked from here on.
+  /// As for Reader. Both apply to whatever is asked from here on.
+  Reals feature_scale;
+  Sieve<S> sieve;
 
   /// Those that are not hidden.
   Index n_features() const { return rows - feature_scale.isNaN().count(); }
 
   /// The given columns, which ascend.
   ColumnSet<S> choose(Indices columns) {
-    const Reader<S> from = parts_ ? parts_->reader(columns, feature_scale) : reader();
+    const Reader<S> from = parts_ ? parts_->reader(columns, feature_scale, sieve) : reader();
     return {context.pool, from, std::move(columns)};
   }
   /// A hint that the first columns of this order will be chosen.
@@ -55,7 +57,8 @@ class WholeMatrix {
   template <class Pass>
   auto run(Pass pass) {
     if (!parts_) return pass.map(context, all());
-    return pass.merge(Answers<S>{context, parts_->matrix(), request<S>(pass, feature_scale)});
+    return pass.merge(
+        Answers<S>{context, parts_->matrix(), request<S>(pass, feature_scale, sieve)});
   }
 
  private:
@@ -67,7 +70,7 @@ class WholeMatrix {
         basis(std::move(given)),
         feature_scale(Reals::Ones(n_rows)) {}
 
-  Reader<S> reader() const { return Reader<S>(view_, feature_scale, {first_, nullptr}); }
+  Reader<S> reader() const { return Reader<S>(view_, feature_scale, {first_, nullptr}, sieve); }
 
   MatrixView<S> view_;
   Index first_ = 0;

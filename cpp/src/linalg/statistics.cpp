@@ -30,6 +30,12 @@ double normal_upper_quantile(double probability) {
   return (low + high) / 2;
 }
 
+double log_gamma(double x) {
+  constexpr double kStirlingFrom = 16, kLogRootOfTurn = 0.9189385332046728;
+  if (x < kStirlingFrom) return std::log(std::tgamma(x));
+  return (x - 0.5) * std::log(x) - x + kLogRootOfTurn + (1 - 1 / (30 * x * x)) / (12 * x);
+}
+
 double chi_quantile(double dof, double z) {
   const double variance = 2 / (9 * dof);
   const double root = std::max(0.0, 1 - variance + z * std::sqrt(variance));

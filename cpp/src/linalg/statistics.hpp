@@ -32,6 +32,9 @@ inline double normal_cdf(double z) { return std::erfc(-z / std::sqrt(2.0)) / 2; 
 /// The z that a standard normal variable exceeds with the given probability.
 double normal_upper_quantile(double probability);
 
+/// For a positive x. Unlike std::lgamma it writes to no global, so threads may call it.
+double log_gamma(double x);
+
 /// sqrt(chi2 / dof) at the quantile of standard normal deviate z (Wilson and Hilferty).
 double chi_quantile(double dof, double z);
 

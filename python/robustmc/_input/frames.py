@@ -12,12 +12,9 @@ def is_frame(M: Any) -> bool:
     return "pandas" in sys.modules and isinstance(M, sys.modules["pandas"].DataFrame)
 
 
-def values_of(frame: Any) -> NDArray[Any]:
-    """The frame's numbers, with NaN for whatever pandas takes as missing."""
-    dtypes = set(frame.dtypes)
-    if len(dtypes) == 1 and all(isinstance(d, np.dtype) and d.kind in "biufc" for d in dtypes):
-        return np.asarray(frame.to_numpy())
-    is_complex = any(dtype.kind == "c" for dtype in dtypes)
+def require_numbers(frame: Any) -> bool:
+    """Name the first column that holds anything else. Give whether any number is complex."""
+    is_complex = any(dtype.kind == "c" for dtype in frame.dtypes)
     for place, dtype in enumerate(frame.dtypes):
         if dtype.kind in "biufc":
             continue
@@ -28,6 +25,15 @@ def values_of(frame: Any) -> NDArray[Any]:
                     "Leave out text, for example with select_dtypes('number')"
                 )
             is_complex |= isinstance(value, complex)
+    return is_complex
+
+
+def values_of(frame: Any) -> NDArray[Any]:
+    """The frame's numbers, with NaN for whatever pandas takes as missing."""
+    dtypes = set(frame.dtypes)
+    if len(dtypes) == 1 and all(isinstance(d, np.dtype) and d.kind in "biufc" for d in dtypes):
+        return np.asarray(frame.to_numpy())
+    is_complex = require_numbers(frame)
     # Single precision is kept, so that its rounding is known for what it is.
     single = all(dtype.kind == "f" and dtype.itemsize == 4 for dtype in dtypes)
     target = np.complex128 if is_complex else np.float32 if single else np.float64

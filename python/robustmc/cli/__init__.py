@@ -56,6 +56,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar="LEVEL",
         help="add a low and a high column for each feature, such as 0.9",
     )
+    complete.add_argument(
+        "--cells",
+        type=Path,
+        metavar="CHANGES",
+        help="also replace single bad cells, and list each change in this CSV file",
+    )
     complete.set_defaults(run=_commands.complete_table)
 
     cluster = command("cluster", parents=shared, help="group a table's rows by subspace")

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _dense
+from ._changes import Change
 from ._text_table import ValuesOf, chosen_columns
 
 
@@ -37,6 +38,10 @@ class ArrayTable:
             return np.memmap(
                 file, self._array.dtype, "r", 0, (len(self._array), len(self._features))
             )
+
+    def change(self, sample: int, feature: int, value: float) -> Change:
+        old = self.values[sample, feature]
+        return Change(sample + 1, str(self._features[feature] + 1), str(old), str(value))
 
     def write(self, file: BinaryIO, values_of: ValuesOf, added: dict[str, NDArray[Any]]) -> None:
         """Write the array with its features taken from ``values_of``, and further columns."""

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import Fit, cluster, load, plots, recover
+from .._estimates import repairs_cells
 from .._extras import require
 from .._files import replacing
+from . import _changes
 from ._array_table import ArrayTable
 from ._text_table import TextTable
 
@@ -20,17 +22,23 @@ _MOST_NAMED = 8
 def complete_table(arguments: Namespace) -> None:
     table, M = _read(arguments)
     if arguments.apply is None:
-        fit = recover(M, **_options(arguments))
+        fit = recover(M, cells=arguments.cells is not None, **_options(arguments))
     elif any(getattr(arguments, name) is not None for name in _FIT_OPTIONS):
         raise ValueError("--apply uses the saved fit as it is, and takes no options for fitting")
     else:
         fit = load(arguments.apply).filter(M, n_threads=arguments.threads)
+        if repairs_cells(fit._model) != (arguments.cells is not None):
+            raise ValueError("--apply takes --cells if, and only if, the fit was saved with it")
+    changes: list[_changes.Change] = []
     counts = {"gaps": 0, "left": 0}
 
     def filled(samples: slice) -> NDArray[Any]:
         values = fit._completed_run(samples, arguments.threads).T
         counts["gaps"] += int(np.isnan(table.values[samples]).sum())
         counts["left"] += int(np.isnan(values).sum())
+        given = table.values[samples]
+        for s, feature in np.argwhere((values != given) & ~np.isnan(given)):
+            changes.append(table.change((samples.start or 0) + s, feature, values[s, feature]))
         return values
 
     added: dict[str, NDArray[Any]] = {"outlier": fit.outliers.astype(np.int8), "score": fit.scores}
@@ -38,6 +46,9 @@ def complete_table(arguments: Namespace) -> None:
         added |= _interval_columns(table, fit, arguments)
     with replacing(arguments.output) as file:  # in place last, once everything else has succeeded
         table.write(file, filled, added)
+        if arguments.cells is not None:
+            with replacing(arguments.cells) as listing:
+                _changes.write(listing, changes)
         if arguments.plots is not None:
             _plot(fit, arguments)
         if arguments.save_fit is not None:
@@ -45,6 +56,10 @@ def complete_table(arguments: Namespace) -> None:
     _summarise(table, fit)
     print(f"filled {counts['gaps'] - counts['left']} of {counts['gaps']} gaps")
     print(fit.validation)
+    if arguments.cells is not None:
+        print(f"replaced {len(changes)} bad cells, which {arguments.cells} lists")
+    elif fit._blames_cells:
+        print("the residuals look like single bad cells: try --cells changes.csv")
 
 
 def cluster_table(arguments: Namespace) -> None:

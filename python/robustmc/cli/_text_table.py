@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .._warnings import RobustMCWarning, warn
 from . import _cells
 from ._cells import Row, content
+from ._changes import Change
 from ._numbers import MARKS, is_missing, is_number, parse
 
 _DELIMITERS = (",", ";", "\t", "|")
@@ -173,11 +174,15 @@ class TextTable:
             return text
         return '"' + text.replace('"', '""') + '"'
 
+    def change(self, sample: int, feature: int, value: float) -> Change:
+        i, j = self._data[sample], self._features[feature]
+        return Change(i + 1, self._titles[j], self._said[i][j], content(self._format(value)))
+
     def write(self, file: BinaryIO, values_of: ValuesOf, added: dict[str, NDArray[Any]]) -> None:
-        """Write the table with its gaps taken from ``values_of``, and further columns."""
+        """Write the table with its new values taken from ``values_of``, and further columns."""
         values = values_of(slice(None))
         rows = [Row(row.line, list(row.cells), row.end) for row in self._rows]
-        for sample, feature in np.argwhere(np.isnan(self.values) & ~np.isnan(values)):
+        for sample, feature in np.argwhere((values != self.values) & ~np.isnan(values)):
             cells = rows[self._data[sample]].cells
             cells[self._features[feature]] = self._format(values[sample, feature])
         extra = {

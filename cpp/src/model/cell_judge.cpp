@@ -1,0 +1,209 @@
+#include "model/cell_judge.hpp"
+
+#include "linalg/statistics.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// The tails of a sample's scale. With heavier ones, a short sample would hide a bad cell in it.
+constexpr double kSampleDof = 16;
+// A cell is bad with this chance, and then has a Cauchy law this many of its feature's standard
+// deviations wide.
+constexpr double kBadChance = 0.1, kBadWidth = 5;
+// A cell within three standard deviations is never worth trying as bad.
+constexpr double kLeastStrain = 9;
+// One bad cell can hide another, so the search goes on for this many rounds that bring nothing.
+constexpr int kPatience = 3;
+// Cells are dropped together if their strains are within this share of the worst, and the sum of
+// their leverages is under it: then none owes its strain to another.
+constexpr double kTogether = 0.5;
+// A cell whose leverage is this near to 1 has no other that predicts it.
+constexpr double kLeastFreedom = 1e-10;
+// Larger values are read as this, so that their squares stay finite.
+constexpr double kLargestCell = 0x1p300;
+
+// -2 log density of a Student t law in `dimensions`, at this squared distance over its variance.
+double student_cost(double dof, double dimensions, double distance, double variance) {
+  constexpr double kPi = 3.141592653589793;
+  return dimensions * std::log(kPi * dof * variance) -
+         2 * (log_gamma((dof + dimensions) / 2) - log_gamma(dof / 2)) +
+         (dof + dimensions) * (std::log(dof * variance + distance) - std::log(dof * variance));
+}
+
+}  // namespace
+
+template <class S>
+CellJudge<S>::CellJudge(const Subspace<S>& subspace, double level, double rounding)
+    : subspace_(&subspace),
+      level_(level),
+      rounding_(rounding),
+      projector_(subspace),
+      solver_(subspace.rank()) {}
+
+template <class S>
+void CellJudge<S>::open(const Block<S>& block, Index j) {
+  const Subspace<S>& subspace = *subspace_;
+  const Index p = block.column(j).observed(), k = subspace.rank();
+  directions_ = &projector_.directions_for(block, j);
+  rows_.clear();
+  u_.resize(k, p);
+  values_.resize(p);
+  center_.setZero(p);
+  whitening_.setOnes(p);
+  energy_.resize(p);
+  const double gain = std::max(1.0, block.gain[j]);
+  block.column(j).for_each_observed([&](Index i, S x) {
+    const Index place = length(rows_);
+    rows_.push_back(i);
+    u_.col(place) = directions_->rows.col(i).head(k);
+    if (subspace.centered()) {
+      const auto center = subspace.center.columns.col(0);
+      center_[place] = block.has_bases() ? block.bases[j].col(i).dot(center) : center[i];
+    }
+    if (subspace.whitening.size() > 0) whitening_[place] = subspace.whitening[i];
+    if (gain > 1) x *= std::min(gain, kLargestCell / std::abs(x));
+    values_[place] = (x - center_[place]) * whitening_[place];
+    energy_[place] = std::max(abs2(x), abs2(center_[place])) * square(whitening_[place]);
+  });
+  variance_ =
+      level_ *
+      (1 + scaled_rows<S>(u_, subspace.strength).colwise().squaredNorm().array()).transpose();
+  split_ = fit(Flags::Constant(p, true));
+  drop_bad_cells();
+  readmit();
+}
+
+template <class S>
+double CellJudge<S>::cost_together(double count, double distance, double log_det,
+                                   double level) const {
+  constexpr double kParts = kRealParts<S>;
+  return kParts * log_det + student_cost(kSampleDof, kParts * count, distance, level / kParts);
+}
+
+template <class S>
+typename CellJudge<S>::Split CellJudge<S>::fit(Flags kept) {
+  const Index p = kept.size(), k = u_.rows(), count = kept.count();
+  Indices listed;
+  Vec<S> values(count), c(k), covariance(packed_size(k));
+  for (Index place = 0; place < p; ++place) {
+    if (!kept[place]) continue;
+    values[length(listed)] = values_[place];
+    listed.push_back(rows_[place]);
+  }
+  const Mat<S> correlation = product<S>(u_, Vec<S>(kept.select(values_.array(), S(0))));
+  solver_.set_problem(*directions_, {values.data(), listed.data(), count, count, true},
+                      correlation.data());
+  solver_.solve(projector_.prior, c.data());
+  solver_.covariance(covariance.data());
+
+  Split split;
+  split.fitted = product<S>(u_, c, Product::adjoint_left);
+  split.leverage = (u_.conjugate().array() * product<S>(unpack(covariance.data(), k), u_).array())
+                       .real()
+                       .colwise()
+                       .sum()
+                       .transpose()
+                       .max(0);
+  const Reals squares = (values_ - split.fitted).cwiseAbs2();
+  const Reals freedom = kept.select(1 - split.leverage, 1 + split.leverage);
+  split.strain = (freedom > kLeastFreedom).select(squares / freedom, 0);
+  split.distance = kept.select(squares, 0).sum() + (projector_.prior * c.array().abs2()).sum();
+  split.log_det = solver_.log_determinant();
+
+  const double size =
+      std::max(kept.select(energy_, 0).sum() / std::max<double>(1, count), kLeastCenterEnergy);
+  split.level = level_ + square(rounding_) * size;
+  split.cost =
+      cost_together(static_cast<double>(count), split.distance, split.log_det, split.level);
+  split.cost_alone.setZero(p);
+  for (Index place = 0; place < p; ++place) {
+    if (kept[place]) continue;
+    const double width = square(kBadWidth) * (level_ > 0 ? variance_[place] : size);
+    split.cost += split.cost_alone[place] =
+        student_cost(1, kRealParts<S>, abs2(values_[place]), width) - 2 * std::log(kBadChance);
+  }
+  split.kept = std::move(kept);
+  return split;
+}
+
+template <class S>
+Flags CellJudge<S>::without_worst(const Split& split, Index most) const {
+  const Reals strain = split.kept.select(split.strain, 0);
+  const double least = std::max(kTogether * strain.maxCoeff(), kLeastStrain * split.level);
+  Indices worst;
+  for (Index place = 0; place < strain.size(); ++place) {
+    if (strain[place] >= least) worst.push_back(place);
+  }
+  std::stable_sort(worst.begin(), worst.end(),
+                   [&](Index a, Index b) { return strain[a] > strain[b]; });
+  Flags kept = split.kept;
+  double leverage = 0;
+  for (Index n = 0; n < std::min(most, length(worst)); ++n) {
+    leverage += split.leverage[worst[n]];
+    if (n > 0 && leverage > kTogether) break;
+    kept[worst[n]] = false;
+  }
+  return kept;
+}
+
+template <class S>
+void CellJudge<S>::drop_bad_cells() {
+  // The good cells must outvote the bad. Without noise there is no prior to vote with them.
+  const Index p = length(rows_), most = (level_ > 0 ? p : p - u_.rows()) / 2;
+  Split now = split_;
+  for (int idle = 0; p - now.kept.count() < most;) {
+    const Reals strain = now.kept.select(now.strain, 0);
+    const double worst = strain.maxCoeff();
+    if (!(worst > kLeastStrain * now.level)) return;
+    if (idle >= kPatience &&
+        worst * square(kNormalMad) <= kLeastStrain * median(to_vector(now.strain)))
+      return;
+    now = fit(without_worst(now, most - (p - now.kept.count())));
+    idle = now.cost < split_.cost ? 0 : idle + 1;
+    if (idle == 0) split_ = now;
+  }
+}
+
+// A good cell may have been dropped for the strain that a bad one put on it.
+template <class S>
+void CellJudge<S>::readmit() {
+  while (!split_.kept.all()) {
+    const Split& now = split_;
+    const auto count = static_cast<double>(now.kept.count());
+    const double before = cost_together(count, now.distance, now.log_det, now.level);
+    Reals saving = Reals::Zero(now.kept.size());
+    for (Index place = 0; place < saving.size(); ++place) {
+      if (now.kept[place]) continue;
+      saving[place] = before + now.cost_alone[place] -
+                      cost_together(count + 1, now.distance + now.strain[place],
+                                    now.log_det + std::log1p(now.leverage[place]), now.level);
+    }
+    const double best = saving.maxCoeff();
+    if (!(best > 0)) return;
+    Split next = fit(now.kept || saving > 0);
+    if (!(next.cost < now.cost)) next = fit(now.kept || saving == best);
+    if (!(next.cost < now.cost)) return;
+    split_ = std::move(next);
+  }
+}
+
+template <class S>
+S CellJudge<S>::expected(Index place) const {
+  S value = split_.fitted[place];
+  // A kept cell pulls the fit towards itself by its leverage.
+  if (const double own = split_.leverage[place]; !is_bad(place) && 1 - own > kLeastFreedom)
+    value -= (values_[place] - value) * (own / (1 - own));
+  return center_[place] + value / whitening_[place];
+}
+
+template <class S>
+double CellJudge<S>::deviation(Index place) const {
+  const double size = std::sqrt(split_.strain[place] / split_.level);
+  return kIsComplex<S> ? size : std::copysign(size, real(values_[place] - split_.fitted[place]));
+}
+
+#define INSTANTIATE(S) template class CellJudge<S>;
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail

@@ -1,0 +1,68 @@
+// Which cells of one sample are bad.
+//
+// A cell is either a part of its sample, which follows the Student t law of objective.hpp, or, with
+// a small chance, comes from a wide law of its own. The judge seeks the likeliest split. A sample
+// that is off everywhere is cheaper to explain by its scale, so it keeps its cells.
+#pragma once
+
+#include "model/projector.hpp"
+
+namespace robustmc::detail {
+
+/// The law that cells are held against. Its level is 0 for exact data.
+template <class S>
+struct CellRule {
+  Factors<S> law;
+  double rounding = 0;  ///< A residual within this share of a sample's size says nothing.
+
+  auto fields() { return std::tuple_cat(fields_of(law), std::tie(rounding)); }
+};
+
+/// It holds scratch memory: use one for each thread.
+template <class S>
+class CellJudge {
+ public:
+  /// The subspace must outlive it.
+  CellJudge(const Subspace<S>& subspace, double level, double rounding);
+
+  /// Judges column j. What follows is of its observed cells, by their place among those.
+  void open(const Block<S>& block, Index j);
+
+  const Indices& rows() const { return rows_; }
+  bool is_bad(Index place) const { return !split_.kept[place]; }
+  /// What the other good cells predict for a cell, in working units.
+  S expected(Index place) const;
+  /// How far the cell is from that, in standard deviations: negative if it is real and too low.
+  double deviation(Index place) const;
+
+ private:
+  // The fit to the cells that are kept.
+  struct Split {
+    Flags kept;
+    Vec<S> fitted;
+    Reals leverage;  // u^H (U^H U + prior)^-1 u, for every cell
+    Reals strain;    // what keeping a cell adds to the distance
+    double distance = 0, log_det = 0, level = 0;
+    Reals cost_alone;  // of each cell, were it bad
+    double cost = 0;
+  };
+
+  Split fit(Flags kept);
+  double cost_together(double count, double distance, double log_det, double level) const;
+  Flags without_worst(const Split& split, Index most) const;
+  void drop_bad_cells();
+  void readmit();
+
+  const Subspace<S>* subspace_;
+  double level_, rounding_;
+  Projector<S> projector_;
+  MaskedLeastSquares<S> solver_;
+  const TallMatrix<S>* directions_ = nullptr;
+  Indices rows_;
+  Mat<S> u_;  // the observed rows of U, as columns
+  Vec<S> values_, center_;
+  Reals whitening_, energy_, variance_;
+  Split split_;
+};
+
+}  // namespace robustmc::detail

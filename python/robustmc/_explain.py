@@ -1,0 +1,81 @@
+"""Why a sample is flagged, cell by cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _estimates
+from ._input import AnySource, Source
+
+# A cell this many standard deviations from what is expected of it is worth naming.
+NOTABLE = 3.0
+# Bad cells are looked for in this share of the samples that fit worst, but in no more than so many.
+_WORST_SHARE, _MOST_PROBED = 0.05, 32
+# Without its bad cells a sample is ordinary if the rest are within this root mean square deviation.
+_ORDINARY = 2.0
+
+
+@dataclass(frozen=True)
+class Cell:
+    """An observed value that is far from what the rest of its sample predicts.
+
+    Attributes
+    ----------
+    feature : int
+        Its row.
+    name : str
+        The feature's name, or else its number.
+    seen, expected : float or complex
+    deviation : float
+        Their difference in standard deviations, which on exact data are those of rounding.
+    bad : bool
+        Whether `Fit.bad_cells` marks it.
+    """
+
+    feature: int
+    name: str
+    seen: Any
+    expected: Any
+    deviation: float
+    bad: bool
+
+    def __str__(self) -> str:
+        return f"{self.name} is {self.seen:.4g}, where {self.expected:.4g} was expected"
+
+
+def cells_of(
+    model: _estimates.Model, column: Source, names: Sequence[str] | None, is_outlier: bool
+) -> list[Cell]:
+    """The bad and the notable cells of one column, worst first. An outlier has at least one."""
+    expected, deviation, bad = (a[:, 0] for a in _estimates.cell_report(model, None, column))
+    size, seen = np.nan_to_num(abs(deviation)), column.with_nan()[:, 0]
+    named = bad | (size > NOTABLE) | (is_outlier & (size > 0) & (size == size.max()))
+    return [
+        Cell(
+            int(i),
+            names[i] if names else f"feature {i}",
+            seen[i].item(),
+            expected[i].item(),
+            float(deviation[i]),
+            bool(bad[i]),
+        )
+        for i in np.argsort(-size, kind="stable")
+        if named[i]
+    ]
+
+
+def blames_cells(model: _estimates.Model, source: AnySource | None, scores: NDArray[Any]) -> bool:
+    """Whether most of the samples that fit worst do so because of single cells."""
+    if not isinstance(source, Source) or _estimates.repairs_cells(model):
+        return False
+    count = min(_MOST_PROBED, int(np.ceil(_WORST_SHARE * len(scores))))
+    worst = [j for j in np.argpartition(-np.nan_to_num(scores), count - 1)[:count] if scores[j] > 0]
+    blamed = 0
+    for j in worst:
+        _, deviation, bad = _estimates.cell_report(model, 1, source.columns(slice(j, j + 1)))
+        rest = abs(deviation[~bad & ~np.isnan(deviation)])
+        blamed += bool(bad.any() and np.hypot.reduce(rest) < _ORDINARY * np.sqrt(len(rest)))
+    return 2 * blamed > len(worst)

@@ -1,0 +1,80 @@
+"""What the estimators share."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._fit import Fit, fields_from
+from .._input import as_source, frames
+from .._options import RandomState
+
+
+class Estimator(BaseEstimator):
+    cells = False  # for estimators that were pickled before it was a parameter
+
+    def __init__(
+        self,
+        rank: int | None = None,
+        *,
+        center: bool = True,
+        scale: bool = True,
+        false_alarm: float = 1e-4,
+        n_threads: int | None = None,
+        random_state: RandomState = 0,
+        cells: bool = False,
+    ) -> None:
+        self.rank = rank
+        self.center = center
+        self.scale = scale
+        self.false_alarm = false_alarm
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.cells = cells
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def bad_cells(self, X: ArrayLike) -> NDArray[np.bool_]:
+        """Mark the cells of X that the rest of their rows predict badly."""
+        return np.asarray(self._on(self._new_columns(X)).bad_cells(n_threads=self.n_threads).T)
+
+    def _options(self) -> dict[str, Any]:
+        """Those of `recover`. A subclass may have further parameters, which are its own."""
+        return {name: getattr(self, name) for name in Estimator._get_param_names()}
+
+    def _columns(self, X: ArrayLike, reset: bool, **least: int) -> NDArray[Any]:
+        if frames.is_frame(X):
+            frames.require_numbers(X)
+        elif isinstance(X, np.ma.MaskedArray):
+            X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
+        options = {"dtype": (np.float64, np.float32, np.float16), "ensure_all_finite": "allow-nan"}
+        with np.errstate(over="ignore"):  # the check for infinities sums in the input's precision
+            return np.asarray(validate_data(self, X, reset=reset, **options, **least).T)
+
+    def _new_columns(self, X: ArrayLike) -> NDArray[Any]:
+        check_is_fitted(self)
+        return self._columns(X, reset=False)
+
+    def _keep(self, fit: Fit) -> None:
+        self.fit_ = replace(fit, _source=None)  # a fitted estimator does not hold on to its data
+        self.rank_ = fit.rank
+        self.outliers_ = fit.outliers
+
+    def _filter(self, X: ArrayLike) -> Fit:
+        M = self._new_columns(X)
+        return self.fit_.filter(M, n_threads=self.n_threads)
+
+    def _on(self, M: NDArray[Any]) -> Fit:
+        """The fit with M as its input, to fill from. Its verdicts are still of the fitted rows."""
+        return replace(self.fit_, **fields_from(as_source(M, None)))
+
+
+def output_dtype(M: NDArray[Any]) -> np.dtype[Any]:
+    """Single precision stays single. Half precision could not hold every estimate."""
+    return M.dtype if M.dtype == np.float32 else np.dtype(float)

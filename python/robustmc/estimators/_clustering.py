@@ -1,0 +1,70 @@
+"""Subspace clustering."""
+
+from numpy.typing import ArrayLike
+from sklearn.base import ClusterMixin
+
+from .._cluster import cluster
+from .._options import RandomState
+from .._recover import recover
+from ._base import Estimator
+
+
+class SubspaceClustering(ClusterMixin, Estimator):
+    """Group rows by the linear or affine subspaces that they lie in.
+
+    Data with no low-rank structure is grouped along its first principal component.
+
+    Parameters
+    ----------
+    n_clusters : int, optional
+        Estimated by default.
+    rank, center, scale, false_alarm, n_threads, random_state, cells
+        As in `robustmc.recover`.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        -1 for outliers and for rows with too few values.
+    nearest_ : ndarray of shape (n_samples,)
+    n_clusters_ : int
+    fit_, rank_, outliers_
+        As in `RobustImputer`.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | None = None,
+        *,
+        rank: int | None = None,
+        center: bool = True,
+        scale: bool = True,
+        false_alarm: float = 1e-4,
+        n_threads: int | None = None,
+        random_state: RandomState = 0,
+        cells: bool = False,
+    ) -> None:
+        super().__init__(
+            rank,
+            center=center,
+            scale=scale,
+            false_alarm=false_alarm,
+            n_threads=n_threads,
+            random_state=random_state,
+            cells=cells,
+        )
+        self.n_clusters = n_clusters
+
+    def fit(self, X: ArrayLike, y: None = None) -> "SubspaceClustering":
+        """Cluster the rows of X."""
+        M = self._columns(X, reset=True, ensure_min_samples=2, ensure_min_features=2)
+        options, n_clusters = self._options(), self.n_clusters
+        try:
+            groups = cluster(M, n_clusters, **options)
+        except ValueError:
+            if self.rank is not None or recover(M, **options).rank > 0:
+                raise
+            groups = cluster(M, n_clusters, **options | {"rank": 1})
+        self._keep(groups.fit)
+        self.labels_, self.nearest_ = groups.labels, groups.nearest
+        self.n_clusters_ = groups.n_clusters
+        return self

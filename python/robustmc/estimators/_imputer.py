@@ -1,0 +1,168 @@
+"""The imputer."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+
+from .._dense import slabs
+from .._input import as_source
+from .._options import RandomState, flag, number
+from .._recover import solve
+from .._warnings import CoverageWarning, warn
+from ._base import Estimator, output_dtype
+
+_SHARES = np.linspace(0, 1, 201)
+
+
+class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
+    """Fill missing values from a model that corrupt rows do not disturb.
+
+    The output is finite and keeps every column. What the model cannot estimate (a feature observed
+    too rarely, or a row with no value) gets the feature's median; a feature never observed gets 0,
+    with a warning.
+
+    Parameters
+    ----------
+    rank, center, scale, false_alarm, n_threads, random_state, cells, min_value, max_value
+        As in `robustmc.recover`.
+    sample_posterior : bool
+        Fill with a random draw, not the best estimate. For multiple imputation, use one imputer for
+        each ``random_state``, or `robustmc.Fit.draw`.
+    missing_values : number
+        A code, such as -999, that marks a gap as NaN does.
+    add_indicator : bool
+        Add a column of 0 and 1 for each feature that had gaps in `fit`, to mark its gaps.
+
+    Attributes
+    ----------
+    fit_ : robustmc.Fit
+        Its ``validation`` says how well hidden cells were filled.
+    rank_ : int
+    outliers_ : ndarray of bool, shape (n_samples,)
+        The corrupt rows among those fitted.
+    fallback_ : ndarray of shape (n_features,)
+        The values for what the model cannot estimate.
+
+    Examples
+    --------
+    >>> rows = [[1, 2], [2, 4], [3, 6], [4, 8], [5, 10], [6, float("nan")]]
+    >>> RobustImputer().fit_transform(rows)[-1].round(6).tolist()
+    [6.0, 12.0]
+    """
+
+    # For imputers that were pickled before these were parameters.
+    min_value: ArrayLike | None = None
+    max_value: ArrayLike | None = None
+    sample_posterior = add_indicator = False
+    missing_values: float | None = np.nan
+
+    def __init__(
+        self,
+        rank: int | None = None,
+        *,
+        center: bool = True,
+        scale: bool = True,
+        false_alarm: float = 1e-4,
+        n_threads: int | None = None,
+        random_state: RandomState = 0,
+        cells: bool = False,
+        min_value: ArrayLike | None = None,
+        max_value: ArrayLike | None = None,
+        sample_posterior: bool = False,
+        missing_values: float | None = np.nan,
+        add_indicator: bool = False,
+    ) -> None:
+        super().__init__(
+            rank,
+            center=center,
+            scale=scale,
+            false_alarm=false_alarm,
+            n_threads=n_threads,
+            random_state=random_state,
+            cells=cells,
+        )
+        self.min_value = min_value
+        self.max_value = max_value
+        self.sample_posterior = sample_posterior
+        self.missing_values = missing_values
+        self.add_indicator = add_indicator
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def fit(self, X: ArrayLike, y: None = None) -> "RobustImputer":
+        """Learn the model from the rows of X."""
+        flag("sample_posterior", self.sample_posterior)
+        flag("add_indicator", self.add_indicator)
+        M = self._columns(X, reset=True)
+        options = self._options() | {"min_value": self.min_value, "max_value": self.max_value}
+        self._indicated = np.flatnonzero([np.isnan(feature).any() for feature in M])
+        self._keep(solve("recover", as_source(M, None), options, "get the median")[0])
+        self.fit_._learnt_model(self.n_threads)
+        self._quantiles = np.array([_quantiles(feature) for feature in M])
+        medians = self._quantiles[:, len(_SHARES) // 2]
+        if (never := np.isnan(medians)).any():
+            names = ", ".join(super().get_feature_names_out()[never])
+            warn(f"never observed, and so filled with 0: {names}", CoverageWarning)
+        low, high = self._bounds()
+        self.fallback_ = np.clip(np.nan_to_num(medians), low, high)
+        return self
+
+    def transform(self, X: ArrayLike) -> NDArray[Any]:
+        """Return X with its gaps filled, and with ``cells=True`` its bad cells replaced."""
+        M = self._new_columns(X)
+        fit = self._on(M)
+        if self.sample_posterior:
+            filled = fit.draw(1, self.random_state, n_threads=self.n_threads)[0]
+        else:
+            filled = fit.completed(n_threads=self.n_threads)
+        rows = _patched(filled, self.fallback_).astype(output_dtype(M), copy=False)
+        return np.hstack([rows, np.isnan(M[self._indicated].T)]) if self.add_indicator else rows
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[Any]:
+        """The input's names, and then those of the indicators."""
+        names: NDArray[Any] = super().get_feature_names_out(input_features)
+        if not self.add_indicator:
+            return names
+        return np.append(names, [f"missingindicator_{name}" for name in names[self._indicated]])
+
+    def interval(self, X: ArrayLike, level: float = 0.9) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Bounds like `transform`'s output, that hold each missing value with the chance `level`.
+
+        Where the model can estimate nothing they are the feature's own quantiles, or infinite if it
+        was never observed.
+        """
+        low, high = self._on(self._new_columns(X)).interval(level, n_threads=self.n_threads)
+        shares = [(1 - level) / 2, (1 + level) / 2]
+        own = np.array([np.interp(shares, _SHARES, quantiles) for quantiles in self._quantiles]).T
+        ends = np.clip(np.where(np.isnan(own), [[-np.inf], [np.inf]], own), *self._bounds())
+        return _patched(low, ends[0]), _patched(high, ends[1])
+
+    def _columns(self, X: ArrayLike, reset: bool, **least: int) -> NDArray[Any]:
+        M, code = super()._columns(X, reset, **least), self.missing_values
+        if code is None or repr(code) == "<NA>" or np.isnan(number("missing_values", code)):
+            return M
+        return np.where(M.dtype.type(code) == M, np.nan, M)
+
+    def _bounds(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        def each(bound: ArrayLike | None, none: float) -> NDArray[Any]:
+            given = np.broadcast_to(np.asarray(bound, float), self.n_features_in_)
+            return np.where(np.isnan(given), none, given)
+
+        return each(self.min_value, -np.inf), each(self.max_value, np.inf)
+
+
+def _quantiles(feature: NDArray[Any]) -> NDArray[Any]:
+    observed = feature[~np.isnan(feature)]
+    return np.quantile(observed.astype(float), _SHARES) if observed.size else _SHARES * np.nan
+
+
+def _patched(M: NDArray[Any], fallback: NDArray[Any]) -> NDArray[Any]:
+    """The rows of M's transpose, with each feature's fallback in place of NaN."""
+    for run in slabs(M.shape):
+        np.copyto(M[:, run], fallback[:, None], where=np.isnan(M[:, run]))
+    return M.T
