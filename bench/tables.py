@@ -105,7 +105,7 @@ def anomalies():
     for path in sorted(folder.glob("outliers/*.npz")) if folder else []:
         X, strange = load(path).T, np.load(path)["labels"] > 0
         M = hide(X[:, X.std(axis=0) > 0], 0.1, np.random.default_rng(0))
-        Z = KNNImputer().fit_transform(M / np.maximum(np.nanstd(M, axis=0), 1e-300))
+        Z = KNNImputer().fit_transform(M / np.where((unit := np.nanstd(M, axis=0)) > 0, unit, 1))
         fit = RobustDetector().fit(M).fit_
         scores = (
             np.nan_to_num(fit.anomaly),

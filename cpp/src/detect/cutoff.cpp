@@ -25,7 +25,7 @@ constexpr double kUpperQuantile = 0.9;
 // excess there is about half a deviation, with the weight of this many columns.
 constexpr double kTailShare = 0.05, kNormalExcess = 0.47, kTailPrior = 10;
 // Outliers near the bulk pass for its tail, so that may widen the spread by no more than this.
-constexpr double kMostWidening = 2;
+constexpr double kMostWidening = 1.8;
 
 struct Level {
   double value;   // log(distance), less what chance gives at the median

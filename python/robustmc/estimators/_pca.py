@@ -81,7 +81,8 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
                 raise ValueError("rank and n_components are one thing; give only one of them")
             options["rank"] = self.n_components
         fit = recover(M, **options)
-        self._keep(fit if fit.rank else recover(M, **options | {"rank": 1}))
+        options["rank"] = 1
+        self._keep(fit if fit.rank else recover(M, **options))
         self.components_ = self.fit_.subspace.T
         self.mean_ = np.zeros(len(M)) if self.fit_.center is None else self.fit_.center
         self.offset_ = -self.fit_.threshold
