@@ -56,6 +56,7 @@ inline RecoverOptions read_recover_options(const py::dict& from) {
   read(from, "center", options.center);
   read(from, "scale", options.scale);
   read(from, "refine", options.refine);
+  read(from, "robust", options.robust);
   read(from, "cells", options.cells);
   read(from, "false_alarm", options.false_alarm);
   read(from, "random_seed", options.random_seed);

@@ -43,6 +43,7 @@ void for_each_later_field(Model<S>& model, Visit visit) {
   visit("even_strength", model.even.strength);
   visit("even_center", model.even.center);
   visit("even_level", model.even.level);
+  visit("cutoff_flags", model.cutoff.flags);
   visit("cutoff_tail", model.cutoff.tail);
   visit("cells_directions", model.cells.directions);
   visit("cells_strength", model.cells.strength);
@@ -116,10 +117,11 @@ py::dict to_dict(Record&& record) {
 
 inline py::dict to_dict(Summary&& summary) {
   py::dict result;
-  result["status"] = summary.status == Status::converged  ? "converged"
-                     : summary.status == Status::max_iter ? "max_iter"
-                     : summary.status == Status::stalled  ? "stalled"
-                                                          : "stopped";
+  result["status"] = summary.status == Status::converged   ? "converged"
+                     : summary.status == Status::max_iter  ? "max_iter"
+                     : summary.status == Status::stalled   ? "stalled"
+                     : summary.status == Status::ambiguous ? "ambiguous"
+                                                           : "stopped";
   result["n_iter"] = summary.n_iter;
   result["history"] = to_python(std::move(summary.history));
   result["objective_history"] = to_python(std::move(summary.objective_history));

@@ -46,9 +46,10 @@ class Fit:
         Features with different numbers are never linked by a clean sample; -1 for an unknown one.
     feature_names : tuple of str, or None
         From the index of a DataFrame. `filter` checks new frames against them.
-    status : {"converged", "max_iter", "stopped", "stalled"}
+    status : {"converged", "max_iter", "stopped", "stalled", "ambiguous"}
         Why the last refinement ended: the objective was level, the iterations ran out, the callback
-        asked, or no step lowered an objective that was not yet level.
+        asked, or no step lowered an objective that was not yet level. "ambiguous" means that
+        fresh starts did not agree on the subspace.
     n_iter : int
     history : ndarray of shape (n_iter,)
         The relative residual of each iteration.
@@ -96,7 +97,9 @@ class Fit:
 
     @property
     def threshold(self) -> float:
-        """The cutoff on `scores`; 0 for exact data."""
+        """The cutoff on `scores`: 0 for exact data, and infinite with ``robust=False``."""
+        if not self._model.get("cutoff_flags", True):
+            return np.inf
         return float(self._model["cutoff_threshold"] * self._model["score_unit"])
 
     @property

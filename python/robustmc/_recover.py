@@ -14,7 +14,7 @@ from ._warnings import ConvergenceWarning, CoverageWarning, warn
 from .bases import BasisLike, PerColumn
 
 _MOST_NAMED = 10
-_FLAGS = ("center", "scale", "refine", "cells")
+_FLAGS = ("center", "scale", "refine", "cells", "robust")
 
 
 def recover(
@@ -38,6 +38,7 @@ def recover(
     min_value: ArrayLike | None = None,
     max_value: ArrayLike | None = None,
     cells: bool = False,
+    robust: bool = True,
 ) -> Fit:
     """Find the low-rank subspace of a matrix with gaps, and the samples that do not belong to it.
 
@@ -89,6 +90,9 @@ def recover(
     cells : bool
         Treat a cell that the rest of its sample predicts badly as a gap, so that `Fit.completed`
         replaces it. A sample with a few such cells is then no outlier.
+    robust : bool
+        False gives plain low-rank least squares with gaps: every sample counts equally, none is
+        flagged, and the one subspace fills.
 
     Returns
     -------
@@ -105,6 +109,8 @@ def recover(
     -----
     CoverageWarning
         If a feature is observed too rarely, or groups of features never together.
+    ConvergenceWarning
+        If the iterations did not end by themselves, or the gaps may not determine the subspace.
 
     Examples
     --------
@@ -131,6 +137,7 @@ def recover(
         "min_value": min_value,
         "max_value": max_value,
         "cells": cells,
+        "robust": robust,
     }
     return solve("recover", as_source(M, mask, basis), options)[0]
 
@@ -178,6 +185,12 @@ def _warn_of_doubts(fit: Fit, max_iter: int, unknown_gaps: str) -> None:
     if fit.status == "stalled":
         warn(
             "recover stalled: no step lowered the objective, which was not yet level",
+            ConvergenceWarning,
+        )
+    if fit.status == "ambiguous" and fit.feature_groups.max() < 1:  # groups have their own warning
+        warn(
+            f"the gaps may not determine the subspace: fresh starts at rank {fit.rank} did not "
+            "agree on it, so fills far from a sample's observed features may be wrong",
             ConvergenceWarning,
         )
     if fit.status == "max_iter":

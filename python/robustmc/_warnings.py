@@ -11,7 +11,7 @@ class RobustMCWarning(UserWarning):
 
 
 class ConvergenceWarning(RobustMCWarning):
-    """A solver reached ``max_iter``, or stalled, before its tolerance."""
+    """A solver reached ``max_iter``, or stalled, or its starts did not agree."""
 
 
 class CoverageWarning(RobustMCWarning):

@@ -44,7 +44,8 @@ def outlier_map(fit: Fit, ax: Any = None) -> Any:
     for name, (chosen, color) in kinds.items():
         points = fit.leverage[chosen], fit.scores[chosen]
         ax.scatter(*points, s=12, color=color, alpha=0.6, lw=0, label=f"{name} ({chosen.sum()})")
-    ax.axhline(fit.threshold, **_GUIDE)
+    if np.isfinite(fit.threshold):
+        ax.axhline(fit.threshold, **_GUIDE)
     ax.axvline(fit.leverage_threshold, **_GUIDE)
     if fit.threshold > 0:
         ax.set_yscale("log")

@@ -58,6 +58,8 @@ struct RecoverOptions : Execution {
   bool defer_filling = false;
   /// Treat a cell that the rest of its column predicts badly as a gap, here and in every later use.
   bool cells = false;
+  /// False gives plain least squares: every column counts equally, and none is flagged.
+  bool robust = true;
 };
 
 struct DrawOptions : Execution {

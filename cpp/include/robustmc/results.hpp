@@ -13,9 +13,10 @@ namespace robustmc {
 
 enum class Status {
   converged,
-  max_iter,  ///< The iteration limit came first.
-  stopped,   ///< The callback asked to stop.
-  stalled,   ///< No step lowered the objective, though it was not yet level.
+  max_iter,   ///< The iteration limit came first.
+  stopped,    ///< The callback asked to stop.
+  stalled,    ///< No step lowered the objective, though it was not yet level.
+  ambiguous,  ///< The gaps do not determine the subspace, or fresh starts did not agree on it.
 };
 
 /// How a call went.
@@ -47,8 +48,11 @@ struct Cutoff {
   double dof = 1;         ///< Degrees of freedom of a column that has no gaps.
   double precision = 0;   ///< A residual within this share of a column's size is rounding.
   double tail = 1;        ///< How much of the threshold is owed to a tail heavier than the bulk's.
+  bool flags = true;      ///< False after a fit that is not robust: no score is then too high.
 
-  double of_bulk() const { return threshold / tail; }
+  double of_bulk() const {
+    return flags ? threshold / tail : std::numeric_limits<double>::infinity();
+  }
 };
 
 /// Some of the fitted columns, which `anomaly` compares others with. They are as in Columns.
@@ -94,7 +98,9 @@ struct Model {
   const Validation& validation() const { return filler.validation; }
   const Factors<Scalar>& filling() const { return fill.strength.empty() ? judge : fill; }
   Index rank() const { return subspace.cols; }
-  double threshold() const { return cutoff.threshold * score_unit; }
+  double threshold() const {
+    return cutoff.flags ? cutoff.threshold * score_unit : cutoff.of_bulk();
+  }
 };
 
 /// The verdict on each column.

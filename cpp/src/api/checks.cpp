@@ -226,6 +226,8 @@ void check_free_of_basis(const Model<S>& model) {
 void check(const RecoverOptions& options, Index rows, Index cols, bool own_bases) {
   if (options.method < Method::automatic || options.method > Method::admm)
     refuse("method must be automatic, filter or admm");
+  if (!options.robust && !options.refine)
+    refuse("refine=False keeps the robust convex solution, so it cannot go with robust=False");
   if (options.scale && own_bases) {
     refuse("scale needs the same features in every column, but each has a basis of its own");
   }

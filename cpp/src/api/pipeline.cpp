@@ -8,6 +8,7 @@
 #include "detect/polish.hpp"
 #include "detect/screen.hpp"
 #include "fit/features.hpp"
+#include "fit/restarts.hpp"
 #include "fit/unrefined.hpp"
 #include "impute/learn.hpp"
 #include "impute/lesson.hpp"
@@ -23,6 +24,24 @@ constexpr double kUnrefinedPrecision = 1e3 * kUnrefinedGap;
 
 std::vector<double> for_each_feature(const std::vector<double>& bounds, Index rows) {
   return bounds.size() == 1 ? std::vector<double>(rows, bounds[0]) : bounds;
+}
+
+template <class S>
+Found<S> find_subspace(Sample<S>& sample, const TallMatrix<S>& center,
+                       const RecoverOptions& options, double precision) {
+  Context& context = sample.matrix().context;
+  Subspace<S> start(Mat<S>(sample.matrix().rows, 0), {}, center.columns);
+  if (options.robust || !options.rank) {
+    context.begin("admm");
+    const Seed<S> seed = solve_seed(context, sample, center, options);
+    context.begin("refine");
+    if (!options.refine) return unrefined(context, sample, seed, options, precision);
+    Found<S> found = search_rank(context, sample, seed.subspace, options, precision);
+    if (options.robust) return found;
+    start = found.judge.subspace;
+  }
+  context.begin("refine");
+  return fit_plainly(context, sample, start, options, precision);
 }
 
 }  // namespace
@@ -43,17 +62,12 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
   const Units<S> units = sample.choose_units(options.scale);
   model.score_unit = units.score_unit;
 
-  const auto search = [&] {
-    context.begin("admm");
-    const Seed<S> seed = solve_seed(context, sample, units.center, options);
-    context.begin("refine");
-    return options.refine ? search_rank(context, sample, seed.subspace, options, precision)
-                          : unrefined(context, sample, seed, options, precision);
-  };
+  const auto search = [&] { return find_subspace(sample, units.center, options, precision); };
   Found<S> found = options.cells
                        ? search_without_bad_cells<S>(sample, search, precision, model.cells)
                        : search();
-  const Screening screening = screen(found, matrix.n_features(), options.false_alarm, precision);
+  Screening screening = screen(found, matrix.n_features(), options.false_alarm, precision);
+  if (!options.robust) screening.clean.setOnes();
   found = without_rare_features(sample, std::move(found), screening.clean);
   fit.feature_groups = group_features(sample, screening.clean);
   fit.spectrum = found.spectrum;
@@ -61,7 +75,7 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
   model.cutoff = screening.cutoff;
   model.judge = found.judge.factors();
 
-  if (!found.exact && options.refine) {
+  if (!found.exact && options.refine && options.robust) {
     context.begin("polish");
     model.judge = polish(sample, found.judge.subspace, found, screening, options);
     if (found.fill.rank() > 0) model.fill = polish_fill(sample, found.fill, found, options);
@@ -73,6 +87,7 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
     model.cutoff =
         final_cutoff(fit.columns, found, matrix.n_features(), options.false_alarm, precision);
   }
+  model.cutoff.flags = options.robust;
   label(context.pool, model, fit.columns);
   fit_principal_axes(context.pool, fit.columns, matrix.basis, model);
   fit_leverage(context, fit.columns, options.false_alarm, model);
@@ -82,7 +97,8 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
   model.min_value = for_each_feature(options.min_value, matrix.rows);
   model.max_value = for_each_feature(options.max_value, matrix.rows);
   if (!matrix.basis.of_column)
-    model.filler = pending_filling(sample, fit, found.exact || options.rank || !options.refine);
+    model.filler = pending_filling(
+        sample, fit, found.exact || options.rank || !options.refine || !options.robust);
   if (model.filler.is_pending() && !options.defer_filling) {
     context.begin("filling");
     model = learnt(std::move(model), options);

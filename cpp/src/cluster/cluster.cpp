@@ -3,8 +3,10 @@
 #include <tuple>
 
 #include "cluster/graph.hpp"
-#include "cluster/mixture.hpp"
+#include "cluster/shapes.hpp"
 #include "detect/filter.hpp"
+#include "fit/directions.hpp"
+#include "fit/rank_rules.hpp"
 #include "linalg/statistics.hpp"
 #include "runtime/memory.hpp"
 
@@ -19,17 +21,21 @@ constexpr double kGraphCopies = 2;
 constexpr double kGraphScore = 3;
 // Ranks are tried up to this many for each cluster (a rigid motion has 4), or up to the fit's own.
 constexpr Index kRankPerCluster = 5;
+// Graphs of nearest neighbours go on from there to this many (a lit convex body has 9).
+constexpr Index kMostRankPerCluster = 9;
+// The directions beyond a fit's own are weak and alike, so any few steps find a good set of them.
+constexpr int kFurtherIterations = 3;
 // They are tried one by one at first, and then in steps of this share.
 constexpr Index kRankStepDivisor = 12;
 // With no number given, at most this many clusters are looked for, and there is just one unless
 // they are this well separated. A single subspace of low dimension reaches about 4.
 constexpr Index kMostClusters = 24;
-constexpr double kLeastSeparation = 8;
+constexpr double kLeastSeparation = 5;
 // A Laplacian eigenvalue below the first is zero, as far as the iteration can tell. In counting
 // clusters the second applies, so that a few stray points do not pass for one.
 constexpr double kResolution = 1e-6, kCountingResolution = 1e-3;
-// The weight of the coding length in a candidate's merit. On Hopkins 155 anything from 0.15 to 2
-// gives about the same error.
+// The weight of the coding length in a candidate's merit. It was chosen on Hopkins 155, where
+// up to four times as much does nearly as well.
 constexpr double kCodingWeight = 0.3;
 // A fall in coding length that only the removal of whole dimensions brings. Smaller ones come as
 // easily from moving the wrong points.
@@ -37,7 +43,8 @@ constexpr double kFarThinner = 2;
 constexpr int kThinningRounds = 8;
 
 template <class S>
-Indices choose_graph_columns(const Fit<S>& fit, MatIn<S> c, Index most, Random& random) {
+Indices choose_graph_columns(const Fit<S>& fit, Index most, Random& random) {
+  const auto c = as_eigen(fit.columns.coefficients);
   const double limit = kGraphScore * fit.model.cutoff.of_bulk() * fit.model.score_unit;
   Indices usable, chosen;
   for (Index j = 0; j < c.cols(); ++j) {
@@ -51,12 +58,38 @@ Indices choose_graph_columns(const Fit<S>& fit, MatIn<S> c, Index most, Random& 
   return sorted_set(std::move(chosen));
 }
 
+// A fit of a spectrum that fades slowly ends where its directions no longer help to fill. Those
+// that follow still tell clusters apart.
+template <class S>
+Factors<S> with_further_directions(WholeMatrix<S>& matrix, const Factors<S>& factors,
+                                   const Indices& chosen, Index wanted) {
+  const Subspace<S> own(factors);
+  const Index count = std::min({wanted, matrix.n_features() / 2, length(chosen) / 2}) - own.rank();
+  if (own.rank() < kFadingRank || count <= 0) return factors;
+  const ColumnSet<S> columns = matrix.choose(chosen);
+  const Posterior<S> posterior = infer(columns, own);
+  const Reals votes = (posterior.misfit > 0).select(posterior.misfit.inverse(), 0);
+  const Mat<S> further =
+      residual_axes(matrix.context, columns, own, posterior, votes, count, kFurtherIterations).u;
+  Reals strength(own.rank() + count);
+  strength << own.strength, Reals::Constant(count, own.strength.minCoeff());
+  return own.with(orthonormal_basis<S>(side_by_side<S>(own.directions.columns, further)), strength)
+      .factors(factors.level);
+}
+
+template <class S>
+struct Form {
+  Mat<S> points;
+  Links links = Links::by_angle;
+};
+
 // The forms of the representation V V^H to choose among, each as a matrix that weighs V^H. The
 // first is the paper's. The rest have a constant row added, which makes affine subspaces linear,
-// and are cut off at each rank in turn, both sharply and softly.
+// and are cut off at each rank in turn, both sharply and softly. Where the spectrum fades
+// slowly, the last are of high ranks, and of columns of one length.
 template <class S>
-std::vector<Mat<S>> candidates(const Mat<S>& c, Index rank, Index n_clusters) {
-  std::vector<Mat<S>> result{svd<S>(c.adjoint()).u.leftCols(rank).adjoint()};
+std::vector<Form<S>> candidates(const Mat<S>& c, Index rank, Index n_clusters) {
+  std::vector<Form<S>> result{{svd<S>(c.adjoint()).u.leftCols(rank).adjoint()}};
   Mat<S> lifted(c.cols(), c.rows() + 1);
   lifted << c.adjoint(),
       Mat<S>::Constant(c.cols(), 1, c.norm() / std::sqrt(static_cast<double>(c.cols())));
@@ -64,9 +97,15 @@ std::vector<Mat<S>> candidates(const Mat<S>& c, Index rank, Index n_clusters) {
   const Index most = std::min(axes.values.size(), std::max(rank, kRankPerCluster * n_clusters) + 1);
   for (Index q = n_clusters + 1; q <= most; q += 1 + q / kRankStepDivisor) {
     const Reals soft = axes.values / (axes.values.square() + square(axes.values[q - 1])).sqrt();
-    result.push_back(axes.u.leftCols(q).adjoint());
-    if (axes.values[q - 1] > 0) result.push_back(soft.matrix().asDiagonal() * axes.u.adjoint());
+    result.push_back({axes.u.leftCols(q).adjoint()});
+    if (axes.values[q - 1] > 0) result.push_back({soft.matrix().asDiagonal() * axes.u.adjoint()});
   }
+  const Index highest = std::min(c.rows(), kMostRankPerCluster * n_clusters);
+  if (highest < most || c.rows() < kFadingRank) return result;
+  const Mat<S> directions =
+      svd<S>(scaled_columns<S>(c, c.colwise().norm().array().inverse()).adjoint()).u;
+  for (Index q = most; q <= highest; q += 1 + q / kRankStepDivisor)
+    result.push_back({directions.leftCols(q).adjoint(), Links::nearest});
   return result;
 }
 
@@ -97,14 +136,14 @@ Indices split(Context& context, const Mat<S>& c, Index rank, double noise,
               std::optional<Index> n_clusters) {
   const Index most = n_clusters.value_or(std::min({kMostClusters, rank, c.cols() - 1}));
   if (most < 2) return Indices(c.cols(), 0);
-  const std::vector<Mat<S>> forms = candidates(c, rank, n_clusters.value_or(2));
+  const std::vector<Form<S>> forms = candidates(c, rank, n_clusters.value_or(2));
   const Index count = length(forms);
   require_room(kGraphCopies * bytes_of<S>(c.cols(), c.cols()) *
                    static_cast<double>(std::min<Index>(count, context.pool.size())),
                "a graph on ", c.cols(), " samples; ask for fewer clusters");
   std::vector<Eigenpairs<double>> graphs(count);
   context.pool.for_each(count, [&](Index i, int worker) {
-    graphs[i] = embed(forms[i], std::min(most + 1, c.cols()), context.random,
+    graphs[i] = embed(forms[i].points, forms[i].links, std::min(most + 1, c.cols()), context.random,
                       [&] { context.pool.checkpoint(worker); });
   });
 
@@ -114,7 +153,7 @@ Indices split(Context& context, const Mat<S>& c, Index rank, double noise,
   context.pool.for_each(count, [&](Index i, int) {
     labels[i] = partition(graphs[i].vectors.leftCols(k));
     merit[i] = std::log(separation(graphs[i].values, k, kResolution)) -
-               kCodingWeight * Mixture<S>(c, labels[i], noise).coding_length();
+               kCodingWeight * Shapes(as_real(c), labels[i], noise).coding_length();
   });
   for (Index i = 0; i < count; ++i) {
     double support = 0;
@@ -127,14 +166,13 @@ Indices split(Context& context, const Mat<S>& c, Index rank, double noise,
 
 // Angles say little of a point near where subspaces meet, and one wrong member thickens a whole
 // cluster. So points move to their likeliest clusters, if that makes the clusters far thinner.
-template <class S>
-Indices thinned(ThreadPool& pool, const Mat<S>& c, const Indices& labels, double noise) {
-  const Mixture<S> start(c, labels, noise);
-  Mixture<S> mixture = start;
+Indices thinned(ThreadPool& pool, MatIn<double> c, const Indices& labels, double noise) {
+  const Shapes start(c, labels, noise);
+  Shapes mixture = start;
   Indices moved = labels, before;
   for (int round = 0; round < kThinningRounds && moved != before; ++round) {
     before = std::exchange(moved, mixture.nearest(pool, c));
-    mixture = Mixture<S>(c, moved, noise);
+    mixture = Shapes(c, moved, noise);
   }
   const bool thinner = mixture.coding_length() < start.coding_length() - kFarThinner;
   return thinner && sorted_set(moved) == sorted_set(labels) ? moved : labels;
@@ -165,17 +203,19 @@ Clusters<S> cluster_columns(WholeMatrix<S>& matrix, Fit<S> fit, const ClusterOpt
     refuse("the matrix has no low-rank structure to cluster by: its rank came out as 0");
   Context& context = matrix.context;
   context.begin("cluster");
-  Matrix<S> filling = matrix.run(MeasurePass<S>{model.filling(), 0}).coefficients;
-  auto c = as_eigen(filling);
-
   const Index most =
       std::max(kGraphColumns, kGraphColumnsPerCluster * options.n_clusters.value_or(0));
-  const Indices chosen = choose_graph_columns<S>(result.fit, c, most, context.random);
-  if (const Index needed = std::max(c.rows() + 1, options.n_clusters.value_or(1));
+  const Indices chosen = choose_graph_columns<S>(result.fit, most, context.random);
+  if (const Index needed =
+          std::max(model.filling().directions.cols + 1, options.n_clusters.value_or(1));
       length(chosen) < needed) {
     refuse("clustering needs at least ", needed, " clean samples here, but there are ",
            length(chosen));
   }
+  const Factors<S> factors = with_further_directions(
+      matrix, model.filling(), chosen, kMostRankPerCluster * options.n_clusters.value_or(0));
+  Matrix<S> coefficients = matrix.run(MeasurePass<S>{factors, 0}).coefficients;
+  auto c = as_eigen(coefficients);
   Mat<S> graph = c(Eigen::placeholders::all, chosen);
   // In these units no square overflows.
   const double shrink =
@@ -185,9 +225,10 @@ Clusters<S> cluster_columns(WholeMatrix<S>& matrix, Fit<S> fit, const ClusterOpt
   const double noise =
       square(median(to_vector(Reals(as_eigen(result.fit.columns.scores)(chosen)))) /
              model.score_unit * shrink);
-  const Indices labels = thinned(
-      context.pool, graph, split(context, graph, model.rank(), noise, options.n_clusters), noise);
-  result.nearest = Mixture<S>(graph, labels, noise).nearest(context.pool, c);
+  const Indices labels =
+      thinned(context.pool, as_real(graph),
+              split(context, graph, model.rank(), noise, options.n_clusters), noise);
+  result.nearest = Shapes(as_real(graph), labels, noise).nearest(context.pool, as_real(c));
   for (Index place = 0; place < length(chosen); ++place)
     result.nearest[chosen[place]] = labels[place];
   number_clusters(result);

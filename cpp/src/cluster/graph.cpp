@@ -13,16 +13,37 @@ constexpr int kRounds = 4, kFilterDegree = 5;
 // The filter damps at least [0, this]; a shorter range would amplify the top past all precision.
 constexpr double kLeastDamped = 0.3;
 constexpr int kMostMeansSteps = 30;
+// Fewer neighbours break a cluster apart, and more join clusters. On faces, 5 to 8 do alike.
+constexpr Index kNeighbours = 6;
+
+// Keeps the largest entries of each column, the diagonal among them, and makes the result
+// symmetric.
+void keep_nearest(Mat<double>& graph) {
+  const Index n = graph.rows(), kept = std::min(n, kNeighbours + 1);
+  std::vector<double> largest(kept);
+  for (auto column : graph.colwise()) {
+    std::partial_sort_copy(column.data(), column.data() + n, largest.begin(), largest.end(),
+                           std::greater<>());
+    for (double& link : column) link *= link >= largest.back();
+  }
+  for (Index j = 0; j < n; ++j) {
+    for (Index i = 0; i < j; ++i) graph(i, j) = graph(j, i) += graph(i, j);
+  }
+}
 
 }  // namespace
 
 template <class S>
-Eigenpairs<double> embed(Mat<S> points, Index count, Random random,
+Eigenpairs<double> embed(Mat<S> points, Links links, Index count, Random random,
                          const std::function<void()>& checkpoint) {
   const Index n = points.cols(), width = std::min(n, count + kSpareVectors);
   for (Index j = 0; j < n; ++j) points.col(j).normalize();
-  Mat<double> graph =
-      product<S>(points, points, Product::adjoint_left).array().abs2().square().square();
+  Mat<double> graph = product<S>(points, points, Product::adjoint_left).array().abs2();
+  if (links == Links::nearest) {
+    keep_nearest(graph);
+  } else {
+    graph = graph.array().square().square();
+  }
   checkpoint();
   graph.diagonal().setOnes();
   const Vec<double> scale = graph.colwise().sum().array().rsqrt().transpose();
@@ -85,7 +106,7 @@ Indices partition(const Mat<double>& vectors) {
 }
 
 #define INSTANTIATE(S) \
-  template Eigenpairs<double> embed<S>(Mat<S>, Index, Random, const std::function<void()>&);
+  template Eigenpairs<double> embed<S>(Mat<S>, Links, Index, Random, const std::function<void()>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

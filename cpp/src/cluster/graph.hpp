@@ -6,10 +6,16 @@
 
 namespace robustmc::detail {
 
-/// The leading `count` eigenpairs of the normalised graph whose affinity is |cosine|^8 between the
-/// columns of `points`. `checkpoint` is called between the steps.
+/// Which points a graph joins, by the absolute cosines between them.
+enum class Links {
+  by_angle,  ///< All, by |cosine|^8.
+  nearest,   ///< Each with its nearest few: in many dimensions, even neighbours are far apart.
+};
+
+/// The leading `count` eigenpairs of the normalised graph on the columns of `points`. `checkpoint`
+/// is called between the steps.
 template <class S>
-Eigenpairs<double> embed(Mat<S> points, Index count, Random random,
+Eigenpairs<double> embed(Mat<S> points, Links links, Index count, Random random,
                          const std::function<void()>& checkpoint);
 
 /// How cleanly the graph falls into k parts: the ratio of its Laplacian's eigenvalues k + 1 and k,

@@ -17,7 +17,7 @@ double allowance(const Cutoff& cutoff, double dof);
 
 /// The noise level of a typical clean column.
 inline double typical_distance(const Cutoff& cutoff) {
-  return cutoff.of_bulk() / allowance(cutoff, cutoff.dof);
+  return cutoff.threshold / cutoff.tail / allowance(cutoff, cutoff.dof);
 }
 
 /// The distance per degree of freedom, lowered for a column whose gaps make it less certain, so

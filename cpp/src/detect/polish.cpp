@@ -13,7 +13,7 @@ Refined<S> refine_lightly(Sample<S>& sample, const Subspace<S>& start, const Fou
   const Reals& observed = found.judge.posterior.observed;
   const double nu = std::max(1.0, observed.sum() / std::max<double>(1, (observed > 0).count()));
   return refine(sample.matrix().context, sample.columns(), start,
-                {options.tol, options.max_iter, kFinalGain, found.banded,
+                {options.tol, options.max_iter, kFinalGain, found.weakly_linked,
                  found.limits ? &*found.limits : nullptr, clean, nu});
 }
 

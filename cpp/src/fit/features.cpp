@@ -1,18 +1,23 @@
 #include "fit/features.hpp"
 
+#include "convex/seed.hpp"
+#include "fit/sweep.hpp"
 #include "input/feature_groups.hpp"
-#include "linalg/shrinkage.hpp"
+#include "linalg/statistics.hpp"
 
 namespace robustmc::detail {
 namespace {
 
-// Gaps are banded if the second singular value of their normalised pattern is this large, and this
-// many times what scattered gaps would give. (The first is 1, and the second is 1 if the features
-// fall apart.)
-constexpr double kBandedValue = 0.25, kBandedRatio = 1.5;
-// With this share observed, no pattern reaches that value by much.
-constexpr double kWellObserved = 0.9;
-constexpr int kPowerIterations = 8;
+// A patchwork shows in its strongest directions, so this many are looked at: under noise, later
+// ones are often local for good reason.
+constexpr Index kPatchDirections = 4, kExactPatchDirections = 16;
+// A row is this many times less certain than its number of observations would make it. Scattered
+// gaps give 1 to 3, and gaps that depend on the values little more.
+constexpr double kPatchInflation = 10;
+// That holds for this share of the features.
+constexpr double kPatchShare = 0.1;
+// The overlaps of columns vary this many times as much as by chance. Windows give 4 and more.
+constexpr double kStructuredOverlap = 2;
 
 }  // namespace
 
@@ -62,44 +67,108 @@ Indices group_features(Sample<S>& sample, const Flags& clean) {
 }
 
 template <class S>
-bool has_banded_gaps(const ColumnSet<S>& columns, Random& random) {
-  const Reals counts = count_features(columns, Flags::Constant(columns.size(), true));
-  const auto m = static_cast<double>((counts > 0).count()), n = static_cast<double>(columns.size());
-  const double share = counts.sum() / (m * n);
-  if (!(share < kWellObserved) || columns.reader().has_bases()) return false;
+bool is_chained(const ColumnSet<S>& columns, const Flags& counted, Index rank, Index terms) {
+  const Reals counts = count_features(columns, counted);
+  const Flags wanted = counts >= static_cast<double>(terms);
+  if (rank == 0 || columns.reader().has_bases() || !wanted.any()) return true;
+  // The first features are those that the most columns observe, among those of one full column.
+  Flags known = Flags::Zero(columns.rows()), pinned = !counted;
+  Index fullest = 0;
+  Reals choice = counts;
+  columns.for_each_in_order([&](const Block<S>& block, Index first, int) {
+    Index best = -1;
+    for (Index j = 0; j < block.cols; ++j) {
+      if (counted[first + j] && block.column(j).observed() > fullest)
+        fullest = block.column(best = j).observed();
+    }
+    if (best < 0) return;
+    choice.setZero();
+    block.column(best).for_each_observed([&](Index i, S) { choice[i] = counts[i]; });
+  });
+  for (const Index i : smallest(-choice, rank)) known[i] = true;
 
-  // Power iteration on: average over each column's features, then over each feature's columns.
-  Reals x = random_matrix<double>(counts.size(), 1, random);
-  const Reals zero = Reals::Zero(counts.size() + 1);  // the last entry is for every row
-  double value = 0;
-  for (int iteration = 0; iteration < kPowerIterations; ++iteration) {
-    x = (counts > 0).select(x - (x * counts).sum() / counts.sum(), 0);
-    const double size = std::sqrt((x.square() * counts).sum()), total = x.sum();
-    if (!(size > 0)) return false;
-    const Reals sums = columns.sum(zero, [&](Reals& sum, const Block<S>& block, Index, int) {
+  Reals seen = Reals::Zero(columns.rows());
+  for (bool grew = true; std::exchange(grew, false) && (wanted && !known).any();) {
+    columns.for_each_in_order([&](const Block<S>& block, Index first, int) {
+      const Index all = known.count();
       for (Index j = 0; j < block.cols; ++j) {
+        if (pinned[first + j]) continue;
         const MaskedVector<S> column = block.column(j);
-        double listed = 0;
-        for (Index p = 0; p < column.n_listed; ++p) listed += x[column.listed[p]];
-        const double mean = (column.packed ? listed : total - listed) /
-                            std::max(1.0, static_cast<double>(column.observed()));
-        if (!column.packed) sum[x.size()] += mean;
-        for (Index p = 0; p < column.n_listed; ++p)
-          sum[column.listed[p]] += column.packed ? mean : -mean;
+        Index listed = 0;
+        for (Index p = 0; p < column.n_listed; ++p) listed += known[column.listed[p]];
+        if ((column.packed ? listed : all - listed) < rank) continue;
+        pinned[first + j] = grew = true;
+        block.count_observed(j, seen);
       }
+      known = known || seen >= static_cast<double>(terms);
     });
-    x = (sums.head(x.size()) + sums[x.size()]) / (size * counts.max(1));
-    value = std::pow((x.square() * counts).sum(), 0.25);
   }
-  const double scattered = std::sqrt((1 - share) / share) * (1 / std::sqrt(m) + 1 / std::sqrt(n));
-  return value > std::max(kBandedValue, kBandedRatio * scattered);
+  return !(wanted && !known).any();
 }
 
-#define INSTANTIATE(S)                                                            \
-  template Reals count_features<S>(const ColumnSet<S>&, const Flags&);            \
-  template Found<S> without_rare_features<S>(Sample<S>&, Found<S>, const Flags&); \
-  template Indices group_features<S>(Sample<S>&, const Flags&);                   \
-  template bool has_banded_gaps<S>(const ColumnSet<S>&, Random&);
+template <class S>
+bool has_structured_gaps(const ColumnSet<S>& columns) {
+  if (columns.reader().has_bases()) return false;
+  // If a and b scattered places of m are listed, the number in both is hypergeometric.
+  const auto m = static_cast<double>(columns.rows());
+  double squares = 0, variance = 0;
+  Indices shared;
+  columns.for_each_in_order([&](const Block<S>& block, Index, int) {
+    for (Index j = 1; j < block.cols; ++j) {
+      const MaskedVector<S> x = block.column(j - 1), y = block.column(j);
+      shared.clear();
+      std::set_intersection(x.listed, x.listed + x.n_listed, y.listed, y.listed + y.n_listed,
+                            std::back_inserter(shared));
+      const auto a = static_cast<double>(x.n_listed), b = static_cast<double>(y.n_listed);
+      squares += square(static_cast<double>(shared.size()) - a * b / m);
+      variance += a * b * (1 - a / m) * (1 - b / m) / std::max(1.0, m - 1);
+    }
+  });
+  return squares > kStructuredOverlap * variance;
+}
+
+template <class S>
+bool is_patchwork(const ColumnSet<S>& columns, const Refined<S>& state, const Flags& counted,
+                  bool exact) {
+  const Index k = std::min(state.subspace.rank(), exact ? kExactPatchDirections : kPatchDirections);
+  if (k == 0 || !counted.any()) return false;
+  const Subspace<S> leading = state.subspace.leading(k);
+  Posterior<S> posterior;
+  posterior.coefficients = scaled_rows<S>(state.posterior.coefficients.topRows(k),
+                                          leading.strength[0] / leading.strength);
+  posterior.covariance.setZero(packed_size(k), columns.size());
+  const Reals sizes = posterior.coefficients.colwise().squaredNorm().transpose();
+  const Reals votes =
+      (counted && sizes > 0).select(sizes.max(median(to_vector(sizes))).inverse(), 0);
+  const SweepSums<S> sums = sweep_sums(columns, leading, posterior, votes);
+  const Mat<S> inverses = invert_rows(columns.pool(), sums);
+
+  // With M the moment of the coefficients and M_i its part in feature i, the inflation is
+  // trace(M_i^-1 M) / terms, times the share of the columns that observe the feature.
+  const Flags judged = state.posterior.judged();
+  const Reals seen = count_features(columns, judged);
+  const Index terms = leading.terms();
+  Index tested = 0, inflated = 0;
+  for (Index i = 0; i < seen.size(); ++i) {
+    if (seen[i] < kCoveragePerDirection * static_cast<double>(terms)) continue;
+    double trace = 2 * real(inverses.col(i).dot(sums.moment));
+    for (Index p = 0; p < terms; ++p)
+      trace -=
+          real(inverses(packed_diagonal(p, terms), i) * sums.moment[packed_diagonal(p, terms)]);
+    ++tested;
+    inflated += !(trace > 0 &&
+                  trace * seen[i] < kPatchInflation * static_cast<double>(terms * judged.count()));
+  }
+  return static_cast<double>(inflated) > kPatchShare * static_cast<double>(tested);
+}
+
+#define INSTANTIATE(S)                                                                       \
+  template Reals count_features<S>(const ColumnSet<S>&, const Flags&);                       \
+  template Found<S> without_rare_features<S>(Sample<S>&, Found<S>, const Flags&);            \
+  template bool is_patchwork<S>(const ColumnSet<S>&, const Refined<S>&, const Flags&, bool); \
+  template bool has_structured_gaps<S>(const ColumnSet<S>&);                                 \
+  template Indices group_features<S>(Sample<S>&, const Flags&);                              \
+  template bool is_chained<S>(const ColumnSet<S>&, const Flags&, Index, Index);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -18,9 +18,21 @@ Found<S> without_rare_features(Sample<S>& sample, Found<S> found, const Flags& c
 template <class S>
 Indices group_features(Sample<S>& sample, const Flags& clean);
 
-/// Whether the gaps have a pattern, such as long runs or bands, that links the features only
-/// weakly.
+/// Whether the subspace follows step by step from the `counted` columns: a column from `rank`
+/// features that are known, and a feature from `terms` columns that are. That is enough for the
+/// gaps to determine it, but not needed. Features with fewer observations than `terms` are left
+/// out.
 template <class S>
-bool has_banded_gaps(const ColumnSet<S>& columns, Random& random);
+bool is_chained(const ColumnSet<S>& columns, const Flags& counted, Index rank, Index terms);
+
+/// Whether columns share their gaps more, or less, than scattered gaps would make them.
+template <class S>
+bool has_structured_gaps(const ColumnSet<S>& columns);
+
+/// Whether the fit is a patchwork, whose directions each serve one stretch of the features: the
+/// columns that observe a feature and count in the fit then use only some of the directions.
+template <class S>
+bool is_patchwork(const ColumnSet<S>& columns, const Refined<S>& state, const Flags& counted,
+                  bool exact);
 
 }  // namespace robustmc::detail

@@ -19,7 +19,7 @@ struct Found {
   Refined<S> judge;  ///< With the directions that stand out, or as many as were asked for.
   Subspace<S> fill;  ///< With every direction that is not chance; rank 0 if there are no more.
   bool exact = false;
-  bool banded = false;
+  bool weakly_linked = false;         ///< Plain sweeps crawl on these gaps.
   std::optional<NoiseLimits> limits;  ///< If the features may differ in noise.
   std::vector<double> spectrum;
 };

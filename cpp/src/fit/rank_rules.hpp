@@ -5,6 +5,9 @@
 
 namespace robustmc::detail {
 
+/// The search may end on a fading spectrum from this rank on.
+constexpr Index kFadingRank = 32;
+
 struct Direction {
   /// The share of a column's remaining residual that it removes, averaged over the columns that
   /// do not yet fit exactly.

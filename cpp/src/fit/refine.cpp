@@ -1,7 +1,7 @@
 #include "fit/refine.hpp"
 
 #include "fit/features.hpp"
-#include "fit/newton.hpp"
+#include "fit/projection.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {
@@ -12,15 +12,28 @@ namespace {
 constexpr double kOverdetermined = 1.5;
 // Whatever the parameters, this share of the columns may, so that some can always be outliers.
 constexpr double kMostCleanShare = 0.75;
-// Conjugate gradient iterations in a Newton step. Fewer make a shorter and safer step, so their
-// number serves as a trust region.
-constexpr Index kLeastNewtonSteps = 4, kMostNewtonSteps = 48;
+// Sweeps crawl if one gains less than this for each entry, yet more than this share of the last.
+// Beside exact columns that says nothing: the others then have next to no weight.
+constexpr double kSlowGain = 0.5, kCrawlingShare = 0.5;
+// With this share observed it is not the gaps that hold them back.
+constexpr double kWellObserved = 0.9;
+// A step of variable projection costs several sweeps, so it has to promise this many times as much.
+constexpr double kLeastAdvantage = 2;
+// Its damping starts at the first, and moves by the last factor as steps fail or succeed.
+constexpr double kFirstDamping = 1e-3, kLeastDamping = 1e-9, kDampingFactor = 10;
 
 // While the objective falls by this much for each entry, the residuals are not yet the noise, and
 // the features need not be told apart.
 constexpr double kRacingGain = 2;
 // A column whose misfit fell below this share of the last sweep's is still converging.
 constexpr double kStillConverging = 0.9;
+
+// Whether the bold steps are those of variable projection, and how the last one went.
+struct Projecting {
+  bool on = false, tried = false, factored = false;
+  double damping = kFirstDamping;
+  double advantage = 1;
+};
 
 // The objective on some columns, and the steps that lower it.
 template <class S>
@@ -48,8 +61,14 @@ class Problem {
     return state_of(std::move(subspace), std::move(posterior), std::move(floors));
   }
 
-  // A bold step takes `newton_steps` of conjugate gradients where the rows are tied together.
-  Refined<S> step(const Refined<S>& state, bool bold, Index newton_steps, bool by_feature) const {
+  bool has_many_gaps(const Distances& distances) const {
+    return distances.observed.sum() <
+           kWellObserved *
+               static_cast<double>((counts_ > 0).count() * (distances.observed > 0).count());
+  }
+
+  Refined<S> step(const Refined<S>& state, bool bold, Projecting& projecting,
+                  bool by_feature) const {
     const Subspace<S>& old = state.subspace;
     const Posterior<S>& posterior = state.posterior;
     Reals floors = state.floors;
@@ -60,11 +79,14 @@ class Problem {
              : Levels{state.level, state.level};
     const Reals weights = objective_.weights(posterior, levels);
     const SweepSums<S> sums = sweep_sums(columns_, old, posterior, weights);
-    Mat<S> rows = solve_rows(columns_.pool(), old, sums);
-    const bool own_bases = columns_.reader().has_bases();
-    if (bold && (own_bases || (settings_.banded && old.rank() > 0))) {
-      rows = newton_rows(columns_, old, posterior, weights, sums, rows, newton_steps);
-    } else if (own_bases) {
+    const bool projects = bold && projecting.on;
+    Mat<S> rows = projects ? current_rows(old) : solve_rows(columns_.pool(), old, sums);
+    if (projects) {
+      Projection<S> projection(columns_, old, posterior, weights, sums);
+      const Mat<S> change = projection.step({projecting.damping, 0}, projecting.factored);
+      projecting.advantage = projection.advantage(change);
+      rows += change;
+    } else if (columns_.reader().has_bases()) {
       // The sums give each row only its mean share of a column. This step allows for the whole.
       const double share = counts_.mean() / sums.count;
       rows = share * rows + (1 - share) * current_rows(old);
@@ -145,18 +167,31 @@ Refined<S> refine(Context& context, const ColumnSet<S>& columns, Subspace<S> sta
   Refined<S> best = problem.start(std::move(start));
   if (best.subspace.terms() == 0 && !settings.limits) return best;
 
-  Index newton_steps = kLeastNewtonSteps;
+  Projecting projecting;
+  const bool always =
+      columns.reader().has_bases() || (settings.weakly_linked && best.subspace.rank() > 0);
+  projecting.on = always;
   double gain = 0;
   for (Index sweep = 0; sweep < settings.max_iter && !context.stopped(); ++sweep) {
-    Refined<S> next = problem.step(best, true, newton_steps, settings.limits && gain < kRacingGain);
+    Refined<S> next = problem.step(best, true, projecting, settings.limits && gain < kRacingGain);
     const bool bold_failed = !(next.value < best.value);
-    newton_steps = std::clamp(bold_failed ? newton_steps / 4 : 2 * newton_steps, kLeastNewtonSteps,
-                              kMostNewtonSteps);
     if (bold_failed) {
       next = {};
-      next = problem.step(best, false, 0, settings.limits);
+      next = problem.step(best, false, projecting, settings.limits);
     }
-    gain = best.value - next.value;
+    const double last_gain = std::exchange(gain, best.value - next.value);
+    if (projecting.on) {
+      const double factor = bold_failed ? kDampingFactor : 1 / kDampingFactor;
+      projecting.damping =
+          std::clamp(projecting.damping * factor, kLeastDamping, 1 / kDampingFactor);
+      projecting.on = always || projecting.advantage > kLeastAdvantage;
+      best.crawl = std::max(best.crawl, projecting.advantage);
+    } else if (!projecting.tried && sweep > 0 && gain < kSlowGain &&
+               gain > kCrawlingShare * last_gain && best.subspace.rank() > 0 &&
+               problem.has_many_gaps(best.posterior) && !best.posterior.exact(settings.tol).any()) {
+      projecting.on = projecting.tried = true;
+    }
+    next.crawl = best.crawl;
     const bool mostly_exact =
         2 * next.posterior.exact(settings.tol).count() > next.posterior.judged().count();
     const bool goes_on =

@@ -1,0 +1,251 @@
+#include "fit/moves.hpp"
+
+#include "convex/seed.hpp"
+#include "fit/exactness.hpp"
+#include "fit/features.hpp"
+#include "fit/restarts.hpp"
+#include "fit/sweep.hpp"
+#include "linalg/statistics.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// While the rank is open, a refinement may be rough and short.
+constexpr double kSearchGain = 1e-2;
+constexpr Index kSearchSweeps = 50;
+// A direction can be a feature's own noise only if the subspace holds this much of that feature.
+constexpr double kOwnedLeverage = 0.25;
+// One that makes up for an error in the others is weaker than they are by at least this.
+constexpr double kPatchRatio = 30;
+
+// Gaps link the features weakly if variable projection gains this many times what a sweep does.
+constexpr double kWeakLinks = 4;
+// A noisy fit is started afresh up to this rank. Later directions are weak ones, each of which
+// costs more and leaves the others where they are.
+constexpr Index kMostRestarted = 8;
+// Beyond the first rank, only while there are this few unknowns: the cost goes as their cube.
+constexpr Index kAlwaysRestarted = 4, kMostRestartedUnknowns = 1000;
+// Half of the fresh starts or more reach the best optimum, so this many seldom all miss it.
+constexpr int kMostFreshStarts = 5;
+// A fresh start needs columns with this many observations for each of their coefficients.
+constexpr double kSpareObservations = 1.5;
+// Optima of the robust objective are as good if they are this close, for each observed entry.
+constexpr double kSameOptimum = 1e-2;
+
+}  // namespace
+
+template <class S>
+const NoiseLimits* Moves<S>::limits(Noise noise) {
+  if (noise == Noise::equal || sample_.columns().reader().has_bases()) return nullptr;
+  if (!limits_) limits_ = noise_limits(sample_.statistics(), precision_);
+  return &*limits_;
+}
+
+template <class S>
+RefineSettings Moves<S>::settings(Noise noise, double least_gain) {
+  const Index most = least_gain == kFinalGain ? options_.max_iter : kSearchSweeps;
+  return {options_.tol, std::min(options_.max_iter, most), least_gain, false, limits(noise)};
+}
+
+template <class S>
+bool Moves<S>::restarts(Index rank, bool exact) const {
+  return weakly_linked_ &&
+         (exact || rank <= std::clamp(kMostRestartedUnknowns / sample_.n_features(),
+                                      kAlwaysRestarted, kMostRestarted));
+}
+
+template <class S>
+Refined<S> Moves<S>::refined(const Subspace<S>& start, RefineSettings settings) {
+  settings.weakly_linked = restarts(start.rank(), !settings.limits);
+  Refined<S> state = refine(context_, sample_.columns(),
+                            settings.limits ? start : start.with_equal_noise(), settings);
+  // Where exact columns or ties take all the weight, sweeps crawl whatever the gaps are like.
+  if (settings.limits && !state.posterior.exact(precision_).any())
+    crawl_ = std::max(crawl_, state.crawl);
+  return state;
+}
+
+template <class S>
+std::optional<Refined<S>> Moves<S>::without_needless(const Settled<S>& now, bool doubted) {
+  const Noise noise = now.noise();
+  const Subspace<S>& ordered = now.ordered.subspace;
+  const Index k = ordered.rank();
+  if (k == 0) return std::nullopt;
+  const bool suspect =
+      limits(noise) ? ordered.directions.rows.colwise().squaredNorm().maxCoeff() > kOwnedLeverage
+                    : now.exact && kPatchRatio * ordered.strength[k - 1] < ordered.strength[0];
+  if (!suspect && !doubted && !restarts(k, now.exact)) return std::nullopt;
+  const Reals& observed = now.state.posterior.observed;
+  const double allowed = chance_gain(static_cast<double>(sample_.n_features() - k + 1),
+                                     std::max<double>(1, (observed > 0).count())) /
+                         std::max(1.0, observed.sum());
+  RefineSettings same = settings(noise, kFinalGain);
+  same.least_gain = std::min(kFinalGain, allowed / 4);
+  same.floors = now.state.floors;
+  same.nu = now.state.objective.nu;
+  const Subspace<S> start = without_last(ordered, same.limits);
+  // The spare direction's own parameters can make a few outliers exact.
+  const double spare = restarts(k, now.exact)
+                           ? static_cast<double>(sample_.n_features() * observed.size()) /
+                                 (1 + now.state.posterior.dof().sum())
+                           : 0;
+  const auto as_good = [&](const Refined<S>& trial) {
+    return now.exact ? static_cast<double>(now.state.posterior.exact(precision_).count() -
+                                           trial.posterior.exact(precision_).count()) <= spare
+                     : trial.value < now.state.value + allowed;
+  };
+  Refined<S> trial = refined(now.exact ? with_weak_prior(start) : start, same);
+  if (!as_good(trial) && restarts(k, now.exact) && k > 1)
+    trial = refined(fresh_start(context_, sample_.columns(), ordered, k - 1), same);
+  if (!as_good(trial)) return std::nullopt;
+  return trial;
+}
+
+template <class S>
+Settled<S> Moves<S>::measured(Refined<S> state) const {
+  Ordered<S> ordered = order_directions(sample_.columns(), state, sample_.n_features(), precision_);
+  const bool exact = state.floors.size() == 0 && is_exact(state, sample_, precision_);
+  return {std::move(state), std::move(ordered), exact};
+}
+
+template <class S>
+Settled<S> Moves<S>::pruned(Refined<S> state, Noise noise) {
+  for (;;) {
+    Settled<S> now = measured(std::move(state));
+    const Index real = count_real(now.ordered.directions);
+    if (real == now.rank() || context_.stopped()) return now;
+    state = refined(now.ordered.subspace.leading(real), settings(noise, kSearchGain));
+  }
+}
+
+template <class S>
+Settled<S> Moves<S>::trimmed(Settled<S> now) {
+  while (!options_.rank && !context_.stopped()) {
+    std::optional<Refined<S>> smaller = without_needless(now);
+    if (!smaller) break;
+    now = measured(std::move(*smaller));
+  }
+  return now;
+}
+
+template <class S>
+Settled<S> Moves<S>::settle(const Subspace<S>& start, Noise noise) {
+  sample_.cover(kCoveragePerDirection * static_cast<double>(start.rank()));
+  Settled<S> now = pruned(refined(start, settings(noise, kSearchGain)), noise);
+  if (!limits(noise)) return now;
+  const Posterior<S>& posterior = now.state.posterior;
+  const Reals floors = now.state.floors * now.state.subspace.row_factors().square();
+  const Flags under = posterior.judged() && posterior.noise() <= median(to_vector(floors));
+  if (static_cast<double>(under.count()) <=
+      kLeastCleanShare * static_cast<double>(posterior.judged().count()))
+    return now;
+  return exact_or(now.state.subspace, now);
+}
+
+template <class S>
+Settled<S> Moves<S>::exact_or(const Subspace<S>& start, Settled<S> otherwise) {
+  Refined<S> trial = refined(start, settings(Noise::equal, kSearchGain));
+  if (!is_exact(trial, sample_, precision_)) return otherwise;
+  Settled<S> settled = pruned(std::move(trial), Noise::equal);
+  return settled.exact ? std::move(settled) : std::move(otherwise);
+}
+
+template <class S>
+bool Moves<S>::can_restart(const Settled<S>& now) {
+  const Reals& observed = now.state.posterior.observed;
+  return now.rank() > 0 &&
+         observed.sum() >
+             static_cast<double>(now.rank() * (observed > 0).count()) * kSpareObservations;
+}
+
+template <class S>
+bool Moves<S>::finds_weak_links(const Settled<S>& now) {
+  if (weakly_linked_ || !can_restart(now) || !has_structured_gaps(sample_.columns())) return false;
+  const Posterior<S>& posterior = now.state.posterior;
+  const Flags counted = now.exact ? posterior.exact(precision_) : posterior.judged();
+  return weakly_linked_ =
+             crawl_ > kWeakLinks || is_patchwork(sample_.columns(), now.state, counted, now.exact);
+}
+
+template <class S>
+Settled<S> Moves<S>::afresh(const Subspace<S>& like, Index rank) {
+  const Subspace<S> start = fresh_start(context_, sample_.columns(), like, rank);
+  Settled<S> trial = measured(refined(start, settings(Noise::equal, kSearchGain)));
+  if (trial.exact || !limits(Noise::by_feature)) return trial;
+  return measured(refined(start, settings(Noise::by_feature, kSearchGain)));
+}
+
+template <class S>
+Settled<S> Moves<S>::restarted(Settled<S> now, const Subspace<S>& like, Index rank) {
+  for (int start = 0; start < kMostFreshStarts && !context_.stopped(); ++start) {
+    Settled<S> fresh = afresh(like, rank);
+    const int order = compare_fits(fresh.state, now.state, precision_, 0);
+    const Noise noise = fresh.noise();
+    if (order > 0) now = pruned(std::move(fresh.state), noise);
+    if (order == 0 || !now.exact || now.rank() < rank) break;
+  }
+  return now;
+}
+
+template <class S>
+Settled<S> Moves<S>::confirmed(Settled<S> now) {
+  const Posterior<S>& posterior = now.state.posterior;
+  const Flags counted = now.exact ? posterior.exact(precision_) : posterior.judged();
+  const Subspace<S> like = now.state.subspace;
+  const bool doubted = restarts(now.rank(), now.exact) ||
+                       ((now.exact || now.rank() <= kMostRestarted) &&
+                        !is_chained(sample_.columns(), counted, like.rank(), like.terms()));
+  if (!doubted || !can_restart(now)) return now;
+  const RefineSettings last = settings(now.noise(), kFinalGain);
+  const auto another = [&] {
+    return refined(fresh_start(context_, sample_.columns(), like, like.rank(), counted), last);
+  };
+  return measured(best_of_starts<S>(context_, sample_.columns(), std::move(now.state), another,
+                                    precision_, kSameOptimum));
+}
+
+template <class S>
+Settled<S> Moves<S>::with_every_feature(Settled<S> now) {
+  if (!now.exact || now.rank() == 0 || sample_.columns().reader().has_bases() || context_.stopped())
+    return now;
+  const Subspace<S>& old = now.state.subspace;
+  const Flags judged = now.state.posterior.judged(), exact = now.state.posterior.exact(precision_);
+  const Reals seen = count_features(sample_.columns(), judged);
+  const double typical = static_cast<double>(exact.count()) / std::max<double>(1, judged.count());
+  const Flags wrong = count_features(sample_.columns(), exact) < typical / 2 * seen;
+  if (!wrong.any()) return now;
+  const Reals noise = wrong.select(square(old.strength[0]), Reals::Ones(old.rows()));
+  const Subspace<S> forgiving = with_noise<S>(
+      old, scaled_columns<S>(old.directions.columns, old.strength), old.center.columns, noise);
+  const RefineSettings equal = settings(Noise::equal, kFinalGain);
+  Settled<S> trial =
+      measured(refined(refine(context_, sample_.columns(), forgiving, equal).subspace, equal));
+  return trial.exact && trial.state.posterior.exact(precision_).count() > exact.count() ? trial
+                                                                                        : now;
+}
+
+template <class S>
+Refined<S> Moves<S>::recentered(Refined<S> state) {
+  const Subspace<S>& old = state.subspace;
+  const Flags exact = state.posterior.exact(precision_);
+  if (!old.centered() || old.rank() == 0 || !exact.any()) return state;
+  const Reals sizes = state.posterior.coefficients.colwise().squaredNorm().transpose();
+  const Reals weights =
+      (exact && sizes > 0).select(sizes.max(median(to_vector(sizes))).inverse(), 0);
+  if (!(weights.sum() > 0 && std::isfinite(weights.sum()))) return state;
+  Mat<S> center = old.center.columns;
+  add_product<S>(center, old.directions.columns,
+                 product<S>(state.posterior.coefficients,
+                            (weights / weights.sum()).matrix().template cast<S>()));
+  Refined<S> moved =
+      refine(context_, sample_.columns(), Subspace<S>(old.directions.columns, old.strength, center),
+             {options_.tol});
+  moved.status = state.status;
+  return moved;
+}
+
+#define INSTANTIATE(S) template class Moves<S>;
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail

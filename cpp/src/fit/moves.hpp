@@ -1,0 +1,102 @@
+// The moves that the search for the rank is made of: each takes a fit to a better one.
+#pragma once
+
+#include "fit/directions.hpp"
+#include "fit/rank.hpp"
+
+namespace robustmc::detail {
+
+/// Exact data has no noise to share out among the features, and its ties prove nothing against it.
+enum class Noise { equal, by_feature };
+
+/// A refined subspace whose every direction is real.
+template <class S>
+struct Settled {
+  Refined<S> state;
+  Ordered<S> ordered;
+  bool exact = false;
+
+  Noise noise() const { return exact ? Noise::equal : Noise::by_feature; }
+  Index rank() const { return state.subspace.rank(); }
+};
+
+template <class S>
+Subspace<S> with_weak_prior(Subspace<S> subspace) {
+  subspace.strength.setConstant(first_strength(subspace.rows()));
+  return subspace;
+}
+
+/// The sample grows with the rank that is tried.
+template <class S>
+class Moves {
+ public:
+  Moves(Context& context, Sample<S>& sample, const RecoverOptions& options, double precision)
+      : context_(context), sample_(sample), options_(options), precision_(precision) {}
+
+  /// Empty unless some move gave the features their own noise.
+  const std::optional<NoiseLimits>& known_limits() const { return limits_; }
+
+  RefineSettings settings(Noise noise, double least_gain);
+
+  /// Whether a fit of this rank is to be started afresh.
+  bool restarts(Index rank, bool exact) const;
+
+  Refined<S> refined(const Subspace<S>& start, RefineSettings settings);
+
+  /// A direction can remove a large share and yet be needless: where it takes in the noise of a few
+  /// features, or makes up for an error in the others. The fit without it is then as good.
+  std::optional<Refined<S>> without_needless(const Settled<S>& now, bool doubted = false);
+
+  /// With its directions in order, and tested for exactness.
+  Settled<S> measured(Refined<S> state) const;
+
+  /// Drops the last direction for as long as it is needless.
+  Settled<S> trimmed(Settled<S> now);
+
+  /// Refines and prunes. Data whose residuals fall below the least noise of its features is tried
+  /// as exact.
+  Settled<S> settle(const Subspace<S>& start, Noise noise);
+
+  /// What `start` leads to under equal noise, if that is exact.
+  Settled<S> exact_or(const Subspace<S>& start, Settled<S> otherwise);
+
+  /// True once, when the gaps first show that they link the features weakly. From then on, fits
+  /// are started afresh.
+  bool finds_weak_links(const Settled<S>& now);
+
+  /// The better of `now` and a fresh start. An exact fit may be so in only one stretch of the
+  /// features, where it would stay, so then starts go on until one fits as many columns again.
+  Settled<S> restarted(Settled<S> now, const Subspace<S>& like, Index rank);
+
+  /// Where the gaps may not determine the subspace, a second start must lead to the same one.
+  Settled<S> confirmed(Settled<S> now);
+
+  /// Exact columns take all the weight, so a row that is wrong is left to the columns that it
+  /// spoils, corrupt ones too. Given noise as large as its signal, it spoils none, and the clean
+  /// ones mend it.
+  Settled<S> with_every_feature(Settled<S> now);
+
+  /// Heavy tails draw the centre onto any repeated column. If that is zero, it has no size for its
+  /// rounding to be relative to, so an exact fit's centre moves to a plain mean of the clean
+  /// columns.
+  Refined<S> recentered(Refined<S> state);
+
+ private:
+  // Columns with bases of their own have no features in common, and so no noise for each.
+  const NoiseLimits* limits(Noise noise);
+  // Drops directions, and refines again, until every one that is left is real.
+  Settled<S> pruned(Refined<S> state, Noise noise);
+  // Least squares needs observations to spare, or there is nothing to start afresh from.
+  static bool can_restart(const Settled<S>& now);
+  Settled<S> afresh(const Subspace<S>& like, Index rank);
+
+  Context& context_;
+  Sample<S>& sample_;
+  const RecoverOptions& options_;
+  const double precision_;
+  bool weakly_linked_ = false;
+  double crawl_ = 1;                   // the most of any refinement
+  std::optional<NoiseLimits> limits_;  // found when first needed: exact data may never ask
+};
+
+}  // namespace robustmc::detail

@@ -1,0 +1,131 @@
+#include "fit/restarts.hpp"
+
+#include "fit/directions.hpp"
+#include "fit/features.hpp"
+#include "fit/least_squares.hpp"
+#include "linalg/statistics.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// A start need only lie in the right valley.
+constexpr LeastSquaresSettings kRough{1e-8, 60, 1e-3};
+// Least squares reaches its best optimum from half of the starts or more on the standard sets, so
+// it is rare for this many not to do so twice.
+constexpr int kMostStarts = 10;
+// Two noisy fits are the same if the covariances of their signals differ by less than the first
+// share, and two exact ones if their projectors differ by less than the second.
+constexpr double kSameSignal = 0.1, kSameSubspace = 1e-3;
+// Plain least squares has converged at the first gain. Two of its optima are alike within the
+// second.
+constexpr double kPlainGain = 1e-7, kPlainTolerance = 2e-4;
+// Strengths this large move no digit of a coefficient that the observations determine.
+constexpr double kUnshrunk = 1e10;
+
+template <class S>
+bool is_mostly_exact(const Refined<S>& state, double precision) {
+  return static_cast<double>(state.posterior.exact(precision).count()) >
+         kLeastCleanShare * static_cast<double>(state.posterior.judged().count());
+}
+
+template <class S>
+bool are_alike(const ColumnSet<S>& columns, const Refined<S>& a, const Refined<S>& b,
+               double precision) {
+  const bool exact = is_mostly_exact(a, precision);
+  const Flags counted = exact ? a.posterior.exact(precision) : a.posterior.judged();
+  const Flags known = count_features(columns, counted) >= static_cast<double>(a.subspace.terms());
+  if (a.subspace.rank() == 0 || known.count() < a.subspace.rank()) return true;
+  const auto signal = [&](const Refined<S>& state) -> Mat<S> {
+    const Subspace<S> own = state.subspace.with_equal_noise().restricted(known);
+    return exact ? own.directions.columns
+                 : scaled_columns<S>(own.directions.columns,
+                                     own.strength / own.strength.matrix().norm());
+  };
+  const Mat<S> x = signal(a), y = signal(b);
+  const auto overlap = [](const Mat<S>& p, const Mat<S>& q) {
+    return product<S>(p, q, Product::adjoint_left).squaredNorm();
+  };
+  return overlap(x, x) + overlap(y, y) - 2 * overlap(x, y) <
+         square(exact ? kSameSubspace : kSameSignal) * overlap(x, x);
+}
+
+}  // namespace
+
+template <class S>
+Subspace<S> fresh_start(Context& context, const ColumnSet<S>& columns, const Subspace<S>& like,
+                        Index rank, const Flags& counted) {
+  const Posterior<S> bare = infer(columns, like.leading(0));
+  const Reals sizes = bare.misfit / bare.observed.max(1);
+  const double typical = std::max(median(to_vector(sizes)), kEpsilon * sizes.mean());
+  Reals weights = (sizes > 0).select(sizes.max(typical).inverse(), 0);
+  if (counted.size() > 0) weights = counted.select(weights, 0);
+  return least_squares(context, columns, random_start(context, columns, like, rank), weights,
+                       kRough)
+      .subspace;
+}
+
+template <class S>
+int compare_fits(const Refined<S>& a, const Refined<S>& b, double precision, double tolerance) {
+  const double lead = is_mostly_exact(a, precision) || is_mostly_exact(b, precision)
+                          ? static_cast<double>(a.posterior.exact(precision).count() -
+                                                b.posterior.exact(precision).count())
+                          : b.value - a.value;
+  return (lead > tolerance) - (lead < -tolerance);
+}
+
+template <class S>
+Refined<S> best_of_starts(Context& context, const ColumnSet<S>& columns, Refined<S> best,
+                          const std::function<Refined<S>()>& another, double precision,
+                          double tolerance) {
+  for (int start = 1; start < kMostStarts; ++start) {
+    if (context.stopped() || best.status == Status::max_iter) return best;
+    Refined<S> other = another();
+    const int order = compare_fits(other, best, precision, tolerance);
+    if (order == 0) {
+      if (!are_alike(columns, best, other, precision)) break;
+      return other.value < best.value && other.status == Status::converged ? other : best;
+    }
+    if (order > 0) best = std::move(other);
+  }
+  best.status = Status::ambiguous;
+  return best;
+}
+
+template <class S>
+Found<S> fit_plainly(Context& context, Sample<S>& sample, const Subspace<S>& start,
+                     const RecoverOptions& options, double precision) {
+  sample.cover(static_cast<double>(sample.matrix().cols));
+  const ColumnSet<S>& columns = sample.columns();
+  const Subspace<S> equal = start.with_equal_noise();
+  const Index rank = options.rank.value_or(start.rank());
+  const auto from = [&](const Subspace<S>& subspace) {
+    return least_squares(context, columns, subspace, Reals::Ones(columns.size()),
+                         {options.tol, options.max_iter, kPlainGain});
+  };
+  const auto another = [&] { return from(random_start(context, columns, equal, rank)); };
+  Found<S> found;
+  found.judge = best_of_starts<S>(context, columns, equal.rank() == rank ? from(equal) : another(),
+                                  another, precision, kPlainTolerance);
+  const Subspace<S>& best = found.judge.subspace;
+  const double boost = rank > 0 ? std::max(1.0, kUnshrunk / best.strength.minCoeff()) : 1;
+  found.judge.subspace = best.with(best.directions.columns, best.strength * boost);
+  const Posterior<S>& posterior = found.judge.posterior = infer(columns, found.judge.subspace);
+  found.exact = (posterior.exact(precision) == posterior.judged()).all();
+  for (const Direction& direction :
+       order_directions(columns, found.judge, sample.n_features(), precision).directions)
+    found.spectrum.push_back(direction.share);
+  return found;
+}
+
+#define INSTANTIATE(S)                                                                          \
+  template Subspace<S> fresh_start<S>(Context&, const ColumnSet<S>&, const Subspace<S>&, Index, \
+                                      const Flags&);                                            \
+  template int compare_fits<S>(const Refined<S>&, const Refined<S>&, double, double);           \
+  template Refined<S> best_of_starts<S>(Context&, const ColumnSet<S>&, Refined<S>,              \
+                                        const std::function<Refined<S>()>&, double, double);    \
+  template Found<S> fit_plainly<S>(Context&, Sample<S>&, const Subspace<S>&,                    \
+                                   const RecoverOptions&, double);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail

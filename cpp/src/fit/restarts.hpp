@@ -1,0 +1,31 @@
+// Fresh starts, for gaps that leave the objective with many optima.
+#pragma once
+
+#include "fit/rank.hpp"
+
+namespace robustmc::detail {
+
+/// Least squares from random directions, with the centre and the noise of `like`. No column weighs
+/// more than a typical one, and if `counted` is not empty only those that it marks have any weight.
+template <class S>
+Subspace<S> fresh_start(Context& context, const ColumnSet<S>& columns, const Subspace<S>& like,
+                        Index rank, const Flags& counted = {});
+
+/// Above 0 if `a` is the better fit, below if `b` is, and 0 if they are as good: they fit as many
+/// columns to `precision`, or else their values are within `tolerance`.
+template <class S>
+int compare_fits(const Refined<S>& a, const Refined<S>& b, double precision, double tolerance);
+
+/// Tries `another` until the best fit has been reached twice. Its status is `ambiguous` if it never
+/// was, or if the two differ as subspaces.
+template <class S>
+Refined<S> best_of_starts(Context& context, const ColumnSet<S>& columns, Refined<S> first,
+                          const std::function<Refined<S>()>& another, double precision,
+                          double tolerance);
+
+/// Plain least squares on every column, at the rank of `start`.
+template <class S>
+Found<S> fit_plainly(Context& context, Sample<S>& sample, const Subspace<S>& start,
+                     const RecoverOptions& options, double precision);
+
+}  // namespace robustmc::detail
