@@ -59,9 +59,8 @@ Refined<S> Moves<S>::refined(const Subspace<S>& start, RefineSettings settings) 
   settings.weakly_linked = restarts(start.rank(), !settings.limits);
   Refined<S> state = refine(context_, sample_.columns(),
                             settings.limits ? start : start.with_equal_noise(), settings);
-  // Where exact columns or ties take all the weight, sweeps crawl whatever the gaps are like.
-  if (settings.limits && !state.posterior.exact(precision_).any())
-    crawl_ = std::max(crawl_, state.crawl);
+  // Under equal noise, ties can take all the weight, and sweeps then crawl whatever the gaps.
+  if (settings.limits) crawl_ = std::max(crawl_, state.crawl);
   return state;
 }
 

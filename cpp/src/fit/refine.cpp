@@ -13,7 +13,6 @@ constexpr double kOverdetermined = 1.5;
 // Whatever the parameters, this share of the columns may, so that some can always be outliers.
 constexpr double kMostCleanShare = 0.75;
 // Sweeps crawl if one gains less than this for each entry, yet more than this share of the last.
-// Beside exact columns that says nothing: the others then have next to no weight.
 constexpr double kSlowGain = 0.5, kCrawlingShare = 0.5;
 // With this share observed it is not the gaps that hold them back.
 constexpr double kWellObserved = 0.9;
@@ -188,8 +187,10 @@ Refined<S> refine(Context& context, const ColumnSet<S>& columns, Subspace<S> sta
       best.crawl = std::max(best.crawl, projecting.advantage);
     } else if (!projecting.tried && sweep > 0 && gain < kSlowGain &&
                gain > kCrawlingShare * last_gain && best.subspace.rank() > 0 &&
-               problem.has_many_gaps(best.posterior) && !best.posterior.exact(settings.tol).any()) {
-      projecting.on = projecting.tried = true;
+               problem.has_many_gaps(best.posterior)) {
+      projecting.tried = true;
+      // Beside exact columns the others have next to no weight, and so crawl whatever the gaps.
+      projecting.on = !best.posterior.exact(settings.tol).any() || has_structured_gaps(columns);
     }
     next.crawl = best.crawl;
     const bool mostly_exact =
