@@ -45,7 +45,7 @@ find_package(Threads REQUIRED)
 if(ROBUSTMC_PYTHON)
   find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 endif()
-include(cmake/Eigen.cmake)
+include(cmake/Libraries.cmake)
 
 add_subdirectory(cpp/src)
 if(ROBUSTMC_PYTHON)

@@ -73,3 +73,8 @@ def test_refusals(rng):
 def test_motions(name, data):
     X, truth = (np.load(data / f"{name}.npz")[key] for key in ("X", "labels"))
     assert adjusted_rand_score(robustmc.cluster(X, truth.max()).nearest, truth) > 0.9
+
+
+def test_faces(data):
+    X, truth = (np.load(data / "faces/yaleb10_48x42.npz")[key] for key in ("X", "labels"))
+    assert adjusted_rand_score(robustmc.cluster(X, 10).nearest, truth) > 0.9

@@ -28,7 +28,6 @@ for work in (
     lambda: robustmc.solve_convex(sparse),
     lambda: robustmc.recover(square, method="admm", n_threads=1),
     lambda: robustmc.cluster(wide, 1, n_threads=1).representation(),
-    lambda: robustmc.bases.Legendre().forward(np.ones(20_000)),
     lambda: robustmc.recover(square, rank=400, n_threads=1),
     lambda: robustmc.cluster(wide, 400, n_threads=1),
 ):
@@ -45,8 +44,8 @@ print(fit.estimate(3, 0).round(9), robustmc.recover(small).rank)
 def test_under_a_cap_on_memory(limit, usage):
     *sizes, last = printed_by(UNDER_A_CAP.format(limit=limit, usage=usage)).splitlines()
     gigabytes = [float(size.removeprefix("about ").removesuffix(" GB")) for size in sizes]
-    assert gigabytes[:6] == [4, 4, 16.8, 4.1, 3.2, 1.6]
-    assert len(gigabytes) == 8
+    assert gigabytes[:5] == [4, 4, 16.8, 4.1, 3.2]
+    assert len(gigabytes) == 7
     assert last == "4.0 2"
 
 

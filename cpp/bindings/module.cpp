@@ -127,6 +127,17 @@ void define_solvers(py::module_ module) {
                       found.ambiguity, found.observations_per_dof};
   });
 
+  // Gives transform(columns, forward).
+  module.def("named_basis", [](int name, py::handle shape) {
+    const Basis<S> basis = named_basis<S>(static_cast<BasisName>(name), to_vector<Index>(shape));
+    return py::cpp_function([basis](py::handle columns, bool forward) {
+      Matrix<S> x;
+      from_python(columns, x);
+      without_gil([&] { (forward ? basis.to_coefficients : basis.to_signals)(x); });
+      return to_python(std::move(x));
+    });
+  });
+
   module.def("change_basis", [](const py::dict& fields, py::handle from, py::handle to) {
     return to_dict(change_basis(to_model<S>(fields), to_basis<S>(from), to_basis<S>(to)));
   });
@@ -153,10 +164,14 @@ void define_solvers(py::module_ module) {
 
 }  // namespace
 
+// threadpoolctl knows the module by this symbol.
+extern "C" PYBIND11_EXPORT const char* robustmc_version() { return version(); }
+
 PYBIND11_MODULE(_core, module) {
   define_solvers<double>(module.def_submodule("real"));
   define_solvers<Complex>(module.def_submodule("complex"));
   module.def("require_memory", &require_memory);
+  module.def("set_default_threads", &set_default_threads);
   module.def("version", &version);
   module.def("build_info", [] {
     const BuildInfo info = build_info();

@@ -39,6 +39,7 @@ endfunction()
 
 file(GLOB sources CONFIGURE_DEPENDS runtime/*.cpp linalg/*.cpp bases/*.cpp input/*.cpp convex/*.cpp)
 add_objects(robustmc_lower ${sources} kernels/dispatch.cpp)
+target_link_libraries(robustmc_lower PRIVATE robustmc_pocketfft)
 file(GLOB sources CONFIGURE_DEPENDS model/*.cpp fit/*.cpp detect/*.cpp)
 add_objects(robustmc_middle ${sources})
 file(GLOB sources CONFIGURE_DEPENDS impute/*.cpp cluster/*.cpp api/*.cpp)

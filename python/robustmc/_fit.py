@@ -213,7 +213,13 @@ class Fit:
         if out is not None:
             _dense.check_out(out, source.shape, dtype, source.dense_arrays)
             return _dense.write(out, fill)
-        filled = _dense.write(_dense.empty(source.shape, dtype, "completed() of", _INSTEAD), fill)
+        filled = _dense.empty(source.shape, dtype, "completed() of", _INSTEAD)
+        if source.basis is None:  # the core writes in place, with no slab between
+            _estimates.solvers_of(model).complete(
+                model, source, filled, _options.execution(n_threads)
+            )
+        else:
+            _dense.write(filled, fill)
         return filled if source.labels is None else frames.with_labels(filled, source.labels)
 
     def bad_cells(self, *, n_threads: int | None = None) -> Any:

@@ -12,7 +12,7 @@ namespace robustmc {
 
 /// One step of a running call.
 struct Progress {
-  const char* phase = "";  ///< "admm", "refine" or "filter".
+  const char* phase = "";  ///< "admm", "refine" or "filter"; "filling" in `learn_filling`.
   Index iteration = 0;     ///< Iterations so far; while filtering, the columns done.
   Index rank = 0;
   double residual = 0;  ///< Relative misfit of the current estimate; NaN while filtering.
@@ -20,7 +20,8 @@ struct Progress {
 
 /// How a call runs. Both hooks are called on the calling thread, and may throw to abandon the call.
 struct Execution {
-  /// 0 takes the processors that this process may use, capped by OMP_NUM_THREADS.
+  /// 0 takes the processors that this process may use, capped by OMP_NUM_THREADS as it was at
+  /// loading.
   int n_threads = 0;
   /// Called after each iteration. Returning true ends the iterations with the current estimate.
   std::function<bool(const Progress&)> callback;

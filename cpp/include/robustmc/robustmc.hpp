@@ -89,6 +89,13 @@ template <class Scalar>
 ROBUSTMC_API ConvexSolution<Scalar> solve_convex(const MatrixView<Scalar>& matrix,
                                                  const ConvexOptions& options = {});
 
+enum class BasisName { fourier, dct, hadamard, legendre, pauli };
+
+/// One of the paper's bases, as docs/bases.md defines them. `shape` is {rows}, or for Fourier and
+/// the DCT that of an image, last index fastest. Fourier and Pauli need Complex.
+template <class Scalar>
+ROBUSTMC_API Basis<Scalar> named_basis(BasisName name, const std::vector<Index>& shape);
+
 /// The basis whose vectors are the columns of `g`.
 template <class Scalar>
 ROBUSTMC_API Basis<Scalar> shared_basis(const MatrixView<Scalar>& g);
@@ -105,6 +112,9 @@ ROBUSTMC_API Model<Scalar> change_basis(Model<Scalar> model, const Basis<Scalar>
 /// Throws std::bad_alloc, naming `purpose` and both sizes, unless this many more bytes fit within
 /// the free memory and the limits on this process.
 ROBUSTMC_API void require_memory(double bytes, const std::string& purpose);
+
+/// Sets the threads of every later call that names no number; 0 brings back the default.
+ROBUSTMC_API void set_default_threads(int count);
 
 /// The library's version, as "major.minor.patch".
 ROBUSTMC_API const char* version();

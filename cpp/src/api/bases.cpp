@@ -2,6 +2,7 @@
 #include <memory>
 
 #include "api/calls.hpp"
+#include "bases/named.hpp"
 #include "bases/unitary.hpp"
 #include "input/convert.hpp"
 #include "linalg/products.hpp"
@@ -53,6 +54,11 @@ Model<S> detail::free_of_features(Model<S> model) {
 }
 
 template <class S>
+Basis<S> named_basis(BasisName name, const std::vector<Index>& shape) {
+  return make_named_basis<S>(name, shape);
+}
+
+template <class S>
 Basis<S> shared_basis(const MatrixView<S>& g) {
   const Indices columns = columns_of_square(g);
   const auto matrix = std::make_shared<Mat<S>>(g.rows, g.cols);
@@ -94,10 +100,11 @@ Model<S> change_basis(Model<S> model, const Basis<S>& from, const Basis<S>& to) 
   return model;
 }
 
-#define INSTANTIATE(S)                                             \
-  template Model<S> detail::free_of_features<S>(Model<S>);         \
-  template Basis<S> shared_basis<S>(const MatrixView<S>&);         \
-  template Basis<S> stacked_bases<S>(const MatrixView<S>&, Index); \
+#define INSTANTIATE(S)                                                    \
+  template Model<S> detail::free_of_features<S>(Model<S>);                \
+  template Basis<S> named_basis<S>(BasisName, const std::vector<Index>&); \
+  template Basis<S> shared_basis<S>(const MatrixView<S>&);                \
+  template Basis<S> stacked_bases<S>(const MatrixView<S>&, Index);        \
   template Model<S> change_basis<S>(Model<S>, const Basis<S>&, const Basis<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

@@ -17,8 +17,6 @@
 namespace robustmc::detail {
 namespace {
 
-// What the solves can be trusted to in double precision, with room for poorly observed columns.
-constexpr double kDoublePrecision = 1e-12;
 // The subspace of a convex solution is about this much less accurate than its objective.
 constexpr double kUnrefinedPrecision = 1e3 * kUnrefinedGap;
 
@@ -101,7 +99,7 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
         sample, fit, found.exact || options.rank || !options.refine || !options.robust);
   if (model.filler.is_pending() && !options.defer_filling) {
     context.begin("filling");
-    model = learnt(std::move(model), options);
+    model = learnt(std::move(model), {options.n_threads, {}, options.poll});
   }
   fit.summary = context.finish(found.judge.status);
   return fit;

@@ -10,6 +10,7 @@
 #include "detect/diagnose.hpp"
 #include "detect/filter.hpp"
 #include "runtime/memory.hpp"
+#include "runtime/processors.hpp"
 
 namespace robustmc {
 
@@ -98,6 +99,11 @@ ConvexSolution<S> solve_convex(const MatrixView<S>& matrix, const ConvexOptions&
 }
 
 void require_memory(double bytes, const std::string& purpose) { require_room(bytes, purpose); }
+
+void set_default_threads(int count) {
+  if (count < 0) refuse("the number of threads must not be negative, not ", count);
+  override_thread_count(count);
+}
 
 const char* version() { return ROBUSTMC_VERSION; }
 

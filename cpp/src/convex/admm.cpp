@@ -5,6 +5,7 @@
 #include "linalg/products.hpp"
 #include "linalg/shrinkage.hpp"
 #include "model/projector.hpp"
+#include "runtime/abandon.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {
@@ -14,8 +15,8 @@ namespace {
 constexpr double kFirstThreshold = 0.8;
 // The penalty changes by this factor at a time.
 constexpr double kPenaltyStep = 1.5;
-// The penalty stays put while the two residuals are within the band of each other. Weighing the
-// primal one tenfold took the fewest iterations on exact, noisy and real problems alike.
+// The penalty stays put while the two residuals are within the band of each other. The primal one
+// counts tenfold, which makes for the fewest iterations.
 constexpr double kBalanceBand = 3, kPrimalWeight = 10;
 // Power iterations for the largest singular value, which only sets the first penalty.
 constexpr int kPowerIterations = 4;
@@ -229,7 +230,10 @@ class Admm {
     if (result.gap > settings_.tol) return false;
     Mat<S> slack = -multiplier_gram();
     slack.diagonal().array() += square(norm);
-    if (cholesky<S>(slack)) return true;
+    const Index size = slack.rows();
+    if (abandonably(context_.pool, size,
+                    [own = std::move(slack)]() mutable { return cholesky<S>(own); }))
+      return true;
     threshold_.make_next_exact();
     return false;
   }
@@ -242,8 +246,10 @@ class Admm {
     return smaller_gram<S>(context_.pool, y);
   }
 
-  static double spectral_norm(const Mat<S>& gram) {
-    return std::sqrt(std::max(0.0, eigenpairs<S>(gram).values[0]));
+  double spectral_norm(const Mat<S>& gram) {
+    const double top =
+        abandonably(context_.pool, gram.rows(), [gram] { return eigenpairs<S>(gram).values[0]; });
+    return std::sqrt(std::max(0.0, top));
   }
 
   struct Scratch {

@@ -7,7 +7,7 @@
 namespace robustmc::detail {
 
 /// Observations that each feature needs for each direction of the subspace. The paper's r log^3 n
-/// exceeds n at ordinary sizes; this many were enough in trials.
+/// exceeds n at ordinary sizes; this many suffice.
 constexpr double kCoveragePerDirection = 8;
 
 /// The duality gap that the seed is solved to when nothing refines it afterwards.

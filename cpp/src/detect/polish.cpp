@@ -1,5 +1,7 @@
 #include "detect/polish.hpp"
 
+#include "fit/even_sweeps.hpp"
+
 namespace robustmc::detail {
 namespace {
 
@@ -50,7 +52,7 @@ SweepSums<S> InlierPass<S>::map(Context&, const ColumnSet<S>& all) const {
     for (Index j = 0; j < block.cols; ++j) {
       if (score<S>(cutoff, distances[j], dof[j]) > cutoff.threshold) weights[j] = 0;
     }
-    sum.add(projector, block, 0, posterior, weights);
+    sum.add(projector, block, 0, posterior, weights, even != 0);
   };
   return all.sum(SweepSums<S>(all.rows(), start.terms()), add);
 }
@@ -96,9 +98,10 @@ Factors<S> polish(Sample<S>& sample, const Subspace<S>& start, const Found<S>& f
     return refine(matrix.context, all, state.subspace, {options.tol, kInlierSweeps}).factors();
   }
   Subspace<S> subspace = state.subspace;
+  const bool even = suits_even_sweeps(sample.columns(), subspace.terms());
   for (int sweep = 0; sweep < kInlierSweeps && !matrix.context.stopped(); ++sweep) {
     SweepSums<S> sums = matrix.run(
-        InlierPass<S>{subspace.factors(state.level), screening.cutoff, state.objective.nu});
+        InlierPass<S>{subspace.factors(state.level), screening.cutoff, state.objective.nu, even});
     // Rare features keep their rows: the sample sought out their columns, and summed them exactly.
     if (const Indices faint = sums.faint_rows(); !faint.empty())
       sums.replace_rows(faint, Mat<S>::Zero(sums.moment.size(), length(faint)));

@@ -26,10 +26,11 @@ struct InlierPass {
   Factors<S> factors;
   Cutoff cutoff;
   double nu = 0;
+  Index even = 0;  ///< 1 if the gaps are even enough for all rows to share one matrix.
 
   auto fields() {
     return std::tuple_cat(fields_of(factors), std::tie(cutoff.threshold, cutoff.spread,
-                                                       cutoff.deviations, cutoff.dof, nu));
+                                                       cutoff.deviations, cutoff.dof, nu, even));
   }
   bool fits(Index rows) const { return has_shape(factors, rows); }
   SweepSums<S> map(Context&, const ColumnSet<S>& all) const;

@@ -5,8 +5,6 @@
 namespace robustmc::detail {
 namespace {
 
-// Noise is kept this far above rounding. Data that would go lower is tried as exact data instead.
-constexpr double kAboveRounding = 100;
 // Relative to its spread, a feature's noise variance is at least this share of this quantile.
 constexpr double kLeastRelativeNoise = 1e-4, kNoisier = 0.75;
 // Features are taken to be within this factor of a typical one, which keeps every square in range.

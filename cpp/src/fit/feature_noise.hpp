@@ -6,6 +6,9 @@
 
 namespace robustmc::detail {
 
+/// Noise is kept this far above rounding. Data that would go lower is tried as exact data instead.
+constexpr double kAboveRounding = 100;
+
 /// The least that each psi_i may be, in working units.
 struct NoiseLimits {
   Reals least;   ///< What the feature's own values say: ties must not pass for precision.

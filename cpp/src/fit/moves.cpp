@@ -191,9 +191,10 @@ Settled<S> Moves<S>::confirmed(Settled<S> now) {
   const Posterior<S>& posterior = now.state.posterior;
   const Flags counted = now.exact ? posterior.exact(precision_) : posterior.judged();
   const Subspace<S> like = now.state.subspace;
-  const bool doubted = restarts(now.rank(), now.exact) ||
-                       ((now.exact || now.rank() <= kMostRestarted) &&
-                        !is_chained(sample_.columns(), counted, like.rank(), like.terms()));
+  const bool doubted =
+      restarts(now.rank(), now.exact) ||
+      ((now.exact || now.rank() <= kMostRestarted) && has_structured_gaps(sample_.columns()) &&
+       !is_chained(sample_.columns(), counted, like.rank(), like.terms()));
   if (!doubted || !can_restart(now)) return now;
   const RefineSettings last = settings(now.noise(), kFinalGain);
   const auto another = [&] {

@@ -1,6 +1,7 @@
 #include "fit/projection.hpp"
 
 #include "linalg/decompositions.hpp"
+#include "runtime/abandon.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {
@@ -152,7 +153,10 @@ Mat<S> Projection<S>::factor(Damping damping) {
     // A row that nothing observes stays as it is.
     for (Index p = 0; p < terms; ++p) own(p, p) += (damping.even + kEpsilon) * diagonal_[p];
   }
-  if (!cholesky<S>(matrix)) return Mat<S>::Zero(terms, m);
+  matrix = abandonably(columns_.pool(), n, [own = std::move(matrix)]() mutable {
+    return cholesky<S>(own) ? std::move(own) : Mat<S>();
+  });
+  if (matrix.size() == 0) return Mat<S>::Zero(terms, m);
   solve_lower<S>(matrix, step);
   for (Index p = n - 1; p >= 0; --p) {
     const Index rest = n - 1 - p;

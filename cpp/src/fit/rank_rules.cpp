@@ -5,8 +5,8 @@ namespace {
 
 // A direction stands out if it removes this many times as much as the next one,
 constexpr double kGap = 3;
-// or if it removes this large a share, well above chance. On airport scenes and motion tracks,
-// outliers showed best about there.
+// or if it removes this large a share, well above chance. In scenes and motion tracks,
+// outliers show best about there.
 constexpr double kLargeShare = 0.1, kAboveChance = 1.5;
 
 // On a slowly decaying spectrum every direction is real, and each costs more and brings less than

@@ -1,7 +1,9 @@
 #include "fit/refine.hpp"
 
+#include "fit/even_sweeps.hpp"
 #include "fit/features.hpp"
 #include "fit/projection.hpp"
+#include "input/convert.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {
@@ -26,6 +28,13 @@ constexpr double kFirstDamping = 1e-3, kLeastDamping = 1e-9, kDampingFactor = 10
 constexpr double kRacingGain = 2;
 // A column whose misfit fell below this share of the last sweep's is still converging.
 constexpr double kStillConverging = 0.9;
+// Exact sweeps take over from even ones that gain less than the first, at relative residuals below
+// the second.
+constexpr double kSlowEvenGain = 0.2, kNearlyExact = 1e-4;
+// Under equal noise a row that lags holds even sweeps back, and may get a direction of its own. So
+// they serve only from this many terms, and only while no row has this much leverage.
+constexpr Index kLeastEvenTerms = 12;
+constexpr double kMostEvenLeverage = 0.5;
 
 // Whether the bold steps are those of variable projection, and how the last one went.
 struct Projecting {
@@ -38,12 +47,14 @@ struct Projecting {
 template <class S>
 class Problem {
  public:
-  Problem(const ColumnSet<S>& columns, const RefineSettings& settings)
-      : columns_(columns), settings_(settings) {}
+  Problem(const ColumnSet<S>& columns, const RefineSettings& settings, bool even)
+      : columns_(columns), settings_(settings) {
+    if (even) even_.emplace(columns, settings.counted);
+  }
 
   // Also fixes what the objective holds constant: the tails, and the count of each feature.
   Refined<S> start(Subspace<S> subspace) {
-    Posterior<S> posterior = posterior_of(subspace);
+    Posterior<S> posterior = even_ ? even_->infer(subspace) : posterior_of(subspace);
     const Flags counted = posterior.observed > 0;
     counts_ = count_features(columns_, counted);
     const Index rank = subspace.rank();
@@ -76,36 +87,45 @@ class Problem {
     const Levels levels =
         bold ? objective_.bold_levels(posterior, state.level, least_level(old, floors))
              : Levels{state.level, state.level};
-    const Reals weights = objective_.weights(posterior, levels);
-    const SweepSums<S> sums = sweep_sums(columns_, old, posterior, weights);
-    const bool projects = bold && projecting.on;
-    Mat<S> rows = projects ? current_rows(old) : solve_rows(columns_.pool(), old, sums);
-    if (projects) {
-      Projection<S> projection(columns_, old, posterior, weights, sums);
-      const Mat<S> change = projection.step({projecting.damping, 0}, projecting.factored);
-      projecting.advantage = projection.advantage(change);
-      rows += change;
-    } else if (columns_.reader().has_bases()) {
-      // The sums give each row only its mean share of a column. This step allows for the whole.
-      const double share = counts_.mean() / sums.count;
-      rows = share * rows + (1 - share) * current_rows(old);
-    }
-
+    Reals weights = objective_.weights(posterior, levels);
+    if (even_ && bold) weights = spread_weights(posterior, weights);
+    const auto [rows, sums, by_features] =
+        even_ ? even_->step_rows(old, posterior, weights, by_feature)
+              : step_rows(old, posterior, weights, bold ? &projecting : nullptr, by_feature);
     NoiseStep noise;
     if (by_feature) {
-      noise = noise_step(noise_sums(columns_, old, posterior, weights),
-                         floors * old.row_factors().square() / levels.noise, old.terms(), bold);
+      noise = noise_step(by_features, floors * old.row_factors().square() / levels.noise,
+                         old.terms(), bold);
     } else {
       noise.factors.setConstant(old.rows(),
                                 noise_factor((weights * objective_.misfits(posterior)).sum(),
                                              posterior.used.sum(), posterior.observed.sum(), bold));
     }
     Subspace<S> next = subspace_of_rows(old, rows, sums, noise.factors);
-    Posterior<S> inferred = posterior_of(next);
+    Posterior<S> inferred = even_ ? even_->infer(next, old, rows, posterior) : posterior_of(next);
     return state_of(std::move(next), std::move(inferred), std::move(floors), noise.noisy_share);
   }
 
  private:
+  RowStep<S> step_rows(const Subspace<S>& old, const Posterior<S>& posterior, const Reals& weights,
+                       Projecting* projecting, bool by_feature) const {
+    SweepSums<S> sums = sweep_sums(columns_, old, posterior, weights);
+    const bool projects = projecting && projecting->on;
+    Mat<S> rows = projects ? current_rows(old) : solve_rows(columns_.pool(), old, sums);
+    if (projects) {
+      Projection<S> projection(columns_, old, posterior, weights, sums);
+      const Mat<S> change = projection.step({projecting->damping, 0}, projecting->factored);
+      projecting->advantage = projection.advantage(change);
+      rows += change;
+    } else if (columns_.reader().has_bases()) {
+      // The sums give each row only its mean share of a column. This step allows for the whole.
+      const double share = counts_.mean() / sums.count;
+      rows = share * rows + (1 - share) * current_rows(old);
+    }
+    return {std::move(rows), std::move(sums),
+            by_feature ? noise_sums(columns_, old, posterior, weights) : NoiseSums{}};
+  }
+
   Posterior<S> posterior_of(const Subspace<S>& subspace) const {
     Posterior<S> posterior = infer(columns_, subspace);
     for (Index j = 0; j < settings_.counted.size(); ++j) {
@@ -132,6 +152,7 @@ class Problem {
   const RefineSettings& settings_;
   Objective objective_{};
   Reals counts_;
+  std::optional<EvenSweeps<S>> even_;
 };
 
 // The geometric mean of the columns' residuals, each over the column's size.
@@ -150,26 +171,36 @@ bool is_on_the_way(const Distances& before, const Distances& after, double tol) 
       .any();
 }
 
-}  // namespace
+// Slow progress this near to exactness would pass for noise.
+bool is_nearly_exact(const Distances& distances, double tol) {
+  const double few = kLeastCleanShare * static_cast<double>(distances.judged().count());
+  return static_cast<double>((distances.exact(kNearlyExact) && !distances.exact(tol)).count()) >
+         few;
+}
 
 template <class S>
-Refined<S> refine(Context& context, const ColumnSet<S>& columns, Subspace<S> start,
-                  const RefineSettings& settings) {
+Refined<S> sweep_until_level(Context& context, const ColumnSet<S>& columns, Subspace<S> start,
+                             const RefineSettings& settings, bool even) {
   // A packed matrix for each column in two states, and for each row in the total and in each
-  // thread's sum.
+  // thread's sum. Even sweeps need far less, but may hand over.
   const Index copies = 1 + std::min<Index>(context.pool.size(), columns.n_blocks());
   require_room(
       bytes_of<S>(packed_size(start.terms() + 2), 2 * columns.size() + copies * columns.rows()),
       "rank ", start.rank(), " with ", columns.rows(), " features and a sample of ", columns.size(),
       " columns");
-  Problem<S> problem(columns, settings);
+  Problem<S> problem(columns, settings, even);
   Refined<S> best = problem.start(std::move(start));
   if (best.subspace.terms() == 0 && !settings.limits) return best;
 
   Projecting projecting;
+  projecting.tried = even;
   const bool always =
-      columns.reader().has_bases() || (settings.weakly_linked && best.subspace.rank() > 0);
+      columns.reader().has_bases() || (settings.weakly_linked && !even && best.subspace.rank() > 0);
   projecting.on = always;
+  // The features' own noise has a floor well above rounding.
+  const double reachable =
+      std::max({settings.tol, settings.limits ? kAboveRounding * kDoublePrecision : 0,
+                kAboveRounding * element_epsilon(columns.reader().view().values.element)});
   double gain = 0;
   for (Index sweep = 0; sweep < settings.max_iter && !context.stopped(); ++sweep) {
     Refined<S> next = problem.step(best, true, projecting, settings.limits && gain < kRacingGain);
@@ -201,12 +232,28 @@ Refined<S> refine(Context& context, const ColumnSet<S>& columns, Subspace<S> sta
     if (gain > 0) best = std::move(next);
     context.report_iteration("refine", best.subspace.rank(),
                              relative_residual(best.posterior, settings.tol), best.value);
+    if (even &&
+        ((gain < kSlowEvenGain && !mostly_exact && is_nearly_exact(best.posterior, reachable)) ||
+         (!settings.limits &&
+          best.subspace.directions.rows.colwise().squaredNorm().maxCoeff() > kMostEvenLeverage)))
+      return sweep_until_level(context, columns, std::move(best.subspace), settings, false);
     if (goes_on) continue;
     best.status = mostly_exact || gain > -settings.least_gain ? Status::converged : Status::stalled;
     return best;
   }
   best.status = Status::max_iter;
   return best;
+}
+
+}  // namespace
+
+template <class S>
+Refined<S> refine(Context& context, const ColumnSet<S>& columns, Subspace<S> start,
+                  const RefineSettings& settings) {
+  const bool even = settings.max_iter > 0 &&
+                    (settings.limits || start.terms() >= kLeastEvenTerms) &&
+                    suits_even_sweeps(columns, start.terms());
+  return sweep_until_level(context, columns, std::move(start), settings, even);
 }
 
 #define INSTANTIATE(S) \

@@ -63,9 +63,9 @@ SweepSums<S>::SweepSums(Index n_rows, Index n_terms)
 
 template <class S>
 void SweepSums<S>::add(Projector<S>& projector, const Block<S>& block, Index first,
-                       const Posterior<S>& posterior, const Reals& weights) {
+                       const Posterior<S>& posterior, const Reals& weights, bool by_share) {
   const Index terms = right_sides.rows();
-  if (by_row.size() == 0 && !block.listed.empty() && !block.has_bases())
+  if (by_row.size() == 0 && !block.listed.empty() && !by_share)
     by_row.setZero(moment.size(), block.rows);
   const Mat<S> c = posterior.regressors(first, block.cols, terms);
   Vec<S> t(moment.size());
@@ -75,7 +75,7 @@ void SweepSums<S>::add(Projector<S>& projector, const Block<S>& block, Index fir
     column_moment(posterior, first + j, weight, terms, t);
     moment += t;
     count += 1;
-    if (block.has_bases()) {
+    if (by_share) {
       shared += block.observed_share(j) * t;
       continue;
     }
@@ -87,7 +87,7 @@ void SweepSums<S>::add(Projector<S>& projector, const Block<S>& block, Index fir
                                 panel<S>(by_row));
   }
   const Mat<S> weighted = scaled_columns<S>(c, weights.segment(first, block.cols));
-  if (!block.has_bases()) return block.accumulate(weighted, projector.centered(block), right_sides);
+  if (!by_share) return block.accumulate(weighted, projector.centered(block), right_sides);
   block.accumulate(weighted,
                    projector.residual(block, posterior.coefficients.middleCols(first, block.cols)),
                    right_sides);
@@ -153,11 +153,11 @@ template <class S>
 SweepSums<S> sweep_sums(const ColumnSet<S>& columns, const Subspace<S>& subspace,
                         const Posterior<S>& posterior, const Reals& weights) {
   std::vector<Projector<S>> projectors(columns.pool().size(), Projector<S>(subspace));
-  SweepSums<S> sums =
-      columns.sum(SweepSums<S>(columns.rows(), subspace.terms()),
-                  [&](SweepSums<S>& sum, const Block<S>& block, Index first, int worker) {
-                    sum.add(projectors[worker], block, first, posterior, weights);
-                  });
+  SweepSums<S> sums = columns.sum(
+      SweepSums<S>(columns.rows(), subspace.terms()),
+      [&](SweepSums<S>& sum, const Block<S>& block, Index first, int worker) {
+        sum.add(projectors[worker], block, first, posterior, weights, block.has_bases());
+      });
   const Indices faint = sums.faint_rows();
   if (faint.empty()) return sums;
   const Mat<S> zero = Mat<S>::Zero(sums.moment.size(), length(faint));

@@ -12,9 +12,9 @@ struct SweepSums {
   SweepSums(Index n_rows, Index n_terms);
 
   /// Adds the block's columns, whose posterior and weights begin at place `first`. A column of
-  /// weight 0 is left out.
+  /// weight 0 is left out. With `by_share`, the sums are as `add_mean_observation` describes.
   void add(Projector<S>& projector, const Block<S>& block, Index first,
-           const Posterior<S>& posterior, const Reals& weights);
+           const Posterior<S>& posterior, const Reals& weights, bool by_share);
   void operator+=(const SweepSums& other);
 
   Vec<S> row_matrix(Index i) const {
@@ -43,7 +43,8 @@ template <class S>
 SweepSums<S> sweep_sums(const ColumnSet<S>& columns, const Subspace<S>& subspace,
                         const Posterior<S>& posterior, const Reals& weights);
 
-/// Columns with bases of their own tie the rows together. The rows' matrices then count each column
+/// Columns with bases of their own tie the rows together, and even gaps leave the rows' matrices
+/// alike. These then count each column
 /// as if it observed the share p_j of every row, and this term makes up the difference:
 /// out += the sum of p_j w_j c_j c_j^H rows. `weighted` holds the w_j c_j.
 template <class S>

@@ -213,8 +213,11 @@ Model<S> learnt(Model<S> model, const Execution& execution) {
 
   filling.weights.assign(count, 1);  // so that each is evaluated
   Trial<S> trial;
-  for (const auto& cells : choose_cells(pending, filling.deviation, context.random))
+  for (const auto& cells : choose_cells(pending, filling.deviation, context.random)) {
     try_round(context, model, pending, cells, trial);
+    if (execution.callback)
+      execution.callback({"filling", length(trial.cells), model.rank(), kNaN});
+  }
   const bool tried = !trial.cells.empty();
   const Reals weights =
       tried ? choose_weights(model, trial) : only(model.rank() > 0 ? kJudge : kMean, count);

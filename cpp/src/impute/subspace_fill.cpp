@@ -54,9 +54,9 @@ template <class S>
 S SubspaceFill<S>::mean(Index i, Index j) const {
   if (block_->has_bases()) return whole_(i, j) * gain(j);
   const Subspace<S>& subspace = shared_->subspace;
-  S sum = subspace.centered() ? subspace.center.columns(i, 0) : S(0);
-  for (Index d = 0; d < subspace.rank(); ++d)
-    sum += conj(shared_->directions.rows(d, i)) * posterior_.coefficients(d, j);
+  const S sum =
+      (subspace.centered() ? subspace.center.columns(i, 0) : S(0)) +
+      shared_->directions.rows.col(i).head(subspace.rank()).dot(posterior_.coefficients.col(j));
   return sum * gain(j);
 }
 

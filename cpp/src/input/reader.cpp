@@ -1,7 +1,5 @@
 #include "input/reader.hpp"
 
-#include <bitset>
-
 #include "bases/unitary.hpp"
 #include "input/convert.hpp"
 #include "runtime/errors.hpp"
@@ -24,7 +22,13 @@ constexpr double kSafeEnergy = 0x1p340;
 
 bool is_safe(double energy) { return energy < kSafeEnergy && energy > 1 / kSafeEnergy; }
 
-Index count_bits(std::uint64_t word) { return static_cast<Index>(std::bitset<64>(word).count()); }
+// By pairs, fours and bytes. Without a POPCNT instruction, std::bitset calls a slower function.
+Index count_bits(std::uint64_t word) {
+  constexpr std::uint64_t kAll = ~std::uint64_t{0};
+  word -= (word >> 1) & (kAll / 3);
+  word = (word & (kAll / 5)) + ((word >> 2) & (kAll / 5));
+  return static_cast<Index>((((word + (word >> 4)) & (kAll / 17)) * (kAll / 255)) >> 56);
+}
 
 Index lowest_bit(std::uint64_t word) {
 #ifdef __GNUC__

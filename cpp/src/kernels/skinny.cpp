@@ -11,21 +11,11 @@ namespace {
 
 // A tile is 3 x 4 registers: with the operands, that fills the 16 that x86-64 has.
 constexpr int kDeep = 3, kWide = 4;
-constexpr int kPerRegister = Eigen::internal::packet_traits<double>::size;
 
 using Register = Eigen::Array<double, kPerRegister, 1>;
 
 EIGEN_ALWAYS_INLINE Register load(const double* address) {
   return Eigen::Map<const Register>(address);
-}
-
-// Calls step(0) to step(kCount - 1) with constants, so that arrays of registers stay out of memory.
-template <int kCount, class Step>
-EIGEN_ALWAYS_INLINE void unrolled(Step step) {
-  if constexpr (kCount > 0) {
-    unrolled<kCount - 1>(step);
-    step(std::integral_constant<int, kCount - 1>());
-  }
 }
 
 template <int kDirections, int kColumns>

@@ -15,6 +15,18 @@ using Eigen::numext::real;
 template <class S>
 constexpr bool kIsReal = std::is_same_v<S, double>;
 
+constexpr int kPerRegister = Eigen::internal::packet_traits<double>::size;
+
+/// Calls step(0) to step(kCount - 1) with constants, so that arrays of registers stay out of
+/// memory.
+template <int kCount, class Step>
+EIGEN_ALWAYS_INLINE void unrolled(Step step) {
+  if constexpr (kCount > 0) {
+    unrolled<kCount - 1>(step);
+    step(std::integral_constant<int, kCount - 1>());
+  }
+}
+
 /// One column of a tile.
 template <class S>
 using Lane = Eigen::Matrix<S, kTile, 1>;

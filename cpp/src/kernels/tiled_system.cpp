@@ -7,6 +7,8 @@
 namespace robustmc::detail::ROBUSTMC_TARGET {
 namespace {
 
+constexpr int kTallTiles = 3;
+
 template <class S>
 using Tile = Eigen::Matrix<S, kTile, kTile>;
 
@@ -36,6 +38,24 @@ EIGEN_ALWAYS_INLINE Tile<S> outer_sum(const S* a, const S* b, Index stride, Inde
   return sum;
 }
 
+// Adds sign times the same to the three tiles from `out` down. Twelve sums are under way at once,
+// which hides the latency of each.
+[[maybe_unused, gnu::flatten]] void add_tall_sum(const double* a, const double* b, Index stride,
+                                                 Index count, double sign, double* out) {
+  Lane<double> sums[kTallTiles * kTile];
+  unrolled<kTallTiles * kTile>([&](int p) { sums[p].setZero(); });
+  for (Index offset = 0; offset < count * stride; offset += stride) {
+    Lane<double> x[kTallTiles];
+    unrolled<kTallTiles>([&](int p) { x[p] = lane_at(a + offset + p * kTile); });
+    unrolled<kTallTiles * kTile>(
+        [&](int p) { sums[p] += x[p % kTallTiles] * b[offset + p / kTallTiles]; });
+  }
+  unrolled<kTallTiles * kTile>([&](int p) {
+    Eigen::Map<Lane<double>>(out + p % kTallTiles * kTile + p / kTallTiles * stride) +=
+        sign * sums[p];
+  });
+}
+
 // t = t * diagonal^-H, for a lower triangular tile.
 template <class S>
 EIGEN_ALWAYS_INLINE void divide(Tile<S>& t, const Tile<S>& diagonal, const S* inverse_pivots) {
@@ -60,7 +80,12 @@ void set_gram(const TiledSystem<S>& system, const S* vectors, const Index* place
         Eigen::Map<Lane<S>>(near + p * size + i) = lane_at(from + i);
     }
     for (Index col = 0; col < size; col += kTile) {
-      for (Index row = col; row < size; row += kTile)
+      Index row = col;
+      if constexpr (kIsReal<S> && kPerRegister >= kTile) {
+        for (; row + kTallTiles * kTile <= size; row += kTallTiles * kTile)
+          add_tall_sum(near + row, near + col, size, some, sign, system.gram + row + col * size);
+      }
+      for (; row < size; row += kTile)
         tile(system.gram, size, row, col) +=
             sign * outer_sum(near + row, near + col, size, 0, some);
     }

@@ -3,6 +3,7 @@
 #include <Eigen/Eigenvalues>
 #include <Eigen/Householder>
 #include <Eigen/SVD>
+#include <optional>
 #include <stdexcept>
 
 #include "linalg/products.hpp"
@@ -12,6 +13,11 @@ namespace {
 
 // Triangular work is halved down to this size, which leaves nearly all of it to the product kernel.
 constexpr Index kLeastHalved = 8;
+// From this many entries times columns, factorisations go through the Gram matrix: that is all
+// products, and several times quicker than reflections.
+constexpr Index kLeastProductWork = 200'000;
+// That squares the condition number, so it serves down to this ratio, and clear of underflow.
+constexpr double kLeastGramShare = 1e-7, kLeastSquare = 0x1p-900;
 
 void require_success(bool succeeded) {
   if (!succeeded) throw std::runtime_error("a matrix factorisation met a value that is not finite");
@@ -76,11 +82,47 @@ void subtract_outer(MatOut<S> a, MatIn<S> b) {
   subtract_outer<S>(a.bottomRightCorner(rest, rest), b.bottomRows(rest));
 }
 
+// One round of Cholesky QR: a = a R^-1. False, with a unchanged, if the columns are too nearly
+// dependent for a second round to end at rounding. Their sizes do not matter.
+template <class S>
+bool divide_by_root(Mat<S>& a) {
+  Mat<S> gram = product<S>(a, a, Product::adjoint_left);
+  const Reals squares = gram.diagonal().real();
+  if (!(squares > kLeastSquare).all() || !squares.allFinite() || !cholesky<S>(gram) ||
+      !(gram.diagonal().real().array().square() > kLeastGramShare * squares).all())
+    return false;
+  Mat<S> inverse = Mat<S>::Identity(a.cols(), a.cols());
+  divide_by_adjoint<S>(gram, inverse);
+  a = product<S>(a, inverse);
+  return true;
+}
+
+template <class S>
+bool pays_by_products(MatIn<S> a) {
+  return a.rows() >= a.cols() && a.size() * a.cols() >= kLeastProductWork;
+}
+
+// The SVD from the eigenvectors of the Gram matrix, if a is well enough conditioned.
+template <class S>
+std::optional<Svd<S>> svd_by_products(MatIn<S> a) {
+  const Mat<S> gram = product<S>(a, a, Product::adjoint_left);
+  if (!gram.allFinite()) return std::nullopt;
+  Eigenpairs<S> pairs = eigenpairs<S>(gram, kInfinity, a.cols());
+  if (!(pairs.values.minCoeff() > std::max(kLeastSquare, kLeastGramShare * pairs.values[0])))
+    return std::nullopt;
+  Mat<S> u = product<S>(a, pairs.vectors);
+  if (!divide_by_root(u)) return std::nullopt;
+  return Svd<S>{std::move(u), pairs.values.sqrt(), std::move(pairs.vectors)};
+}
+
 }  // namespace
 
 template <class S>
 Svd<S> svd(MatIn<S> a) {
   if (a.size() == 0) return {Mat<S>(a.rows(), 0), Reals(), Mat<S>(a.cols(), 0)};
+  if (pays_by_products<S>(a)) {
+    if (std::optional<Svd<S>> quick = svd_by_products<S>(a)) return std::move(*quick);
+  }
   Mat<S> qr = a, u = Mat<S>::Zero(a.rows(), a.cols());
   const Vec<S> coefficients = reflect_to_triangle<S>(qr);
   constexpr int kOptions =
@@ -119,6 +161,9 @@ Eigenpairs<S> eigenpairs(MatIn<S> hermitian, double least, Index extra) {
 
 template <class S>
 Mat<S> orthonormal_basis(MatIn<S> a) {
+  if (pays_by_products<S>(a)) {
+    if (Mat<S> q = a; divide_by_root(q) && divide_by_root(q)) return q;
+  }
   Mat<S> qr = a, q = Mat<S>::Identity(a.rows(), std::min(a.rows(), a.cols()));
   apply_q<S>(qr, reflect_to_triangle<S>(qr), q);
   return q;

@@ -14,7 +14,7 @@ struct Svd {
   Mat<S> v;
 };
 
-/// By QR and Jacobi rotations, for a matrix of few columns and at least as many rows.
+/// For a matrix of few columns and at least as many rows.
 template <class S>
 Svd<S> svd(MatIn<S> a);
 
@@ -30,7 +30,7 @@ struct Eigenpairs {
 template <class S>
 Eigenpairs<S> eigenpairs(MatIn<S> hermitian, double least = kInfinity, Index extra = 0);
 
-/// The thin Q of a Householder QR: orthonormal even where a is rank-deficient.
+/// The thin Q of a QR factorisation: orthonormal even where a is rank-deficient.
 template <class S>
 Mat<S> orthonormal_basis(MatIn<S> a);
 

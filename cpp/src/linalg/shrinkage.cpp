@@ -1,6 +1,7 @@
 #include "linalg/shrinkage.hpp"
 
 #include "linalg/products.hpp"
+#include "runtime/abandon.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -45,8 +46,10 @@ Svd<S> SingularValueThresholding<S>::decompose(MatIn<S> z, double threshold, Ind
   // The trace bounds the largest value from above, which errs towards accuracy.
   const double trusted = std::sqrt(real(gram.trace())) / kGramRange;
   const bool resolves = trusted <= threshold;
-  const Eigenpairs<S> pairs = resolves ? eigenpairs<S>(gram, square(threshold), extra)
-                                       : eigenpairs<S>(gram, square(trusted));
+  const Eigenpairs<S> pairs = abandonably(pool_, gram.rows(), [=] {
+    return resolves ? eigenpairs<S>(gram, square(threshold), extra)
+                    : eigenpairs<S>(gram, square(trusted));
+  });
   const bool tall = z.rows() >= z.cols();
   Svd<S> top{product<S>(pool_, z, pairs.vectors, tall ? Product::plain : Product::adjoint_left),
              pairs.values.head(pairs.vectors.cols()).max(0).sqrt(), pairs.vectors};

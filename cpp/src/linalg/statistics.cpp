@@ -22,12 +22,16 @@ Indices smallest(const Reals& values, Index count) {
 }
 
 double normal_upper_quantile(double probability) {
-  double low = -40, high = 40;  // erfc underflows beyond
-  while (high - low > 1e-12) {
-    const double middle = (low + high) / 2;
-    (normal_cdf(-middle) > probability ? low : high) = middle;
+  if (probability > 0.5) return -normal_upper_quantile(1 - probability);
+  constexpr double kRootOfTurn = 2.5066282746310002, kLeast = 1e-300;  // erfc underflows beyond
+  const double wanted = std::log(std::max(probability, kLeast));
+  // The logarithm of the tail is concave, so Newton's steps from this bound fall to the root.
+  double z = std::sqrt(-2 * (wanted + std::log(2.0)));
+  for (double step = 1; step > 1e-8; z -= step) {
+    const double tail = normal_cdf(-z);
+    step = (wanted - std::log(tail)) * tail * kRootOfTurn * std::exp(z * z / 2);
   }
-  return (low + high) / 2;
+  return z;
 }
 
 double log_gamma(double x) {

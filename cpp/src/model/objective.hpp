@@ -23,6 +23,8 @@ namespace robustmc::detail {
 
 /// A residual says something from one degree of freedom on; this is that, less room for rounding.
 constexpr double kLeastDof = 0.9;
+/// What the solves can be trusted to in double precision, with room for poorly observed columns.
+constexpr double kDoublePrecision = 1e-12;
 /// A fit is exact if it reaches the precision of the numbers. Its samples then pass as clean up to
 /// this many times that, which keeps them clear of the line.
 constexpr double kRoundingMargin = 4;

@@ -32,6 +32,8 @@ class Projector {
   bool shrinks() const { return (subspace_->strength < 1e10).any(); }
 
   const Subspace<S>& subspace() const { return *subspace_; }
+  /// The squared norm of the whitened centre.
+  double center_energy() const { return center_energy_; }
 
   /// Calls solve(j, solver) for each column j, with the solver set to that column's problem.
   template <class Solve>

@@ -1,13 +1,10 @@
 #include "runtime/thread_pool.hpp"
 
 #include <algorithm>
-#include <cstdlib>
 #include <system_error>
 #include <utility>
 
-#ifdef __linux__
-#include <sched.h>
-#endif
+#include "runtime/processors.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -23,19 +20,6 @@ constexpr auto kPollInterval = std::chrono::milliseconds(50);
 struct Abandoned {};
 
 }  // namespace
-
-int default_thread_count() {
-  int count = static_cast<int>(std::thread::hardware_concurrency());
-#ifdef __linux__
-  cpu_set_t allowed;
-  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) count = CPU_COUNT(&allowed);
-#endif
-  if (const char* text = std::getenv("OMP_NUM_THREADS")) {
-    const long cap = std::strtol(text, nullptr, 10);
-    if (cap > 0 && cap < count) count = static_cast<int>(cap);
-  }
-  return std::max(count, 1);
-}
 
 ThreadPool::ThreadPool(int n_threads, std::function<void()> poll)
     : size_(n_threads > 0 ? n_threads : default_thread_count()),

@@ -13,9 +13,6 @@
 
 namespace robustmc::detail {
 
-/// The processors that this process may use, capped by OMP_NUM_THREADS.
-int default_thread_count();
-
 /// In a long loop of tiny steps, a checkpoint after this many costs nothing and comes often enough.
 constexpr Index kStepsPerCheckpoint = 1 << 16;
 

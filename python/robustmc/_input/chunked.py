@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from .. import _dense, _options, bases
 from .._native import solvers_for
+from . import frames
 from .source import Source, folds, is_complex, plain_source, require_mask, require_matrix
 
 Array = NDArray[Any]
@@ -48,7 +49,7 @@ class ChunkedSource:
         import dask
 
         # The chunks, and the array that they are joined into.
-        _dense.require_room(self.shape, 2 * self.arrays[0].itemsize, "a local copy of")
+        _dense.require_room(self.shape, 2 * self.arrays[0].dtype.itemsize, "a local copy of")
         return plain_source(*dask.compute(*self.arrays)).in_basis(self.basis)
 
     def columns(self, run: slice) -> "ChunkedSource":
@@ -96,7 +97,9 @@ class ChunkedSource:
             for answer in dask.compute(*answers.to_delayed()[0]):
                 receive(answer)
             return
-        pending = distributed.as_completed(distributed.futures_of(client.persist(answers)))
+        pending = distributed.as_completed(
+            distributed.futures_of(client.persist(answers)), loop=client.loop
+        )
         try:
             for future in pending:
                 receive(future.result())
@@ -144,7 +147,7 @@ def chunked_source(M: Any, mask: Any) -> ChunkedSource:
     require_matrix(M.shape)
     arrays = [M]
     if mask is not None:
-        arrays.append(dask.array.asarray(mask))
+        arrays.append(dask.array.asarray(frames.mask_of(mask)))
     arrays = [a.copy().compute_chunk_sizes() if np.isnan(a.shape).any() else a for a in arrays]
     if mask is not None:
         require_mask(arrays[1], arrays[0].shape)
@@ -159,7 +162,7 @@ def _widths(M: Any) -> Any:
 
     widths = tuple(width for width in M.chunks[1] if width)
     limit = dask.utils.parse_bytes(dask.config.get("array.chunk-size"))
-    fitting = max(1, limit // (M.shape[0] * M.itemsize))
+    fitting = max(1, limit // (M.shape[0] * M.dtype.itemsize))
     return widths if M.numblocks[0] == 1 or max(widths) <= fitting else fitting
 
 

@@ -50,7 +50,10 @@ class Basis(ABC):
 class SharedBasis(Basis):
     """One basis for all columns. It never enters the solver: only results are transformed."""
 
-    _trusted = True  # orthonormal by construction, so the core need not test it
+    @property
+    def _trusted(self) -> bool:
+        """Whether it is orthonormal by construction, so that the core need not test it."""
+        return False
 
     def _to_signals(self, y: Array) -> Array:
         """From the numbers that the core works on, which are normally the coefficients."""
@@ -78,8 +81,6 @@ class Unitary(SharedBasis):
     ----------
     matrix : array_like of shape (m, m)
     """
-
-    _trusted = False
 
     def __init__(self, matrix: ArrayLike) -> None:
         self.matrix = _square_matrices(matrix, 2)

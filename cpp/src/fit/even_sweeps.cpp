@@ -1,0 +1,259 @@
+#include "fit/even_sweeps.hpp"
+
+#include "fit/features.hpp"
+#include "linalg/decompositions.hpp"
+#include "linalg/statistics.hpp"
+#include "runtime/memory.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// Exact sweeps need a third as many passes. They cost more from this many rows times terms squared.
+constexpr double kLeastEvenWork = 2.5e5;
+// A step leaves about 2 sqrt(terms (1 - p) / observations) of the error, so columns and rows need
+// this many observations for each term.
+constexpr double kColumnSurplus = 8, kRowSurplus = 4;
+// No step assumes less than the first share observed, which keeps it under twice the EM step. So
+// the whole must have about that share, and no row less than the second.
+constexpr double kLeastAssumedShare = 0.55, kLeastRowShare = 0.4;
+// Columns with the first share of the best ones' influence are in their league, and none has more
+// than the second times that of the league's median.
+constexpr double kLeagueShare = 1e-6, kMostLead = 2;
+constexpr double kMostCopiedBytes = 512 << 20;
+// A tile of this many rows and columns stays in the second cache with its part of the subspace.
+// With a power of two, its columns would all fall on the same lines of the first.
+constexpr Index kBandRows = 240, kTileColumns = 48;
+// Rows have the fewer observations, and a second step finds their tiles still near.
+constexpr int kRowSteps = 2;
+// From no coefficients, steps go on while some misfit falls below this share of the last.
+constexpr double kStillFalling = 0.97;
+constexpr int kMostFirstSteps = 40;
+
+// The share to divide a step by: the middle of the eigenvalues of U_j^H U_j (Wachter 1980), for
+// a U with this ratio of columns to rows.
+Reals assumed_shares(const Reals& shares, double ratio) {
+  return (shares * (1 - ratio) + (1 - shares) * ratio).max(kLeastAssumedShare);
+}
+
+// [centre, U] in working units.
+template <class S>
+Mat<S> plain_loadings(const Subspace<S>& subspace) {
+  return side_by_side<S>(subspace.center.columns, subspace.unwhitened());
+}
+
+// Writes whitening * (x - loadings c) with zeros in the gaps, and adds each column's squares.
+template <class S>
+void write_residual(const Mat<S>& loadings, MatIn<S> c, const S* x, const double* whitening, S* out,
+                    double* squares) {
+  const Index m = loadings.rows();
+  kernels<S>().subtract(const_panel(loadings), const_panel(c), x, out);
+  std::uint64_t gaps[divide_up(kBandRows, kWordBits)];
+  for (Index j = 0; j < c.cols(); ++j)
+    squares[j] += kernels<S>().scan_column(out + j * m, whitening, m, out + j * m, gaps);
+}
+
+}  // namespace
+
+template <class S>
+bool suits_even_sweeps(const ColumnSet<S>& columns, Index terms) {
+  const auto k = static_cast<double>(terms), n = static_cast<double>(columns.size());
+  if (columns.reader().has_bases() ||
+      static_cast<double>(columns.rows()) * k * k < kLeastEvenWork ||
+      bytes_of<S>(columns.rows(), columns.size()) > kMostCopiedBytes)
+    return false;
+  const Reals counts = count_features(columns, Flags::Constant(columns.size(), true));
+  const auto seen = static_cast<double>((counts > 0).count());
+  return counts.sum() >= n * std::max(kLeastAssumedShare * seen, kColumnSurplus * k) &&
+         counts.sum() >= kRowSurplus * k * seen &&
+         (counts == 0 || counts >= kLeastRowShare * n).all() && !has_structured_gaps(columns);
+}
+
+Reals spread_weights(const Distances& distances, const Reals& weights) {
+  const Reals influence = weights * distances.prior;
+  const double bar = kLeagueShare * quantile(to_vector(influence), 1 - kLeastCleanShare / 2);
+  std::vector<double> league;
+  std::copy_if(influence.begin(), influence.end(), std::back_inserter(league),
+               [&](double own) { return own >= bar; });
+  const double most = league.empty() ? 0 : kMostLead * median(std::move(league));
+  return most > 0 ? Reals((influence > most).select(most / distances.prior, weights)) : weights;
+}
+
+template <class S>
+EvenSweeps<S>::EvenSweeps(const ColumnSet<S>& columns, const Flags& counted)
+    : pool_(columns.pool()), observed_(columns.size()) {
+  const Index m = columns.rows(), n = columns.size();
+  require_room(bytes_of<S>(m, n), "a sample of ", n, " columns");
+  for (Index first = 0; first < m; first += kBandRows)
+    bands_.push_back({first, Mat<S>(std::min(kBandRows, m - first), n)});
+  const Reals zero = Reals::Zero(m);
+  counts_ = columns.sum(zero, [&](Reals& counts, const Block<S>& block, Index first, int) {
+    Vec<S> whole(m);
+    for (Index j = 0; j < block.cols; ++j) {
+      const MaskedVector<S> x = block.column(j);
+      const bool takes_part = counted.size() == 0 || counted[first + j];
+      if (x.packed) {
+        whole.setConstant(kNaN);
+        x.for_each_observed([&](Index i, S value) { whole[i] = value; });
+      } else {
+        std::copy_n(x.values, m, whole.data());
+        for (Index p = 0; p < x.n_listed; ++p) whole[x.listed[p]] = kNaN;
+      }
+      for (Band& band : bands_)
+        band.values.col(first + j) = whole.segment(band.first, band.values.rows());
+      observed_[first + j] = takes_part ? static_cast<double>(x.observed()) : 0;
+      if (takes_part) block.count_observed(j, counts);
+    }
+  });
+  shares_ = (observed_ / std::max<double>(1, (counts_ > 0).count())).min(1);
+}
+
+template <class S>
+Posterior<S> EvenSweeps<S>::infer(const Subspace<S>& subspace) const {
+  return improved(subspace, Mat<S>::Zero(subspace.rank(), observed_.size()), kMostFirstSteps);
+}
+
+template <class S>
+Posterior<S> EvenSweeps<S>::infer(const Subspace<S>& subspace, const Subspace<S>& old,
+                                  const Mat<S>& rows, const Posterior<S>& posterior) const {
+  const Reals whitening = subspace.row_factors();
+  Mat<S> loadings = scaled_rows<S>(rows.adjoint(), whitening / old.row_factors());
+  if (old.centered())
+    loadings.col(0) += scaled_rows<S>(old.center.columns - subspace.center.columns, whitening);
+  const Mat<S> turn = product<S>(subspace.directions.columns, loadings, Product::adjoint_left);
+  return improved(
+      subspace, product<S>(pool_, turn, posterior.regressors(0, posterior.size(), old.terms())), 1);
+}
+
+template <class S>
+Posterior<S> EvenSweeps<S>::improved(const Subspace<S>& subspace, Mat<S> coefficients,
+                                     int most_steps) const {
+  const Index k = subspace.rank(), n = observed_.size(), terms = subspace.terms();
+  const Reals whitening = subspace.row_factors(), ridge = subspace.strength.square().inverse();
+  const Reals assumed =
+      assumed_shares(shares_, static_cast<double>(k) / static_cast<double>(subspace.rows()));
+  const double center_energy = Projector<S>(subspace).center_energy();
+  const Mat<S> all_loadings = plain_loadings(subspace);
+  std::vector<Mat<S>> loadings, directions;
+  for (const Band& band : bands_) {
+    loadings.push_back(all_loadings.middleRows(band.first, band.values.rows()));
+    directions.push_back(subspace.directions.columns.middleRows(band.first, band.values.rows()));
+  }
+
+  Posterior<S> posterior;
+  posterior.Distances::resize(n);
+  posterior.coefficients = std::move(coefficients);
+  const Index width = std::min(kTileColumns, padded(divide_up(n, 8)));  // so that threads share few
+  pool_.for_each(divide_up(n, width), [&](Index task, int worker) {
+    const Index first = task * width, count = std::min(width, n - first);
+    Mat<S> c = posterior.regressors(first, count, terms), residual(kBandRows, count);
+    Mat<S> along(k, count), part(k, count);
+    Reals misfit(count), before = Reals::Constant(count, kInfinity), energy = Reals::Zero(count);
+    std::uint64_t gaps[divide_up(kBandRows, kWordBits)];
+    for (int step = 0;; ++step) {
+      pool_.checkpoint(worker);
+      misfit.setZero();
+      along.setZero();
+      for (Index b = 0; b < length(bands_); ++b) {
+        const Mat<S>& x = bands_[b].values;
+        const double* factors = &whitening[bands_[b].first];
+        for (Index j = 0; j < count && step == 0; ++j)
+          energy[j] +=
+              kernels<S>().scan_column(&x(0, first + j), factors, x.rows(), residual.data(), gaps);
+        write_residual<S>(loadings[b], c, &x(0, first), factors, residual.data(), misfit.data());
+        if (step == most_steps) continue;
+        kernels<S>().correlate(const_panel(directions[b]), residual.data(), panel<S>(part));
+        along += part;
+      }
+      if (step == most_steps || !(misfit < kStillFalling * before).any()) break;
+      before = misfit;
+      for (Index j = 0; j < count; ++j) {
+        auto own = c.col(j).tail(k).array();
+        own += (along.col(j).array() - ridge * own) / (assumed[first + j] + ridge);
+      }
+    }
+    posterior.coefficients.middleCols(first, count) = c.bottomRows(k);
+    for (Index j = 0, place = first; j < count; ++j, ++place) {
+      const double share = shares_[place];
+      posterior.observed[place] = observed_[place];
+      posterior.used[place] = std::min(observed_[place], (share / (share + ridge)).sum());
+      posterior.misfit[place] = misfit[j];
+      posterior.prior[place] = (ridge * c.col(j).tail(k).array().abs2()).sum();
+      posterior.log_det[place] = (1 + share / ridge).log().sum();
+      posterior.energy[place] = std::max(energy[j], center_energy * share);
+      if (posterior.energy[place] == 0 || share == 0) posterior.leave_out(place);
+    }
+  });
+  return posterior;
+}
+
+template <class S>
+RowStep<S> EvenSweeps<S>::step_rows(const Subspace<S>& old, const Posterior<S>& posterior,
+                                    const Reals& weights, bool by_feature) const {
+  const Index k = old.rank(), terms = old.terms(), n = posterior.size();
+  const Reals whitening = old.row_factors(), ridge = old.strength.square().inverse();
+  RowStep<S> step{Mat<S>(terms, old.rows()), SweepSums<S>(0, terms), {}};
+  const double count = step.sums.count = static_cast<double>((weights > 0).count());
+  if (count == 0) return {current_rows(old), step.sums, {counts_ * 0, counts_ * 0, counts_ * 0}};
+
+  Reals covariance = Reals::Zero(terms);  // summed over the columns
+  for (Index j = 0; j < n; ++j) {
+    if (weights[j] > 0) covariance.tail(k) += (shares_[j] + ridge).inverse();
+  }
+  const Mat<S> c = posterior.regressors(0, n, terms), weighted = scaled_columns<S>(c, weights);
+  Mat<S> moment = product<S>(pool_, weighted, c, Product::adjoint_right);
+  moment.diagonal().array() += covariance;
+  for (Index col = 0; col < terms; ++col)
+    step.sums.moment.segment(packed_diagonal(col, terms), terms - col) =
+        moment.col(col).tail(terms - col);
+  Mat<S> half = Mat<S>::Identity(terms, terms);
+  solve_lower<S>(semidefinite_root<S>(moment), half);
+  const Mat<S> inverse = product<S>(half, half, Product::adjoint_left);
+
+  const Reals shares = (counts_ / count).min(1),
+              assumed = assumed_shares(shares, static_cast<double>(terms) / count);
+  const Mat<S> all_loadings = plain_loadings(old);
+  Reals squares = Reals::Zero(old.rows());
+  pool_.for_each(length(bands_), [&](Index b, int worker) {
+    const auto& [first, x] = bands_[b];
+    const Index m = x.rows();
+    Mat<S> loadings = all_loadings.middleRows(first, m), rows = Mat<S>::Zero(m, terms);
+    rows.rightCols(k) = old.directions.columns.middleRows(first, m);
+    Mat<S> residual(m, kTileColumns);
+    Reals unused = Reals::Zero(kTileColumns);
+    for (int inner = 0; inner < kRowSteps; ++inner) {
+      Mat<S> gradient =
+          scaled_rows<S>(scaled_columns<S>(rows, covariance), -shares.segment(first, m));
+      for (Index j = 0; j < n; j += kTileColumns) {
+        pool_.checkpoint(worker);
+        const Index width = std::min(kTileColumns, n - j);
+        write_residual<S>(loadings, c.middleCols(j, width), &x(0, j), &whitening[first],
+                          residual.data(), unused.data());
+        add_product<S>(gradient, residual.leftCols(width), weighted.middleCols(j, width),
+                       Product::adjoint_right);
+        for (Index p = 0; p < width && by_feature && inner == 0; ++p)
+          squares.segment(first, m) += weights[j + p] * residual.col(p).array().abs2();
+      }
+      const Mat<S> change =
+          scaled_rows<S>(product<S>(gradient, inverse), assumed.segment(first, m).inverse());
+      rows += change;
+      loadings += scaled_rows<S>(change, whitening.segment(first, m).inverse());
+    }
+    step.rows.middleCols(first, m) = rows.adjoint();
+  });
+  if (!by_feature) return step;
+
+  // A row that a column observes has its whole part in that column's matrix, not only a share.
+  Reals leverage = Reals::Zero(old.rows());
+  for (Index d = 0; d < k; ++d)
+    leverage += old.directions.columns.col(d).array().abs2() * (covariance[terms - k + d] / count);
+  step.noise = {counts_, squares, counts_ * (leverage / (1 + (1 - shares) * leverage)).min(1)};
+  return step;
+}
+
+#define INSTANTIATE(S)          \
+  template class EvenSweeps<S>; \
+  template bool suits_even_sweeps<S>(const ColumnSet<S>&, Index);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail
