@@ -33,6 +33,10 @@ if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
   add_compile_options(-Wall -Wextra -Wpedantic -Wshadow $<$<BOOL:${ROBUSTMC_WERROR}>:-Werror>)
 endif()
 
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  add_compile_options(-Wno-psabi) # notes on how GCC 9 passed arguments, which no exported function has
+endif()
+
 if(ROBUSTMC_SANITIZE)
   # The assertions of Eigen and of the standard library catch what lies within an allocation.
   # Optimising instrumented code takes far longer than it saves.

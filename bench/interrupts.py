@@ -12,7 +12,7 @@ from common import heading, row
 from robustmc.datasets import make_problem
 
 # A call is cut short once it has shown this much of itself.
-MOST_SECONDS = 20
+MOST_SECONDS = 10
 
 
 def longest_deaf_spell(work):
@@ -49,6 +49,16 @@ def calls():
     yield "cluster", lambda: robustmc.cluster(wide[:, :5_000_000], 2)
     wide = None
 
+    table = robustmc.recover(np.tanh(make_problem(40, 200_000, 4, noise=0.1).M), center=True)
+    yield "interval, with the learning", table.interval
+    yield "draw", lambda: table.draw(3)
+    yield "anomaly", lambda: table.anomaly
+    spoilt = make_problem(200, 20_000, 5, noise=0.1).M
+    yield "recover, cells=True", lambda: robustmc.recover(spoilt, cells=True).bad_cells()
+    tracks = make_problem(400, 2000, 5, observed=1, noise=0.01).M
+    tracks[abs(np.arange(400)[:, None] - np.arange(2000) / 5) > 40] = np.nan
+    yield "recover, in windows", lambda: robustmc.recover(tracks)
+
     tall = make_problem(200_000, 300, 10, noise=0.01).M
     yield "recover, 200,000 x 300", lambda: robustmc.recover(tall, center=True, scale=True)
     deep = make_problem(2000, 2000, 200).M
@@ -65,7 +75,7 @@ def calls():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", robustmc.RobustMCWarning)
     heading(
-        "Waiting for Ctrl-C (target: 0.5 s, or one factorisation)",
+        "Waiting for Ctrl-C (target: 0.5 s)",
         "call",
         "seconds",
         "longest wait",

@@ -1,6 +1,17 @@
-"""What one would write in NumPy from the paper, for comparison."""
+"""For comparison: what one would write in NumPy from the paper, and a fast library."""
 
 import numpy as np
+import scipy.sparse
+
+
+def cmfrec_als(M, rank):
+    """The subspace by alternating least squares, with nearly no ridge and its default 10 sweeps."""
+    from cmfrec import CMF
+
+    seen = np.nonzero(~np.isnan(M))
+    plain = {"user_bias": False, "item_bias": False, "center": False, "use_float": False}
+    model = CMF(k=rank, lambda_=1e-9, verbose=False, precompute_for_predictions=False, **plain)
+    return np.linalg.qr(model.fit(scipy.sparse.coo_matrix((M[seen], seen), M.shape)).A_)[0]
 
 
 def textbook_admm(M, tol=1e-8, growth=1.1):

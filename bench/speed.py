@@ -1,15 +1,17 @@
-"""The speed and memory targets, each as a ratio from this one run.
+"""Speed and memory, each as a ratio from this one run.
 
 ROBUSTMC_DATA=<folder> python bench/speed.py [solving] [filtering] [scaling] [memory] ...
 """
 
 import functools
 
+import matplotlib.pyplot as plt
 import numpy as np
+from sklearn.utils.extmath import randomized_svd
 
 import robustmc
 from common import data_folder, extra_memory, heading, hide, load, parser_for, row, timed
-from peers import textbook_admm
+from peers import cmfrec_als, textbook_admm
 from robustmc.datasets import make_problem, subspace_distance
 
 
@@ -19,22 +21,76 @@ def seconds(function, *arguments, repeats=5, **options):
 
 def solving():
     heading("1000 x 1000", "rank", "call", "seconds", "times the textbook ADMM", "target", "error")
-    for rank, target in [(1, 1000), (10, 300)]:
+    for rank, target in [(1, 1000), (10, 500)]:
         problem = make_problem(1000, 1000, rank, observed=0.95)
         textbook = seconds(textbook_admm, problem.M, repeats=1)
-        for function, wanted in [(robustmc.recover, target), (robustmc.solve_convex, 20)]:
+        for function, wanted in [(robustmc.recover, target), (robustmc.solve_convex, 40)]:
             ours, result = timed(functools.partial(function, problem.M))
             U = np.linalg.svd(result.L)[0][:, :rank] if hasattr(result, "L") else result.subspace
             error = subspace_distance(U, problem.subspace)
             row(rank, function.__name__, ours, round(textbook / ours), wanted, error)
 
 
+def ranks():
+    """The SVD is told the rank, and meets no gap and no corrupt sample."""
+    heading("recover, in randomized SVDs", "matrix", "rank", "noise", "seconds", "SVDs", "target")
+    for m, n, rank, noise, target in [
+        (1000, 1000, 10, 0, 1),
+        (1000, 1000, 50, 0, 4),
+        (2000, 2000, 100, 0, 5),
+        (1000, 5000, 50, 0.1, 3),
+        (50000, 200, 10, 0, 1.5),
+    ]:
+        problem = make_problem(m, n, rank, noise=noise, magnitude=3 if noise else 1)
+        ours = seconds(robustmc.recover, problem.M, repeats=3)
+        svd = seconds(randomized_svd, problem.clean, rank, repeats=3)
+        row(f"{m} x {n}", rank, noise, ours, ours / svd, target)
+    folder = data_folder()
+    for name in ("video/escalator", "faces/yaleb10_48x42") if folder else ():
+        X = load(folder / f"{name}.npz")
+        M = hide(X, 0.2, np.random.default_rng(0))
+        ours = seconds(lambda M=M: robustmc.recover(M, center=True).completed(), repeats=1)
+        row(f"{name}, filled", 32, "", ours, ours / seconds(randomized_svd, X, 32, repeats=3), 6)
+
+
+def by_rank():
+    """Writes rank.png. No sample is corrupt, since cmfrec has no defence against one."""
+    heading(
+        "2000 x 2000, a fifth hidden", "rank", "recover, s", "error", "cmfrec, s", "error", "SVD, s"
+    )
+    tried, times = (2, 5, 10, 20, 50, 100), []
+    for rank in tried:
+        problem = make_problem(2000, 2000, rank, corrupted=0)
+        ours, fit = timed(functools.partial(robustmc.recover, problem.M), 1 + 2 * (rank < 50))
+        theirs, U = timed(functools.partial(cmfrec_als, problem.M, rank), 1)
+        times.append((ours, theirs, seconds(randomized_svd, problem.clean, rank, repeats=3)))
+        errors = [subspace_distance(found, problem.subspace) for found in (fit.subspace, U)]
+        row(rank, ours, errors[0], theirs, errors[1], times[-1][2])
+    figure, ax = plt.subplots(figsize=(6.5, 4), layout="constrained")
+    names = "recover", "cmfrec, rank given", "randomized SVD, rank given and no gaps"
+    ax.loglog(tried, times, "o-", label=names)
+    ax.set(xlabel="rank of a 2000 x 2000 matrix", ylabel="seconds")
+    ax.set_xticks(tried, tried)
+    ax.legend(frameon=False)
+    figure.savefig("rank.png", dpi=100)
+
+
+def completing():
+    heading("2000 x 4000", "rank", "completed(), in copies", "target", "complex recover over real")
+    for rank in (10, 50):
+        M, Z = (make_problem(2000, 4000, rank, is_complex=kind).M for kind in (False, True))
+        real_time, fit = timed(functools.partial(robustmc.recover, M), 3)
+        copies = seconds(fit.completed) / seconds(M.copy)
+        slower = seconds(robustmc.recover, Z, repeats=3) / real_time
+        row(rank, copies, 3 if rank == 10 else "", slower)
+
+
 def filtering():
     heading("filter, 2000 x 30,000", "rank", "order", "seconds", "reads", "target", "two threads")
-    for rank, target in [(1, 2.5), (10, 6.0)]:
+    for rank, target in [(1, 2.0), (10, 4.0)]:
         problem = make_problem(2000, 30000, rank, observed=0.95)
         fit = robustmc.recover(problem.M[:, :2000])
-        for order, wanted in [("F", target), ("C", 1.5 * target)]:
+        for order, wanted in [("F", target), ("C", 1.25 * target)]:
             M = np.asarray(problem.M, order=order)
             read = seconds(np.matmul, np.ones(2000), M)
             one, two = (seconds(fit.filter, M, n_threads=count) for count in (1, 2))
@@ -92,6 +148,8 @@ def real():
 
 
 if __name__ == "__main__":
-    parser = parser_for([solving, filtering, scaling, memory, bases, real], __doc__)
+    parser = parser_for(
+        [solving, ranks, by_rank, completing, filtering, scaling, memory, bases, real], __doc__
+    )
     for part in parser.parse_args().parts:
         part()

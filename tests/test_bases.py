@@ -161,3 +161,16 @@ def test_what_is_tied_to_one_basis_is_refused_in_another():
         robustmc.recover(M, scale=True).filter(M, basis="dct")
     with pytest.raises(ValueError, match="pass those of M_new"):
         robustmc.recover(M, basis=stack).filter(M)
+
+
+@pytest.mark.parametrize("parent", [bases.SharedBasis, bases.DCT])
+def test_a_subclass_is_checked_for_orthonormality(parent):
+    class Doubling(parent):
+        def _forward(self, x):
+            return 2 * x
+
+        def _inverse(self, y):
+            return y / 2
+
+    with pytest.raises(ValueError, match="not orthonormal"):
+        robustmc.recover(make_problem(16, 60, 1).M, basis=Doubling())

@@ -54,7 +54,7 @@ def test_observed_cells_stay_as_they_were():
     rows = [f'{i}.50; "1 00{i},0"'.replace(".", ",") for i in range(9)]
     lines = complete("a;score\n" + "\n".join(rows) + "\n20,5;NA").split("\n")
     assert lines[0] == "a;score;outlier;score_"
-    assert lines[1:] == [row + ";0;0" for row in rows] + ["20,5;1020;0;"]
+    assert lines[1:] == [row + ";0;0" for row in rows] + ["20,5;1 020,0;0;"]
 
 
 @pytest.mark.parametrize(

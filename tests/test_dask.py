@@ -4,16 +4,30 @@ import signal
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client
 
 import robustmc
 from planted import assert_clean_columns, assert_exact, assert_same_fit, hide, low_rank
+from processes import run
 from robustmc._input import ChunkedSource
 from robustmc.datasets import make_problem
 
 EXACT = make_problem(24, 6000, 3)
 NOISY = make_problem(24, 6000, 3, noise=0.02, magnitude=3).M
+OWN_CLIENT = """
+import dask, dask.array as da, distributed, numpy as np, robustmc
+if __name__ == "__main__":
+    threads = lambda: robustmc._core.build_info()["default_threads"]
+    before, problem = threads(), robustmc.datasets.make_problem(24, 3000, 3)
+    where = {"host": "127.0.0.1", "dashboard_address": None}
+    with distributed.Client(n_workers=1, set_as_default=False, **where) as client:
+        with dask.config.set(scheduler=client):
+            fit = robustmc.recover(da.from_array(problem.M, (12, 1000)))
+            right = np.isclose(fit.completed().compute(), problem.clean)[:, ~problem.outliers]
+    print(fit.rank, right.all(), threads() == before)
+"""
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -168,3 +182,15 @@ def test_refusals():
         robustmc.recover(M).completed(out=np.empty(M.shape))
     with pytest.raises(MemoryError, match="local copy"):
         robustmc.solve_convex(da.zeros((10**6, 10**7), chunks=(-1, 10**6)))
+
+
+def test_a_frame_as_the_mask():
+    mask = pd.DataFrame(~np.isnan(EXACT.M)).astype("boolean")
+    assert_exact(robustmc.recover(da.from_array(np.nan_to_num(EXACT.M), (24, 2000)), mask), EXACT)
+
+
+@pytest.mark.parametrize("planning", ["False", "True"])
+def test_a_client_that_is_not_the_default_leaves_the_threads_alone(planning, tmp_path):
+    (tmp_path / "run.py").write_text(OWN_CLIENT)
+    finished = run(str(tmp_path / "run.py"), DASK_ARRAY__QUERY_PLANNING=planning)
+    assert finished.stdout.split() == ["3", "True", "True"], finished.stderr

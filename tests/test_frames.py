@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -15,6 +16,7 @@ FRAME = pd.DataFrame(PROBLEM.M, index=[f"sensor {i}" for i in range(20)]).add_pr
         FRAME.astype("Float64"),
         FRAME.astype("Float64").astype(object),
         FRAME.astype("Float32"),
+        FRAME.astype("Sparse[float]"),
     ],
 )
 def test_labels_come_back(frame):
@@ -42,3 +44,23 @@ def test_features_in_another_order_are_refused():
 def test_warnings_use_the_names():
     with pytest.warns(robustmc.CoverageWarning, match="spare"):
         robustmc.recover(FRAME.reindex([*FRAME.index, "spare"]))
+
+
+def test_numbered_features_in_another_order_are_refused():
+    frame = pd.DataFrame(PROBLEM.M)
+    for fitted, new in (frame, frame[::-1]), (frame[::-1], frame):
+        with pytest.raises(ValueError, match="the fit has the feature"):
+            robustmc.recover(fitted).filter(new)
+
+
+@pytest.mark.parametrize("dtype", [bool, "boolean", "bool[pyarrow]", "Int8"])
+def test_masks_of_any_type_and_name(dtype):
+    frame = FRAME.rename(columns={"day 0": "filled"}).set_axis(pd.array([None, *range(19)]))
+    assert_exact(robustmc.recover(frame.fillna(9), frame.notna().astype(dtype)), PROBLEM)
+
+
+def test_numpys_complex_numbers_beside_none():
+    M = np.outer([1, 2j, 3], [1, 2, 3 + 1j, 4, 5j]).astype(np.complex64)
+    rows = [list(row) for row in M]
+    rows[2][4] = None
+    np.testing.assert_allclose(robustmc.recover(rows).completed(), M, atol=1e-5)

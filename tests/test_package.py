@@ -1,4 +1,5 @@
 import pytest
+import threadpoolctl
 
 import robustmc
 from processes import run
@@ -26,3 +27,17 @@ def test_importing_needs_numpy_alone():
     extras = {"scipy", "sklearn", "pandas", "matplotlib", "tqdm", "dask", "distributed"}
     code = f"import robustmc, sys; print('loaded:', *{extras} & set(sys.modules))"
     assert run("-c", code).stdout.endswith("loaded:\n")
+
+
+def test_the_estimators_need_no_import_of_their_own():
+    assert run("-c", "import robustmc; robustmc.estimators.RobustPCA()").returncode == 0
+
+
+def test_threadpoolctl_sets_the_default_threads():
+    def threads():
+        return robustmc._core.build_info()["default_threads"]
+
+    before = threads()
+    with threadpoolctl.threadpool_limits(before + 3, "robustmc"):
+        assert threads() == before + 3
+    assert threads() == before

@@ -50,6 +50,7 @@ FORMS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:M is in (LIL|DOK)")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_format_is_recovered_and_left_alone(form):
     M = form(stored(PROBLEM.M))
@@ -80,9 +81,17 @@ def test_a_stored_zero_is_observed_and_a_stored_nan_is_not(rng):
 
 def test_stored_zeros_on_diagonals_count_too():
     M = scipy.sparse.dia_array((np.zeros((2, 4)), [0, 1]), shape=(4, 4))
-    np.testing.assert_array_equal(
-        robustmc.recover(np.ones((4, 9))).filter(M).n_observed, [1, 2, 2, 2]
-    )
+    with pytest.warns(robustmc.RobustMCWarning, match="may be padding"):
+        new = robustmc.recover(np.ones((4, 9))).filter(M)
+    np.testing.assert_array_equal(new.n_observed, [1, 2, 2, 2])
+
+
+@pytest.mark.parametrize("convert", ["tolil", "todok", "tobsr"])
+def test_formats_that_lose_or_invent_zeros_are_warned_of(convert):
+    M = stored(PROBLEM.M)
+    M = M.tobsr((2, 2)) if convert == "tobsr" else getattr(M, convert)()
+    with pytest.warns(robustmc.RobustMCWarning, match="COO or CSC"):
+        robustmc.recover(PROBLEM.M).filter(M)
 
 
 def test_single_precision_is_neither_rank_nor_outliers():

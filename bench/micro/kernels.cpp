@@ -1,4 +1,5 @@
-// Each kernel's throughput in matrix entries per second, beside the plain Eigen way to do it.
+// The product's kernels, each with its share of this machine's peak, and beside the plain Eigen
+// way.
 #include <benchmark/benchmark.h>
 
 #include <Eigen/QR>
@@ -14,6 +15,29 @@ namespace robustmc::detail {
 namespace {
 
 using Matrix = Mat<double>;
+
+// The best rate of some runs of `work`, which handles `amount` of something.
+template <class Work>
+double best_rate(double amount, Work work) {
+  double best = 0;
+  for (int run = 0; run < 10; ++run) {
+    const auto start = std::chrono::steady_clock::now();
+    benchmark::DoNotOptimize(work());
+    const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - start;
+    best = std::max(best, amount / taken.count());
+  }
+  return best;
+}
+
+// For one thread: entries a second that are read from memory, and operations in a large product.
+struct Peaks {
+  Peaks() {
+    const Matrix large = Matrix::Ones(8000, 8000), square = Matrix::Ones(960, 960);
+    entries = best_rate(64e6, [&] { return sum_of_squares(large.data(), large.size()); });
+    operations = best_rate(2 * std::pow(960, 3), [&] { return product<double>(square, square); });
+  }
+  double entries, operations;
+};
 
 // Low rank with a little noise, and NaN in all but `percent` of the entries.
 struct Problem {
@@ -35,10 +59,17 @@ struct Problem {
 
   ColumnSet<double> in_memory() { return {context.pool, reader(), consecutive(data.cols())}; }
 
+  // The least arithmetic is taken as `products` of the matrix with the subspace, in each pass.
   template <class Work>
-  void time(benchmark::State& state, Work work, Index passes = 1) {
+  void time(benchmark::State& state, double products, Work work, Index passes = 1) {
+    static const Peaks peaks;
     for (auto _ : state) benchmark::DoNotOptimize(work());
     state.SetItemsProcessed(state.iterations() * data.size() * passes);
+    const double each = static_cast<double>(data.size() * passes) / context.pool.size();
+    const double operations = each * products * 2 * static_cast<double>(subspace.rank());
+    constexpr auto kRate = benchmark::Counter::kIsIterationInvariantRate;
+    state.counters["%memory"] = {100 * each / peaks.entries, kRate};
+    state.counters["%arithmetic"] = {100 * operations / peaks.operations, kRate};
   }
 
   Context context;
@@ -52,53 +83,38 @@ constexpr Index kIterations = 10;  // so that setting up counts for little
 void thresholding(benchmark::State& state) {
   Problem problem(1000, 1000, state.range(0));
   SingularValueThresholding<double> threshold(problem.context.pool, problem.context.random);
-  problem.time(state, [&] { return threshold(problem.data, kThreshold); });
+  problem.time(state, 2, [&] { return threshold(problem.data, kThreshold); });
 }
 
 void thresholding_plain(benchmark::State& state) {
   Problem problem(1000, 1000, state.range(0));
-  problem.time(state, [&] {
+  problem.time(state, 2, [&] {
     const Eigen::BDCSVD<Matrix, Eigen::ComputeThinU | Eigen::ComputeThinV> svd(problem.data);
     return Vec<double>((svd.singularValues().array() - kThreshold).max(0));
   });
 }
 
-void shrinkage(benchmark::State& state) {
-  Problem problem(1000, 1000, 10);
-  problem.time(state, [&] {
-    for (auto column : problem.data.colwise()) column *= shrinkage_factor(column.norm(), 1e-12);
-    return problem.data(0);
-  });
-}
-
-void shrinkage_plain(benchmark::State& state) {
-  Problem problem(1000, 1000, 10);
-  problem.time(state, [&] {
-    const Vec<double> factors = (1 - 1e-12 / problem.data.colwise().norm().array()).max(0);
-    return Matrix(problem.data * factors.asDiagonal());
-  });
-}
-
+// It includes the shrinkage of the columns, which has no pass of its own.
 void admm_iteration(benchmark::State& state) {
   Problem problem(1000, 1000, state.range(0), 95, state.range(1));
   const ColumnSet<double> columns = problem.in_memory();
   const AdmmSettings settings{{}, 0, kIterations, false};
   problem.time(
-      state, [&] { return admm(problem.context, columns, problem.subspace.center, settings); },
+      state, 3, [&] { return admm(problem.context, columns, problem.subspace.center, settings); },
       kIterations);
 }
 
 void filter(benchmark::State& state) {
   Problem problem(2000, 4000, state.range(0), state.range(1), state.range(2));
   const ColumnSet<double> columns(problem.context.pool, problem.reader());
-  problem.time(state, [&] {
+  problem.time(state, 2, [&] {
     return MeasurePass<double>{problem.subspace.factors(1)}.map(problem.context, columns);
   });
 }
 
 void filter_plain(benchmark::State& state) {
   Problem problem(2000, 500, state.range(0), state.range(1));
-  problem.time(state, [&] {
+  problem.time(state, 2, [&] {
     double total = 0;
     for (const auto column : problem.data.colwise()) {
       Indices rows;
@@ -118,15 +134,13 @@ void refinement_sweep(benchmark::State& state) {
   const ColumnSet<double> columns = problem.in_memory();
   const RefineSettings settings{1e-14, kIterations, -kInfinity};
   problem.time(
-      state, [&] { return refine(problem.context, columns, problem.subspace, settings); },
+      state, 3, [&] { return refine(problem.context, columns, problem.subspace, settings); },
       kIterations);
 }
 
 #define KERNEL(name) BENCHMARK(name)->UseRealTime()->Unit(benchmark::kMillisecond)
 KERNEL(thresholding)->ArgName("rank")->Arg(1)->Arg(10)->Arg(50);
 KERNEL(thresholding_plain)->ArgName("rank")->Arg(10);
-KERNEL(shrinkage);
-KERNEL(shrinkage_plain);
 KERNEL(admm_iteration)->ArgNames({"rank", "threads"})->ArgsProduct({{1, 10}, {1, 2}});
 KERNEL(filter)
     ->ArgNames({"rank", "observed", "threads"})

@@ -1,15 +1,20 @@
 """Low-rank recovery from a matrix with missing entries and wholly corrupted samples.
 
-Functions take one sample per column. Start with `recover`.
+Start with `impute` for a table with one sample per row. All other functions, `recover` first among
+them, take one sample per column.
 """
 
-from . import bases, datasets, plots
+import importlib
+from typing import Any
+
+from . import _threadpool, bases, datasets, plots
 from ._cluster import Clusters, cluster
 from ._config import show_config
 from ._convex import ConvexSolution, solve_convex
 from ._diagnose import Diagnosis, diagnose
 from ._explain import Cell
 from ._fit import Fit, load
+from ._impute import impute
 from ._native import core as _core
 from ._progress import Progress
 from ._recover import recover
@@ -17,6 +22,7 @@ from ._validation import Validation
 from ._warnings import ConvergenceWarning, CoverageWarning, RobustMCWarning
 
 __version__ = _core.version()
+_threadpool.register()
 
 __all__ = [
     "Cell",
@@ -34,9 +40,16 @@ __all__ = [
     "cluster",
     "datasets",
     "diagnose",
+    "impute",
     "load",
     "plots",
     "recover",
     "show_config",
     "solve_convex",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "estimators":  # on first use, since it needs scikit-learn
+        return importlib.import_module(".estimators", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

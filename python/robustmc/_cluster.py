@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _dense, _options
 from ._fit import Fit
 from ._input import as_source
-from ._recover import recover, solve
+from ._recover import check_options, solve
 from .bases import BasisLike
 
 
@@ -91,9 +91,7 @@ def cluster(
     >>> robustmc.cluster(np.hstack(parts)).n_clusters
     3
     """
-    defaults = recover.__kwdefaults__ or {}
-    if unknown := options.keys() - defaults.keys():
-        raise TypeError(f"cluster() got an unexpected keyword argument {min(unknown)!r}")
+    check_options("cluster", options)
     count = None if n_clusters is None else _options.integer("n_clusters", n_clusters)
     fit, found = solve("cluster", as_source(M, mask, basis), options, n_clusters=count)
     return Clusters(found["labels"], found["nearest"], fit)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ._native import core
+from ._progress import bar_over
 
 # A slab is small beside any memory and takes a small part of a second, so Ctrl-C is heard.
 _SLAB_ENTRIES = 1 << 21
@@ -25,16 +26,17 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike, what: str, remedy: str = "")
     return np.empty(shape, dtype, order="F")
 
 
-def slabs(shape: tuple[int, ...]) -> Iterator[slice]:
+def slabs(shape: tuple[int, ...], progress: bool = False) -> Iterator[slice]:
     """Runs of columns that cover a matrix, in order."""
     width = max(1, _SLAB_ENTRIES // max(1, shape[0]))
-    return (slice(first, min(first + width, shape[1])) for first in range(0, shape[1], width))
+    firsts = range(0, shape[1], width)
+    return (slice(j, min(j + width, shape[1])) for j in (bar_over(firsts) if progress else firsts))
 
 
-def write(out: _Out, values_of: Callable[[slice], NDArray[Any]]) -> _Out:
+def write(out: _Out, values_of: Callable[[slice], NDArray[Any]], progress: bool = False) -> _Out:
     """Set each run of columns of `out` to its values."""
     target: Any = out
-    for columns in slabs(target.shape):
+    for columns in slabs(target.shape, progress):
         target[:, columns] = values_of(columns)
     return out
 

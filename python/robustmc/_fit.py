@@ -12,6 +12,7 @@ from . import _dense, _estimates, _explain, _options, _storage
 from ._files import PathLike
 from ._input import TASK_THREADS, AnySource, ChunkedSource, Source, as_source, frames, is_complex
 from ._native import core, solvers_for
+from ._progress import reporting
 from ._validation import Validation
 from .bases import Basis, BasisLike, PerColumn
 
@@ -180,7 +181,9 @@ class Fit:
         signals = partial(_estimates.signals, model, hidden)
         return _dense.write(out, lambda j: signals(self.coefficients[:, j], self.n_observed[j]))
 
-    def completed(self, *, out: Any = None, n_threads: int | None = None) -> Any:
+    def completed(
+        self, *, out: Any = None, n_threads: int | None = None, progress: bool = False
+    ) -> Any:
         """Build the matrix that was passed, coefficients or not, with its gaps filled.
 
         Observed entries are unchanged, in outliers too, except for `bad_cells` after
@@ -193,6 +196,8 @@ class Fit:
             Written a few columns at a time, and returned: a memory-mapped array of any floating
             type, say, or the input itself.
         n_threads : int, optional
+        progress : bool
+            Show a progress bar, here as in `interval`, `draw` and `bad_cells`.
 
         Returns
         -------
@@ -203,7 +208,7 @@ class Fit:
         MemoryError
             If the result cannot fit.
         """
-        source, model = self._input(), self._learnt_model(n_threads)
+        source, model = self._input(), self._learnt_model(n_threads, progress)
         dtype = _estimates.entry_dtype(model, source)
         if isinstance(source, ChunkedSource):
             if out is not None:
@@ -212,17 +217,17 @@ class Fit:
         fill = partial(self._completed_run, n_threads=n_threads)
         if out is not None:
             _dense.check_out(out, source.shape, dtype, source.dense_arrays)
-            return _dense.write(out, fill)
+            return _dense.write(out, fill, progress)
         filled = _dense.empty(source.shape, dtype, "completed() of", _INSTEAD)
-        if source.basis is None:  # the core writes in place, with no slab between
+        if source.basis is None and not progress:  # the core writes in place, with no slab between
             _estimates.solvers_of(model).complete(
                 model, source, filled, _options.execution(n_threads)
             )
         else:
-            _dense.write(filled, fill)
+            _dense.write(filled, fill, progress)
         return filled if source.labels is None else frames.with_labels(filled, source.labels)
 
-    def bad_cells(self, *, n_threads: int | None = None) -> Any:
+    def bad_cells(self, *, n_threads: int | None = None, progress: bool = False) -> Any:
         """Mark the observed cells that the rest of their samples predict badly.
 
         After ``cells=True`` these are the ones that `completed` replaces. Without it they are only
@@ -236,7 +241,7 @@ class Fit:
         if isinstance(source, ChunkedSource):
             return source.map(partial(job, TASK_THREADS), bool)
         bad = _dense.empty(source.shape, bool, "bad_cells() of")
-        _dense.write(bad, lambda run: job(n_threads, source.columns(run)))
+        _dense.write(bad, lambda run: job(n_threads, source.columns(run)), progress)
         return bad if source.labels is None else frames.with_labels(bad, source.labels)
 
     def explain(self, sample: int) -> list[_explain.Cell]:
@@ -295,7 +300,9 @@ class Fit:
         dtype = _estimates.entry_dtype(model, source)
         return (found if dtype.kind == "c" else found.real).astype(dtype).reshape(i.shape)[()]
 
-    def interval(self, level: float = 0.9, *, n_threads: int | None = None) -> tuple[Any, Any]:
+    def interval(
+        self, level: float = 0.9, *, n_threads: int | None = None, progress: bool = False
+    ) -> tuple[Any, Any]:
         """Bounds that hold each missing value with the chance `level`.
 
         They are calibrated on hidden cells, skewed where the feature is, and within its limits.
@@ -318,14 +325,19 @@ class Fit:
             or _estimates.entry_dtype(self._model, source).kind == "c"
         ):
             raise TypeError("complex numbers have no intervals; use draw() for their uncertainty")
-        job = partial(_estimates.interval, self._learnt_model(n_threads), level)
-        low, high = self._stacked(job, 2, "interval() of", n_threads)
+        job = partial(_estimates.interval, self._learnt_model(n_threads, progress), level)
+        low, high = self._stacked(job, 2, "interval() of", n_threads, progress)
         if isinstance(source, Source) and source.labels is not None:
             return frames.with_labels(low, source.labels), frames.with_labels(high, source.labels)
         return low, high
 
     def draw(
-        self, k: int, random_state: _options.RandomState = 0, *, n_threads: int | None = None
+        self,
+        k: int,
+        random_state: _options.RandomState = 0,
+        *,
+        n_threads: int | None = None,
+        progress: bool = False,
     ) -> Any:
         """Random completions, for multiple imputation.
 
@@ -339,9 +351,12 @@ class Fit:
         if (k := _options.integer("k", k)) < 1:
             raise ValueError(f"k must be at least 1, not {k}")
         job = partial(
-            _estimates.draws, self._learnt_model(n_threads), k, _options.seed(random_state)
+            _estimates.draws,
+            self._learnt_model(n_threads, progress),
+            k,
+            _options.seed(random_state),
         )
-        return self._stacked(job, k, f"{k} draws of", n_threads)
+        return self._stacked(job, k, f"{k} draws of", n_threads, progress)
 
     def filter(
         self,
@@ -382,7 +397,7 @@ class Fit:
         if fields["_basis"] != old:
             model = solvers.change_basis(_estimates.without_filler(model), old, fields["_basis"])
         else:
-            fields["feature_names"] = self._same_features(source.feature_names)
+            fields["feature_names"] = self._same_features(source)
             if is_complex(source) and not was_complex:
                 model = solvers.checked_model(_estimates.without_filler(model))
         columns = solvers.filter(
@@ -405,16 +420,22 @@ class Fit:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"objective_history": np.empty(0)} | state)
 
-    def _learnt_model(self, n_threads: int | None = None) -> dict[str, Any]:
+    def _learnt_model(self, n_threads: int | None = None, progress: bool = False) -> dict[str, Any]:
         """The model. Its filling is learnt on first use, in place for every fit that shares it."""
         model = self._model
         if len(model.get("filler_sample_starts", ())):
             learn = _estimates.solvers_of(model).learn_filling
-            model.update(learn(model, _options.execution(n_threads)))
+            with reporting(None, progress) as hook:
+                model.update(learn(model, _options.execution(n_threads, hook)))
         return model
 
     def _stacked(
-        self, job: Callable[..., NDArray[Any]], count: int, what: str, n_threads: int | None
+        self,
+        job: Callable[..., NDArray[Any]],
+        count: int,
+        what: str,
+        n_threads: int | None,
+        progress: bool,
     ) -> Any:
         """A stack of arrays like the input, from job(threads, some columns, the first of them)."""
         source = self._input()
@@ -424,7 +445,7 @@ class Fit:
         (m, n), size = source.shape, count * dtype.itemsize
         _dense.require_room(source.shape, size, what)
         out = np.empty((count, m, n), dtype)
-        for run in _dense.slabs((count * m, n)):
+        for run in _dense.slabs((count * m, n), progress):
             out[:, :, run] = job(n_threads, source.columns(run), run.start)
         return out
 
@@ -433,11 +454,15 @@ class Fit:
         dtype = _estimates.entry_dtype(self._model, part)
         return _estimates.completed(self._learnt_model(n_threads), dtype, n_threads, part)
 
-    def _same_features(self, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        for old, new in zip(self.feature_names or (), names or (), strict=False):
+    def _same_features(self, source: AnySource) -> tuple[str, ...] | None:
+        names, fitted = source.feature_names, self.feature_names
+        counting = tuple(map(str, range(len(self.subspace))))  # such labels are not kept
+        if getattr(source, "labels", None) and set(fitted or names or ()) == set(counting):
+            fitted, names = fitted or counting, names or counting
+        for old, new in zip(fitted or (), names or (), strict=False):
             if old != new:
                 raise ValueError(f"the fit has the feature {old!r} where the new data has {new!r}")
-        return self.feature_names or names
+        return self.feature_names or source.feature_names
 
     def _input(self) -> AnySource:
         if self._source is None:

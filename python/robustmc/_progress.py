@@ -1,8 +1,8 @@
 """Callbacks and the progress bar."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ._extras import require
 
@@ -31,16 +31,21 @@ Callback = Callable[[Progress], object]
 Hook = Callable[[str, int, int, float], bool]
 
 
+def bar_over(steps: Iterable[int] | None) -> Any:
+    return require("tqdm.auto", "tqdm", "progress=True").tqdm(steps, unit="step")
+
+
 @contextmanager
 def reporting(callback: Callback | None, progress: bool) -> Iterator[Hook | None]:
     """Yield the hook for the core, which feeds the callback and the bar."""
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable or None, not {callback!r}")
-    bar = require("tqdm.auto", "tqdm", "progress=True").tqdm(unit="step") if progress else None
+    bar = bar_over(None) if progress else None
 
     def hook(phase: str, iteration: int, rank: int, residual: float) -> bool:
         if bar is not None:
-            detail = f"{iteration} samples" if phase == "filter" else f"residual {residual:.1e}"
+            counts = {"filter": f"{iteration} samples", "filling": f"{iteration} cells tested"}
+            detail = counts.get(phase, f"residual {residual:.1e}")
             bar.set_description(f"{phase}, rank {rank}, {detail}", refresh=False)
             bar.update()
         return callback is not None and bool(callback(Progress(phase, iteration, rank, residual)))

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from . import _options
 from ._fit import Fit, fields_from
-from ._input import AnySource, as_source, folds, is_complex
+from ._input import AnySource, as_source, folds, frames, is_complex
 from ._native import solvers_for
 from ._progress import Callback, reporting
-from ._warnings import ConvergenceWarning, CoverageWarning, warn
+from ._warnings import ConvergenceWarning, CoverageWarning, RobustMCWarning, warn
 from .bases import BasisLike, PerColumn
 
 _MOST_NAMED = 10
@@ -139,7 +139,16 @@ def recover(
         "cells": cells,
         "robust": robust,
     }
-    return solve("recover", as_source(M, mask, basis), options)[0]
+    source = as_source(M, mask, basis)
+    if frames.is_frame(M) and frames.has_samples_in_rows(M):
+        warn(f"this frame seems to have its samples in rows; {frames.ROWS_HINT}", RobustMCWarning)
+    return solve("recover", source, options)[0]
+
+
+def check_options(function: str, options: dict[str, Any]) -> None:
+    """That each is one of `recover`'s."""
+    if unknown := options.keys() - (recover.__kwdefaults__ or {}).keys():
+        raise TypeError(f"{function}() got an unexpected keyword argument {min(unknown)!r}")
 
 
 def solve(

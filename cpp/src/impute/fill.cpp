@@ -60,7 +60,7 @@ void for_each_gappy_column(const ColumnSet<S>& all, const Model<S>& model, bool 
       gaps.resize(block.rows);
       for (Index i = 0; i < block.rows; ++i) {
         gaps[count] = i;
-        count += is_missing(given(i, j)) & !std::isnan(model.feature_scale[i]);
+        count += int{is_missing(given(i, j))} & int{!std::isnan(model.feature_scale[i])};
       }
       gaps.resize(count);
       if (count > 0 && filler.open(block, j)) fill(filler, first + j, gaps);

@@ -1,13 +1,18 @@
 #include "runtime/memory.hpp"
 
 #include <cmath>
+#include <cstdint>
 #include <cstdio>
 #include <limits>
 #include <new>
 
 #include "runtime/control_groups.hpp"
 
-#if __has_include(<sys/resource.h>)
+#ifdef _WIN32
+// <windows.h> defines macros, such as near and ERROR, that would reach the files compiled with
+// this.
+extern "C" __declspec(dllimport) int __stdcall GlobalMemoryStatusEx(void*);
+#elif __has_include(<sys/resource.h>)
 #include <sys/resource.h>
 #include <unistd.h>
 #endif
@@ -56,6 +61,13 @@ double available_memory() {
 #if defined(__linux__)
   return std::max(0.0, std::min({left_in_system(), left_under(RLIMIT_AS, "VmSize:"),
                                  left_under(RLIMIT_DATA, "VmData:"), memory_left_in_groups()}));
+#elif defined(_WIN32)
+  struct {  // MEMORYSTATUSEX
+    std::uint32_t length, load;
+    std::uint64_t physical[2], committable, still_committable, addresses[3];
+  } status{};
+  status.length = sizeof status;
+  return GlobalMemoryStatusEx(&status) ? static_cast<double>(status.still_committable) : kUnlimited;
 #elif defined(_SC_PHYS_PAGES)
   return static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
 #else

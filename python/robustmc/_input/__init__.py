@@ -24,7 +24,9 @@ AnySource = Source | ChunkedSource
 
 def as_source(M: Any, mask: Any, basis: bases.BasisLike | None = None) -> AnySource:
     source: AnySource
-    if chunked.is_dask_array(M):
+    if isinstance(M, Source):
+        source = M
+    elif chunked.is_dask_array(M):
         source = chunked.chunked_source(M, mask)
     elif not frames.is_frame(M):
         source = plain_source(M, mask)

@@ -61,9 +61,11 @@ class ChunkedSource:
 
     def map_stacked(self, job: Callable[[Source, int], Array], count: int, dtype: Any) -> Any:
         """A lazy stack of `count` arrays of this shape, from job(chunk, its first column)."""
+        import dask.array
+
         m, widths = self.shape[0], self.arrays[0].chunks[1]
         flat = self._map_blocks(_flattened, job, dtype, ((count * m,), widths))
-        return flat.reshape((count, *self.shape))
+        return dask.array.stack([flat[k * m : (k + 1) * m] for k in range(count)])
 
     def at_entries(self, job: Callable[..., Array], rows: Array, columns: Array) -> Array:
         """job(chunk, rows, columns) for the entries in each chunk. No other chunk is read."""
@@ -72,7 +74,7 @@ class ChunkedSource:
         firsts = np.cumsum([0, *self.arrays[0].chunks[1][:-1]])
         order = np.argsort(columns, kind="stable")
         groups = np.split(order, np.searchsorted(columns[order], firsts[1:]))
-        chunks = zip(*(array.to_delayed()[0] for array in self.arrays), strict=True)
+        chunks = zip(*map(_delayed_chunks, self.arrays), strict=True)
         task = self._task(job)
         calls = [
             dask.delayed(_Task.run)(task, chunk, rows[group], columns[group] - first)
@@ -94,7 +96,7 @@ class ChunkedSource:
         client = getattr(dask.base.get_scheduler(), "__self__", None)
         distributed = sys.modules.get("distributed")
         if distributed is None or not isinstance(client, distributed.Client):
-            for answer in dask.compute(*answers.to_delayed()[0]):
+            for answer in dask.compute(*_delayed_chunks(answers)):
                 receive(answer)
             return
         pending = distributed.as_completed(
@@ -110,7 +112,7 @@ class ChunkedSource:
     def _answers(self, request: Array, size: float) -> Any:
         """A column of this size for each chunk. To drop an axis would make Dask copy each chunk."""
         job = partial(_answer, is_complex(self), request)
-        chunks = (size,), (1,) * self.arrays[0].npartitions
+        chunks = (size,), (1,) * len(self.arrays[0].chunks[1])
         return self._map_blocks(_with_first, job, float, chunks)
 
     def _map_blocks(
@@ -134,6 +136,8 @@ class ChunkedSource:
 
         # No other shared basis makes a difference to a chunk, and one may be large.
         task = _Task(job, self.basis if folds(self.basis) else None)
+        if not hasattr(self.arrays[0], "to_delayed"):  # array.query-planning loses such nodes
+            return task
         return dask.delayed(task, name=f"robustmc-request-{uuid.uuid4().hex}", traverse=False)
 
 
@@ -154,6 +158,16 @@ def chunked_source(M: Any, mask: Any) -> ChunkedSource:
     if arrays[0].size == 0:
         return ChunkedSource(tuple(arrays))  # for the core to refuse
     return ChunkedSource(tuple(a.rechunk((-1, _widths(arrays[0]))) for a in arrays))
+
+
+def _delayed_chunks(array: Any) -> Any:
+    """Those of an array with one row of them."""
+    if hasattr(array, "to_delayed"):
+        return array.to_delayed()[0]
+    from dask.delayed import Delayed  # under array.query-planning
+
+    graph = dict(array.__dask_graph__())
+    return [Delayed(key, graph) for key in array.__dask_keys__()[0]]
 
 
 def _widths(M: Any) -> Any:

@@ -7,9 +7,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+ROWS_HINT = "this function takes one sample per column, so pass frame.T, or use robustmc.impute"
+# A frame is plainly a table of samples if it has this many rows for each named column.
+_ROWS_PER_COLUMN = 5
+
 
 def is_frame(M: Any) -> bool:
     return "pandas" in sys.modules and isinstance(M, sys.modules["pandas"].DataFrame)
+
+
+def has_samples_in_rows(frame: Any) -> bool:
+    counted = (
+        isinstance(frame.index, sys.modules["pandas"].RangeIndex) or frame.index.dtype.kind == "M"
+    )
+    named = all(isinstance(name, str) for name in frame.columns)
+    return counted and named and len(frame) >= _ROWS_PER_COLUMN * frame.shape[1] > 0
+
+
+def mask_of(mask: Any) -> Any:
+    """A frame as an array, in which a missing flag vouches for nothing. Anything else as it is."""
+    if not is_frame(mask):
+        return mask
+    if all(dtype.kind == "b" for dtype in mask.dtypes):
+        return mask.to_numpy(dtype=bool, na_value=False)
+    return values_of(mask)
 
 
 def require_numbers(frame: Any) -> bool:
@@ -22,14 +43,20 @@ def require_numbers(frame: Any) -> bool:
             if not isinstance(value, numbers.Number | np.bool_):
                 raise ValueError(
                     f"column {frame.columns[place]!r} is not numeric: row {row!r} holds {value!r}. "
-                    "Leave out text, for example with select_dtypes('number')"
+                    "Leave out text, for example with select_dtypes('number'), "
+                    "or fill a table of rows with robustmc.impute"
                 )
-            is_complex |= isinstance(value, complex)
+            is_complex |= isinstance(value, complex | np.complexfloating)
     return is_complex
 
 
 def values_of(frame: Any) -> NDArray[Any]:
     """The frame's numbers, with NaN for whatever pandas takes as missing."""
+    if any(hasattr(dtype, "fill_value") for dtype in frame.dtypes):  # sparse columns
+        frame = frame.copy(deep=False)
+        for place, dtype in enumerate(frame.dtypes):
+            if hasattr(dtype, "fill_value"):
+                frame.isetitem(place, np.asarray(frame.iloc[:, place]))
     dtypes = set(frame.dtypes)
     if len(dtypes) == 1 and all(isinstance(d, np.dtype) and d.kind in "biufc" for d in dtypes):
         return np.asarray(frame.to_numpy())
@@ -39,6 +66,8 @@ def values_of(frame: Any) -> NDArray[Any]:
     target = np.complex128 if is_complex else np.float32 if single else np.float64
     if any(dtype.kind not in "biufc" for dtype in dtypes):
         frame = frame.astype(object).where(frame.notna(), np.nan)
+    elif all(isinstance(dtype, np.dtype) for dtype in dtypes):
+        frame = frame.astype(target)  # beside a bool, to_numpy would go through objects
     return np.asarray(frame.to_numpy(dtype=target, na_value=np.nan))
 
 

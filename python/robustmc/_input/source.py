@@ -1,5 +1,6 @@
 """A matrix that the core reads in place: in memory or mapped, dense or sparse."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeGuard
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _dense, bases
-from . import sparse
+from . import frames, sparse
 from .sparse import Compressed
 
 
@@ -21,13 +22,15 @@ class Source:
     basis: bases.Basis | None = None
     given: "Source | None" = None  # what the user passed, if `values` had to be folded from it
     labels: tuple[Any, Any] | None = None  # a DataFrame's index and columns
+    names: Sequence[str] | None = None  # of the features, where there is no frame
 
     @property
     def feature_names(self) -> tuple[str, ...] | None:
-        """A DataFrame's index, unless that merely counts the rows."""
-        if self.labels is None or list(self.labels[0]) == list(range(self.shape[0])):
-            return None
-        return tuple(map(str, self.labels[0]))
+        """The names, or a DataFrame's index unless that merely counts the rows."""
+        if self.labels is None:
+            return None if self.names is None else tuple(self.names)
+        names = tuple(map(str, self.labels[0]))
+        return None if names == tuple(map(str, range(self.shape[0]))) else names
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -129,8 +132,8 @@ def require_matrix(shape: tuple[int, ...]) -> None:
 def require_mask(mask: Any, shape: tuple[int, ...]) -> None:
     if sparse.is_sparse(mask):
         raise TypeError("mask must be dense; to list the observed entries, pass a sparse M instead")
-    if np.shape(mask) != shape:
-        raise ValueError(f"mask has shape {np.shape(mask)}, but M has shape {shape}")
+    if (own := tuple(mask.shape) if hasattr(mask, "shape") else np.shape(mask)) != shape:
+        raise ValueError(f"mask has shape {own}, but M has shape {shape}")
 
 
 def _numbers(M: Any) -> NDArray[Any]:
@@ -139,7 +142,11 @@ def _numbers(M: Any) -> NDArray[Any]:
     except ValueError as error:
         raise ValueError(f"M must be a rectangular 2-D array: {error}") from error
     if values.dtype.kind == "O":
-        for dtype in (np.float64, np.complex128):
+        # NumPy's own complex numbers would become floats, and lose their imaginary parts.
+        has_complex = any(
+            issubclass(kind, np.complexfloating) for kind in set(map(type, values.flat))
+        )
+        for dtype in (np.float64, np.complex128)[has_complex:]:
             try:
                 return values.astype(dtype)
             except (TypeError, ValueError):
@@ -151,7 +158,8 @@ def _numbers(M: Any) -> NDArray[Any]:
 
 def _observed(mask: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.bool_]:
     require_mask(mask, shape)
-    flags = np.asarray(np.ma.filled(mask, 0))  # a flag that is itself masked vouches for nothing
+    # A flag that is itself masked vouches for nothing.
+    flags = np.asarray(np.ma.filled(frames.mask_of(mask), 0))
     if flags.dtype.kind == "b":
         return flags
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._warnings import RobustMCWarning, warn
+
 
 @dataclass(frozen=True)
 class Compressed:
@@ -50,9 +52,19 @@ def compressed(M: Any) -> Compressed:
         csc.data = M.data.ravel()[csc.data - 1]
     else:
         csc = M.tocsc()
+    padded = M.format == "dia" or (M.format == "bsr" and M.blocksize != (1, 1))
+    if padded and not csc.data.all():
+        _advise(M, "its stored zeros count as observed, though they may be padding")
+    if M.format in ("lil", "dok"):
+        _advise(M, "it drops a zero that is assigned to it, which then counts as missing")
     if not csc.has_canonical_format:
         csc = csc.copy() if csc is M else csc
         csc.sum_duplicates()
     index = np.result_type(csc.indices, csc.indptr, np.int32)
     rows, starts = (np.require(array, index, ["C", "A"]) for array in (csc.indices, csc.indptr))
     return Compressed(csc.data, rows, starts, M.shape[0])
+
+
+def _advise(M: Any, doubt: str) -> None:
+    message = f"M is in {M.format.upper()} format: {doubt}; list the observed entries in COO or CSC"
+    warn(message, RobustMCWarning)

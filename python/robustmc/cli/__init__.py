@@ -13,23 +13,28 @@ from . import _commands, _demo
 def _table_options() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(add_help=False)
     add, switch = parser.add_argument, argparse.BooleanOptionalAction
-    add("input", type=Path, metavar="IN", help="a CSV, TSV or .npy file, one sample per row")
-    add("-o", "--output", type=Path, required=True, metavar="OUT", help="in the input's style")
-    add(
-        "--exclude",
-        action="append",
-        default=[],
-        metavar="COLUMN",
-        help="leave a column out, by name or by number from 1; may be repeated",
-    )
+    add("input", type=Path, metavar="IN", help="text, .xlsx, .parquet or .npy; a sample per row")
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="in the format of its name")
+    for flag, value, purpose in (
+        ("--exclude", "COLUMN", "leave a column out, by name or by number from 1"),
+        ("--include", "COLUMN", "make a feature of a column that would be left out"),
+        ("--missing", "CODE", "a value that stands for a gap, as in --missing=-999"),
+    ):
+        add(flag, action="append", default=[], metavar=value, help=f"{purpose}; may be repeated")
+    add("--sheet", help="of a workbook, by name or by number from 1; the first by default")
     add("--rank", type=int, help="chosen from the data by default")
     add("--center", action=switch, help="fit a centre (on by default)")
     add("--scale", action=switch, help="put the features on one scale (on by default)")
     add("--false-alarm", type=float, metavar="RATE", help="for clean samples; 0.0001 by default")
     add("--threads", type=int, help="all cores by default")
     add("--header", action=switch, help="whether there is a header; detected by default")
+    add("--totals", action=switch, help="whether the last row holds totals; detected by default")
     add("--decimal", choices=".,", metavar="MARK", help="'.' or ','; detected by default")
     add("--encoding", help="detected by default")
+    # Abbreviations that named one option in version 0.1, and must go on doing so.
+    add("--r", dest="rank", type=int, help=argparse.SUPPRESS)
+    add("--ce", dest="center", action="store_const", const=True, help=argparse.SUPPRESS)
+    add("--t", dest="threads", type=int, help=argparse.SUPPRESS)
     return parser
 
 
@@ -50,6 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     complete.add_argument("--save-fit", type=Path, metavar="FIT", help="save the fit as .npz")
     complete.add_argument("--apply", type=Path, metavar="FIT", help="use a saved fit")
     complete.add_argument("--plots", type=Path, metavar="IMAGE", help="write four plots of the fit")
+    complete.add_argument("--report", type=Path, metavar="PAGE", help="describe the run in HTML")
     complete.add_argument(
         "--intervals",
         type=float,
@@ -73,9 +79,15 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     arguments = _parser().parse_args(argv)
+    arguments.notes = []
+
+    def note(message: Warning | str, *_: object, **__: object) -> None:
+        arguments.notes.append(str(message))
+        _tell(f"warning: {message}")
+
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
+        warnings.showwarning = note
         try:
             arguments.run(arguments)
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:

@@ -2,13 +2,18 @@
 
 import codecs
 import re
+from collections import Counter
 from typing import NamedTuple
 
 from .._extras import require
+from ._numbers import is_number
 
 # The longer marks first: UTF-32's begins with UTF-16's.
 _MARKED = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
 BOM = "\ufeff"
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_SNIFFED_CHARACTERS = 200_000
+_BREAK = re.compile("[\r\n]")
 
 
 class Row(NamedTuple):
@@ -20,9 +25,8 @@ class Row(NamedTuple):
 def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     """The text, beginning with its byte-order mark if it has one, and its encoding."""
     encoding = next((e for e in _MARKED if data.startswith(BOM.encode(e))), encoding)
-    if encoding is None and 4 * data.count(0) > len(
-        data
-    ):  # UTF-16, in which half of a digit's bytes are zero
+    # In UTF-16, half of a digit's bytes are zero.
+    if encoding is None and 4 * data.count(0) > len(data):
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
         return data.decode(encoding or "utf-8"), codecs.lookup(encoding or "utf-8").name
@@ -46,17 +50,48 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     raise AssertionError("latin-1 decodes every byte")
 
 
-def split(text: str, delimiter: str) -> list[Row]:
+def rows_of(text: str) -> tuple[list[Row], str]:
+    """The rows, and the delimiter that finds the most numbers in rows of one width."""
+    delimiter = max(_DELIMITERS, key=lambda d: _fitness(text[:_SNIFFED_CHARACTERS], d))
+    rows = _split(text, delimiter)
+    if not any(_BREAK.search(cell) for row in rows for cell in row.cells):
+        return rows, delimiter
+    # A lone quote, such as an inch mark, would swallow the rows up to the next.
+    return max(rows, _split(text, delimiter, one_line=True), key=_evenness), delimiter
+
+
+def _fitness(text: str, delimiter: str) -> tuple[int, int]:
+    """How many numbers this delimiter finds in rows of one width, and how long they are."""
+    by_width: dict[int, list[str]] = {}
+    for row in _split(text, delimiter, one_line=True):
+        found = (t for t in map(content, row.cells) if is_number(t) and not t.endswith(","))
+        by_width.setdefault(len(row.cells), []).extend(found)
+    return max((len(found), sum(map(len, found))) for found in by_width.values())
+
+
+def _evenness(rows: list[Row]) -> int:
+    """The rows of the commonest width that hold a number, less all rows of other widths."""
+    said = [cells for row in rows if any(cells := list(map(content, row.cells)))]
+    widths = Counter(len(cells) for cells in said if any(map(is_number, cells)))
+    width, count = max(widths.items(), key=lambda item: item[1], default=(0, 0))
+    return count - sum(len(cells) != width for cells in said)
+
+
+def _split(text: str, delimiter: str, one_line: bool = False) -> list[Row]:
     """The rows of RFC 4180, which the csv module would strip of their quoting."""
-    plain = f"[^{re.escape(delimiter)}\r\n]*"
-    cell = re.compile(f'((?: *"[^"]*(?:""[^"]*)*")?{plain})({re.escape(delimiter)}|\r\n|\r|\n|\\Z)')
+    mark, inside = re.escape(delimiter), '[^"\r\n]*' if one_line else '[^"]*'
+    quoted, plain = f'"{inside}(?:""{inside})*"', f"[^{mark}\r\n]*"
+    if delimiter == " ":  # any number of them
+        pattern = f"((?: *(?=[^ \r\n])(?:{quoted})?{plain})?)( *(?:\r\n|\r|\n|\\Z)| )"
+    else:
+        pattern = f"((?: *{quoted})?{plain})({mark}|\r\n|\r|\n|\\Z)"
     rows: list[Row] = []
     cells: list[str] = []
     line = 1
-    for raw, end in cell.findall(text):
-        cells.append(raw)
-        if end != delimiter:
-            rows.append(Row(line, cells, end))
+    for match in re.finditer(pattern, text):
+        cells.append(match[1])
+        if match[2] != delimiter or (delimiter == " " and match.end() == len(text)):
+            rows.append(Row(line, cells, match[2]))
             line += 1 + "".join(cells).count("\n")
             cells = []
     return rows

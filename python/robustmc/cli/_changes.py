@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable
 from typing import BinaryIO, NamedTuple
 
-from ._numbers import is_number
+from ._numbers import inert
 
 
 class Change(NamedTuple):
@@ -17,11 +17,6 @@ class Change(NamedTuple):
 
 def write(file: BinaryIO, changes: Iterable[Change]) -> None:
     text = io.StringIO()
-    rows = ([row, *map(_inert, texts)] for row, *texts in changes)
+    rows = ([row, *map(inert, texts)] for row, *texts in changes)
     csv.writer(text).writerows([Change._fields, *rows])
     file.write(text.getvalue().encode())
-
-
-def _inert(text: str) -> str:
-    """A spreadsheet would run text that begins like a formula, unless an apostrophe comes first."""
-    return "'" + text if text.startswith(tuple("=+-@\t\r")) and not is_number(text) else text

@@ -1,60 +1,70 @@
 """``robustmc complete`` and ``robustmc cluster``."""
 
+import os
 from argparse import Namespace
+from contextlib import ExitStack
+from dataclasses import fields, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import Fit, cluster, load, plots, recover
+from .. import Fit, cluster, load, recover
 from .._estimates import repairs_cells
-from .._extras import require
 from .._files import replacing
-from . import _changes
-from ._array_table import ArrayTable
-from ._text_table import TextTable
+from .._input.source import plain_source
+from . import _changes, _formats, _report
+from ._table import Added, Choices, Table
 
-Table = ArrayTable | TextTable
 _FIT_OPTIONS = ("rank", "center", "scale", "false_alarm")
+_PATHS = ("input", "apply", "output", "save_fit", "cells", "plots", "report")
 _MOST_NAMED = 8
+# A fill is rounded to a step of at most this share of its feature's noise.
+_STEP_PER_NOISE = 0.5
+_MOST_DECIMALS = 100
 
 
 def complete_table(arguments: Namespace) -> None:
-    table, M = _read(arguments)
-    if arguments.apply is None:
-        fit = recover(M, cells=arguments.cells is not None, **_options(arguments))
-    elif any(getattr(arguments, name) is not None for name in _FIT_OPTIONS):
-        raise ValueError("--apply uses the saved fit as it is, and takes no options for fitting")
-    else:
-        fit = load(arguments.apply).filter(M, n_threads=arguments.threads)
-        if repairs_cells(fit._model) != (arguments.cells is not None):
-            raise ValueError("--apply takes --cells if, and only if, the fit was saved with it")
+    _require_distinct_files(arguments)
+    if arguments.report is not None:
+        _report.new_figure("--report")  # fails now, not after the work, if it is to
+    table, fit = _fit(arguments)
+    decimals = _decimals(table, fit)
     changes: list[_changes.Change] = []
-    counts = {"gaps": 0, "left": 0}
+    gaps, left = np.zeros((2, table.values.shape[1]), int)
 
     def filled(samples: slice) -> NDArray[Any]:
-        values = fit._completed_run(samples, arguments.threads).T
-        counts["gaps"] += int(np.isnan(table.values[samples]).sum())
-        counts["left"] += int(np.isnan(values).sum())
-        given = table.values[samples]
+        values, given = fit._completed_run(samples, arguments.threads).T, table.values[samples]
+        values = np.asarray(_rounded(values, given, decimals, np.round))
+        gaps[:] += np.isnan(given).sum(axis=0)
+        left[:] += np.isnan(values).sum(axis=0)
         for s, feature in np.argwhere((values != given) & ~np.isnan(given)):
             changes.append(table.change((samples.start or 0) + s, feature, values[s, feature]))
         return values
 
-    added: dict[str, NDArray[Any]] = {"outlier": fit.outliers.astype(np.int8), "score": fit.scores}
+    added: Added = {"outlier": fit.outliers.astype(np.int8), "score": fit.scores}
     if arguments.intervals is not None:
-        added |= _interval_columns(table, fit, arguments)
-    with replacing(arguments.output) as file:  # in place last, once everything else has succeeded
-        table.write(file, filled, added)
+        added |= _interval_columns(table, fit, decimals, arguments)
+    with ExitStack() as files:  # each takes its place only once all are written
+
+        def opened(name: str) -> Any:
+            return files.enter_context(replacing(getattr(arguments, name)))
+
+        _formats.write(opened("output"), table, (arguments.input, arguments.output), filled, added)
         if arguments.cells is not None:
-            with replacing(arguments.cells) as listing:
-                _changes.write(listing, changes)
+            _changes.write(opened("cells"), changes)
         if arguments.plots is not None:
-            _plot(fit, arguments)
+            _report.plot(fit).savefig(opened("plots"), format=arguments.plots.suffix[1:] or "png")
+        if arguments.report is not None:
+            run = _report.Run(
+                arguments.input.name, table, fit, gaps, left, changes, arguments.notes
+            )
+            opened("report").write(_report.page(run).encode("utf-8", "replace"))
         if arguments.save_fit is not None:
             fit.save(arguments.save_fit)
     _summarise(table, fit)
-    print(f"filled {counts['gaps'] - counts['left']} of {counts['gaps']} gaps")
+    print(f"filled {gaps.sum() - left.sum()} of {gaps.sum()} gaps")
     print(fit.validation)
     if arguments.cells is not None:
         print(f"replaced {len(changes)} bad cells, which {arguments.cells} lists")
@@ -66,41 +76,72 @@ def cluster_table(arguments: Namespace) -> None:
     table, M = _read(arguments)
     groups = cluster(M, arguments.clusters, **_options(arguments))
     with replacing(arguments.output) as file:
-        added = {"cluster": groups.labels, "nearest": groups.nearest}
-        table.write(file, table.values.__getitem__, added)
+        added: Added = {"cluster": groups.labels, "nearest": groups.nearest}
+        paths = arguments.input, arguments.output
+        _formats.write(file, table, paths, table.values.__getitem__, added)
     _summarise(table, groups.fit)
     print("cluster sizes:", *np.bincount(groups.labels[groups.labels >= 0]))
 
 
-def _read(arguments: Namespace) -> tuple[Table, Any]:
+def _require_distinct_files(arguments: Namespace) -> None:
+    paths = {name: path for name in _PATHS if (path := getattr(arguments, name)) is not None}
+    for (one, first), (other, second) in combinations(paths.items(), 2):
+        in_place = (one, other) in (("input", "output"), ("apply", "save_fit"))
+        is_device = first.exists() and not first.is_file()
+        if not (in_place or is_device) and os.path.realpath(first) == os.path.realpath(second):
+            raise ValueError(f"--{other.replace('_', '-')} would overwrite {first}")
+
+
+def _read(arguments: Namespace, fitted: Any = None) -> tuple[Table, Any]:
     """The table, and its matrix with one sample per column."""
-    path, is_array = arguments.input, arguments.input.suffix.lower() == ".npy"
-    if is_array != (arguments.output.suffix.lower() == ".npy"):
-        raise ValueError("the output has the input's format, so both or neither must be .npy")
-    table: Table
-    try:
-        if is_array:
-            table = ArrayTable(path, arguments.exclude, arguments.output.parent)
-        else:
-            style = arguments.header, arguments.decimal, arguments.encoding
-            table = TextTable(path, arguments.exclude, *style)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
-    if table.names is None:
-        return table, table.values.T
-    pandas = require("pandas", "pandas", "a table with a header")
-    return table, pandas.DataFrame(table.values.T, index=table.names, copy=False)
+    given = {field.name: getattr(arguments, field.name, fitted) for field in fields(Choices)}
+    table = _formats.read(arguments.input, arguments.output, Choices(**given))
+    return table, replace(plain_source(table.values.T), names=table.names)
 
 
-def _interval_columns(table: Table, fit: Fit, arguments: Namespace) -> dict[str, NDArray[Any]]:
-    ends = [
-        np.asarray(end) for end in fit.interval(arguments.intervals, n_threads=arguments.threads)
-    ]
-    columns: dict[str, NDArray[Any]] = {}
+def _fit(arguments: Namespace) -> tuple[Table, Fit]:
+    if arguments.apply is None:
+        table, M = _read(arguments)
+        return table, recover(M, cells=arguments.cells is not None, **_options(arguments))
+    if any(getattr(arguments, name) is not None for name in _FIT_OPTIONS):
+        raise ValueError("--apply uses the saved fit as it is, and takes no options for fitting")
+    saved = load(arguments.apply)
+    if repairs_cells(saved._model) != (arguments.cells is not None):
+        raise ValueError("--apply takes --cells if, and only if, the fit was saved with it")
+    table, M = _read(arguments, saved.feature_names or len(saved.subspace))
+    return table, saved.filter(M, n_threads=arguments.threads)
+
+
+def _decimals(table: Table, fit: Fit) -> NDArray[Any]:
+    """For each feature's fills: its own, or as many as its noise supports. Infinite keeps all."""
+    if table.decimals is None:
+        return np.full(len(fit.subspace), np.inf)
+    with np.errstate(divide="ignore"):
+        return np.maximum(table.decimals, np.ceil(-np.log10(_STEP_PER_NOISE * fit.noise)))
+
+
+def _rounded(values: NDArray[Any], given: NDArray[Any], decimals: NDArray[Any], how: Any) -> Any:
+    if not (wanted := decimals < _MOST_DECIMALS).any():
+        return values
+    scale = 10 ** np.where(wanted, decimals, 0)
+    with np.errstate(over="ignore"):
+        rounded = how(values * scale) / scale + 0.0  # never -0
+    return np.where(wanted & (values != given) & np.isfinite(rounded), rounded, values)
+
+
+def _interval_columns(
+    table: Table, fit: Fit, decimals: NDArray[Any], arguments: Namespace
+) -> Added:
+    ends = fit.interval(arguments.intervals, n_threads=arguments.threads)
+    low, high = (
+        _rounded(end.T, table.values, decimals, outward)
+        for end, outward in zip(ends, (np.floor, np.ceil), strict=True)
+    )
+    columns: Added = {}
     for i, name in enumerate(table.names or map(str, range(1, len(fit.subspace) + 1))):
         while f"{name}_low" in columns:  # two features may have one name
             name += "_"
-        columns |= {f"{name}_low": ends[0][i], f"{name}_high": ends[1][i]}
+        columns |= {f"{name}_low": low[:, i], f"{name}_high": high[:, i]}
     return columns
 
 
@@ -117,15 +158,3 @@ def _summarise(table: Table, fit: Fit) -> None:
         more = ", ..." if len(table.left_out) > _MOST_NAMED else ""
         print(f"columns left as they are: {', '.join(table.left_out[:_MOST_NAMED])}{more}")
     print(f"{fit.outliers.sum()} outliers, {fit.undetermined.sum()} with too few values to judge")
-
-
-def _plot(fit: Fit, arguments: Namespace) -> None:
-    figure = require("matplotlib.figure", "matplotlib", "--plots").Figure(
-        (11, 8), layout="constrained"
-    )
-    axes = figure.subplots(2, 2).ravel()
-    for draw, ax in zip((plots.outlier_map, plots.spectrum, plots.convergence), axes, strict=False):
-        draw(fit, ax)
-    plots.contributions(fit, int(np.nan_to_num(fit.scores).argmax()), axes[3])
-    with replacing(arguments.plots) as file:
-        figure.savefig(file, format=arguments.plots.suffix[1:] or "png")

@@ -1,0 +1,119 @@
+"""Filling a table in one call."""
+
+import sys
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from . import _dense
+from ._input import Source, frames
+from ._input.source import plain_source
+from ._recover import check_options, solve
+from ._warnings import CoverageWarning, warn
+
+
+def impute(table: Any, **options: Any) -> Any:
+    """Fill the gaps of a table that has one sample per row.
+
+    Parameters
+    ----------
+    table : array_like, or a pandas or polars DataFrame
+        NaN, null or a mask marks a gap. Only columns of integers or floats take part.
+    **options
+        As in `recover`, except that ``center`` and ``scale`` are on. Bounds go with the columns
+        that take part.
+
+    Returns
+    -------
+    array or DataFrame
+        A copy of the same kind. A frame keeps its labels and types, so the fills of integers are
+        rounded. What the model cannot estimate gets its column's median; a column with no value
+        at all stays empty, with a warning.
+
+    Examples
+    --------
+    >>> import robustmc
+    >>> robustmc.impute([[1, 2], [2, 4], [3, 6], [4, 8], [5, 10], [6, None]])[-1].round(6).tolist()
+    [6.0, 12.0]
+    """
+    check_options("impute", options)
+    options = {"center": True, "scale": True} | options
+    if frames.is_frame(table):
+        return _in_pandas(table, options)
+    if "polars" in sys.modules and isinstance(table, sys.modules["polars"].DataFrame):
+        return _in_polars(table, options)
+    if np.ndim(table) != 2:
+        raise ValueError(
+            f"table must be 2-D, with a sample per row, not of shape {np.shape(table)}"
+        )
+    rows = plain_source(table).with_nan()
+    filled = _filled(plain_source(rows.T), options).T
+    return filled.astype(rows.dtype) if rows.dtype in (np.float32, np.complex64) else filled
+
+
+def as_stored(values: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
+    """The nearest values that a column of this type can hold."""
+    own: Any = np.dtype(dtype)
+    if own.kind == "f":
+        return np.asarray(np.clip(values, np.finfo(own).min, np.finfo(own).max).astype(own))
+    # The largest 64-bit integer is no double.
+    highest = np.floor(np.nextafter(float(np.iinfo(own).max + 1), 0))
+    return np.asarray(np.clip(np.round(values), np.iinfo(own).min, highest).astype(own))
+
+
+def _filled(source: Source, options: dict[str, Any]) -> NDArray[Any]:
+    if source.shape[0] == 0:
+        raise ValueError("the table has no column of numbers")
+    fit = solve("recover", source, options, "get the median")[0]
+    filled = fit.completed(
+        n_threads=options.get("n_threads"), progress=options.get("progress", False)
+    )
+    unknown = np.zeros(len(filled), bool)
+    for run in _dense.slabs(filled.shape):
+        unknown |= np.isnan(filled[:, run]).any(axis=1)
+    for i in np.flatnonzero(unknown).tolist():
+        given = source.with_nan()[i]
+        if len(seen := given[~np.isnan(given)]):
+            low, high = (fit._model[name] for name in ("min_value", "max_value"))
+            median = np.fmax(np.median(seen), low[i]) if len(low) else np.median(seen)
+            filled[i, np.isnan(filled[i])] = np.fmin(median, high[i]) if len(high) else median
+        else:
+            name = source.names[i] if source.names else i
+            warn(f"column {name} has no value at all, and stays empty", CoverageWarning)
+    return np.asarray(filled)
+
+
+def _changes(
+    rows: NDArray[Any], names: list[Any], options: dict[str, Any]
+) -> list[tuple[Any, Any]]:
+    """For each column, the places that get a new value, and those values."""
+    filled = _filled(replace(plain_source(rows.T), names=list(map(str, names))), options)
+    places = map(np.flatnonzero, (filled != rows.T) & ~np.isnan(filled))
+    return [(where, values[where]) for where, values in zip(places, filled, strict=True)]
+
+
+def _in_pandas(frame: Any, options: dict[str, Any]) -> Any:
+    numeric = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind in "iuf"]
+    numbers, out = frame.iloc[:, numeric], frame.copy()
+    changes = _changes(frames.values_of(numbers), list(numbers.columns), options)
+    for j, (where, values) in zip(numeric, changes, strict=True):
+        dtype = frame.dtypes.iloc[j]
+        plain = getattr(dtype, "subtype", dtype)  # a sparse column cannot be written to
+        column = frame.iloc[:, j].astype(plain).array.copy()
+        column[where] = as_stored(values, getattr(plain, "numpy_dtype", plain))
+        out.isetitem(j, column.astype(dtype))
+    return out
+
+
+def _in_polars(frame: Any, options: dict[str, Any]) -> Any:
+    polars = sys.modules["polars"]
+    names = [name for name, own in frame.schema.items() if own.is_integer() or own.is_float()]
+    single = all(frame.schema[name] == polars.Float32 for name in names)
+    rows = frame.select(names).cast(polars.Float32 if single else polars.Float64).to_numpy()
+    columns = []
+    for name, (where, values) in zip(names, _changes(rows, names, options), strict=True):
+        column = frame[name].clone()
+        columns.append(column.scatter(where, as_stored(values, column[:0].to_numpy().dtype)))
+    return frame.with_columns(columns)

@@ -1,0 +1,71 @@
+"""Reading and writing a table in the format that a file's name calls for."""
+
+import csv
+import io
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from .. import _dense
+from . import _parquet, _workbook
+from ._array_table import ArrayTable
+from ._columns import suggest_missing
+from ._numbers import inert
+from ._table import Added, Choices, Records, Table, ValuesOf, unused
+from ._text_table import TextTable
+
+_KINDS = {".npy": "npy", ".xlsx": "xlsx", ".xlsm": "xlsm", ".parquet": "parquet", ".pq": "parquet"}
+_UNSUPPORTED = (".xls", ".xlsb", ".ods", ".feather", ".json", ".npz", ".zip", ".gz")
+
+
+def _kind(path: Path) -> str:
+    if (suffix := path.suffix.lower()) in _UNSUPPORTED:
+        raise ValueError(f"{path}: {suffix} is not supported; use text, .xlsx, .parquet or .npy")
+    return _KINDS.get(suffix, "text")
+
+
+def read(path: Path, output: Path, choices: Choices) -> Table:
+    kind, target = _kind(path), _kind(output)
+    for alone in ("npy", "xlsm"):
+        if (kind == alone) != (target == alone):
+            raise ValueError(f"both or neither of the input and the output must be .{alone}")
+    if choices.sheet is not None and not kind.startswith("xls"):
+        raise ValueError("--sheet is for Excel workbooks")
+    table: Table
+    try:
+        if kind == "npy":
+            table = ArrayTable(path, choices, output.parent)
+        elif kind == "parquet":
+            table = _parquet.ParquetTable(path, choices)
+        else:
+            table = (TextTable if kind == "text" else _workbook.Workbook)(path, choices)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+    suggest_missing(table.values[next(_dense.slabs(table.values.T.shape), slice(0))])
+    return table
+
+
+def write(
+    file: BinaryIO, table: Table, paths: tuple[Path, Path], values_of: ValuesOf, added: Added
+) -> None:
+    """Write the table that was read from the first path, in the format of the second."""
+    kind, target = map(_kind, paths)
+    if kind == target:
+        table.write(file, values_of, added)
+        return
+    titles, columns = table.records(values_of(slice(None)))
+    for name, column in added.items():
+        titles.append(unused(name, titles))
+        columns.append([None if np.isnan(value) else value for value in column.tolist()])
+    if target == "text":
+        _write_text(file, (titles, columns), "\t" if paths[1].suffix.lower() == ".tsv" else ",")
+    else:
+        (_parquet if target == "parquet" else _workbook).write_records(file, (titles, columns))
+
+
+def _write_text(file: BinaryIO, records: Records, delimiter: str) -> None:
+    text, rows = io.StringIO(), [records[0], *zip(*records[1], strict=True)]
+    cells = ([inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    csv.writer(text, delimiter=delimiter).writerows(cells)
+    file.write(text.getvalue().encode())

@@ -1,0 +1,182 @@
+"""The numbers in a grid of cells, as a text file or a sheet has them."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._warnings import RobustMCWarning, warn
+from ._changes import Change
+from ._columns import choose_features, numeric_codes
+from ._layout import Layout
+from ._numbers import MARKS, Number, Style, is_missing, read
+from ._table import Choices, Records
+
+_CODE = re.compile("0[0-9]+")
+# "1,234" has a thousands separator if this share of the numbers beside it are plain integers.
+_PLAIN_SHARE = 0.1
+# Among fewer rows, one may be the sum of the others by chance.
+_LEAST_SUMMED = 8
+
+
+class Grid:
+    """All of a `Table` but its writing. `delimiter` is that of a text file."""
+
+    def __init__(
+        self,
+        said: list[list[str]],
+        choices: Choices,
+        name_of: Callable[[int], str],
+        delimiter: str = "",
+    ) -> None:
+        self._said, self._name_of, self._delimiter = said, name_of, delimiter
+        self._codes = {code.strip().lower() for code in choices.missing}
+        self._layout = layout = Layout(said, self._is_gap, choices.header, name_of)
+        self._data = layout.data
+        self._titles = [title or str(place + 1) for place, title in enumerate(layout.titles)]
+        labelled = False
+        while choices.totals is not False and layout.ends_in_summary():
+            labelled = self._leave_out_last()
+        if choices.totals and not labelled and len(self._data) > 1:
+            labelled = self._leave_out_last()
+
+        self._features = self._choose_features(choices)
+        self._mark = choices.decimal or self._find_decimal_mark()
+        self._numeric_codes = numeric_codes(choices, self._mark)
+        numbers = [self._read_column(j) for j in self._features]
+        self._styles = [Style.of([n for n in column if n], self._mark) for column in numbers]
+        self.values = np.array([[n.value if n else np.nan for n in c] for c in numbers]).T
+        self.decimals: list[int] | None = [style.decimals for style in self._styles]
+        if choices.totals is None and not labelled and self._ends_in_sums():
+            self._leave_out_last()
+            self.values = self.values[:-1]
+        self.names = None if layout.header is None else [self._titles[j] for j in self._features]
+        self.left_out = [t for j, t in enumerate(self._titles) if j not in self._features]
+
+    def row_number(self, sample: int) -> int:
+        return self._data[sample] + 1
+
+    def change(self, sample: int, feature: int, value: float) -> Change:
+        i, j = self._data[sample], self._features[feature]
+        return Change(i + 1, self._titles[j], self._said[i][j], self._styles[feature].write(value))
+
+    def records(self, values: NDArray[Any]) -> Records:
+        if others := sum(map(any, self._said)) - len(self._data) - (self.names is not None):
+            warn(
+                f"the new format leaves out {others} row(s) of titles, units or totals",
+                RobustMCWarning,
+            )
+        columns = [[self._plain(i, j) for i in self._data] for j in range(len(self._titles))]
+        for j, column in zip(self._features, values.T.tolist(), strict=True):
+            columns[j] = [None if np.isnan(value) else value for value in column]
+        return list(self._titles), columns
+
+    def _plain(self, i: int, j: int) -> Any:
+        return self._said[i][j] or None
+
+    def _changed(self, values: NDArray[Any]) -> list[tuple[int, int]]:
+        """The sample and the feature of each new value."""
+        return [
+            (s, f) for s, f in np.argwhere((values != self.values) & ~np.isnan(values)).tolist()
+        ]
+
+    def _is_gap(self, text: str) -> bool:
+        return is_missing(text) or text.lower() in self._codes
+
+    def _leave_out_last(self) -> bool:
+        warn(
+            f"{self._name_of(self._data.pop())} holds the columns' totals or means, and is left as "
+            "it is; --no-totals makes it a sample",
+            RobustMCWarning,
+        )
+        return True
+
+    def _column(self, j: int) -> list[str]:
+        return ["" if self._is_gap(text := self._said[i][j]) else text for i in self._data]
+
+    def _choose_features(self, choices: Choices) -> list[int]:
+        @cache
+        def integers(j: int) -> NDArray[Any]:
+            """Enough to know a column of row numbers or of flags by, whatever the decimal mark."""
+            numbers = (read(text, ".") if text else None for text in self._column(j))
+            return np.array([n.value if n else np.nan for n in numbers])
+
+        spared = {j: "" for j in range(len(self._titles)) if not any(self._column(j))}
+        numeric = sorted({*self._layout.numeric_columns(self._data), *spared})
+        for j in numeric:
+            if any(map(_CODE.fullmatch, self._column(j))):
+                spared[j] = "codes with leading zeros"
+        if self._layout.header is not None and not self._layout.titles[0]:
+            spared[0] = ""  # the row labels that pandas and R write
+        return choose_features(self._titles, numeric, integers, spared, choices)
+
+    def _find_decimal_mark(self) -> str:
+        votes: Counter[str] = Counter()
+        doubts: dict[int, int] = {}
+        for j in self._features:
+            for i, text in zip(self._data, self._column(j), strict=True):
+                if "." in text or "," in text:
+                    readings = [mark for mark in MARKS if read(text, mark)]
+                    votes.update(readings if len(readings) == 1 else ())
+                    # Where commas part the cells, and in a sheet, a point is a decimal point.
+                    if len(readings) == 2 and ("," in text or self._delimiter not in ","):
+                        doubts.setdefault(j, i)
+        if votes:
+            return votes.most_common(1)[0][0]
+        texts = [text for j in doubts for text in self._column(j) if text]
+        if self._delimiter == "," and sum("," not in t for t in texts) >= _PLAIN_SHARE * len(texts):
+            return "."
+        for j, i in doubts.items():
+            raise ValueError(
+                f"{self._place(i, j)} could have a decimal mark or a thousands separator; "
+                "give the decimal mark with --decimal"
+            )
+        return "," if self._delimiter == ";" else "."
+
+    def _place(self, i: int, j: int) -> str:
+        return f"{self._name_of(i)}, column {self._titles[j]}: {self._said[i][j][:80]!r}"
+
+    def _read_column(self, j: int) -> list[Number | None]:
+        numbers = [self._read(i, j) for i in self._data]
+        # A currency may stand on only some numbers, but 5% and 0.05 must not be mixed.
+        units = {n.unit: i for i, n in zip(self._data, numbers, strict=True) if n and n.value}
+        if len(units.keys() - {""}) > 1 or {"%", ""} <= units.keys():
+            first, second = (self._place(units[unit], j) for unit in sorted(units)[-2:])
+            raise ValueError(
+                f"{first} and {second} are in different units. "
+                "Convert them, or leave the column out with --exclude"
+            )
+        return numbers
+
+    def _read(self, i: int, j: int) -> Number | None:
+        if self._is_gap(text := self._said[i][j]):
+            return None
+        if (number := read(text, self._mark)) is None or np.isinf(number.value):
+            hint = "; if this line is the header, pass --header" if i == self._data[0] else ""
+            raise ValueError(
+                f"{self._place(i, j)} is not a finite number with the decimal mark {self._mark!r}. "
+                "Correct it, name it as a gap with --missing, or leave the column out with "
+                f"--exclude{hint}"
+            )
+        return None if number.value in self._numeric_codes else number
+
+    @np.errstate(all="ignore")
+    def _ends_in_sums(self) -> bool:
+        rest, last = self.values[:-1], self.values[-1]
+        # Rounded cells need not add up exactly.
+        steps = 0.1 ** np.array([min(style.decimals, 300) for style in self._styles])
+        slack = steps * np.sqrt(len(rest)) + 1e-9 * np.nansum(abs(rest), axis=0)
+        error = abs(last - np.nansum(rest, axis=0))
+        telling = (error <= slack / 100) & (last != 0) | (abs(last) > 20 * slack)
+        if len(rest) < 3 or telling.sum() < 2 or (error > slack).any():
+            return False
+        if len(rest) < _LEAST_SUMMED:
+            raise ValueError(
+                f"{self._name_of(self._data[-1])} could hold totals or a sample; "
+                "say which with --totals or --no-totals"
+            )
+        return True

@@ -1,0 +1,97 @@
+"""Parquet files. Every column keeps its type, so the fills of integers are rounded."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._extras import require
+from .._impute import as_stored
+from ._changes import Change
+from ._columns import choose_features, numeric_codes
+from ._table import Added, Choices, Records, ValuesOf, unused
+
+
+@contextmanager
+def _arrow() -> Iterator[Any]:
+    for module in ("pyarrow.parquet", "pyarrow.compute"):
+        require(module, "pyarrow", "a Parquet file")
+    arrow = require("pyarrow", "pyarrow", "a Parquet file")
+    try:
+        yield arrow
+    except arrow.ArrowException as error:
+        raise ValueError(str(error)) from error
+
+
+class ParquetTable:
+    decimals: list[int] | None = None
+
+    def __init__(self, path: Path, choices: Choices) -> None:
+        with _arrow() as arrow, open(path, "rb") as file:
+            self._table = table = arrow.parquet.ParquetFile(file).read()
+            kinds = arrow.types.is_floating, arrow.types.is_integer
+        titles, schema = table.column_names, table.schema
+        numeric = [j for j, own in enumerate(schema.types) if any(kind(own) for kind in kinds)]
+        labels = (schema.pandas_metadata or {}).get("index_columns", [])
+        spared = {j: "" for j in numeric if titles[j] in labels or np.isnan(self._numbers(j)).all()}
+        self._features = choose_features(titles, numeric, self._numbers, spared, choices)
+        for j in {*self._features} - {*numeric}:
+            raise ValueError(f"column {titles[j]} holds {schema.types[j]}, not numbers")
+        self.values = np.column_stack([self._numbers(j) for j in self._features])
+        self.values[np.isin(self.values, numeric_codes(choices))] = np.nan
+        if all(schema.types[j] == arrow.float32() for j in self._features):
+            self.values = self.values.astype(np.float32)  # so that its rounding is known as such
+        self.names: list[str] | None = [titles[j] for j in self._features]
+        self.left_out = [t for j, t in enumerate(titles) if j not in self._features]
+
+    def row_number(self, sample: int) -> int:
+        return sample + 1
+
+    def change(self, sample: int, feature: int, value: float) -> Change:
+        j = self._features[feature]
+        new = as_stored(np.array([value]), self._table.schema.types[j].to_pandas_dtype())[0]
+        return Change(
+            sample + 1, self._table.column_names[j], str(self._table[j][sample]), str(new)
+        )
+
+    def write(self, file: BinaryIO, values_of: ValuesOf, added: Added) -> None:
+        table = self._filled(values_of(slice(None)))
+        with _arrow() as arrow:
+            for name, column in added.items():
+                own = arrow.array(column, mask=np.isnan(column))
+                table = table.append_column(unused(name, table.column_names), own)
+            arrow.parquet.write_table(table, file)
+
+    def records(self, values: NDArray[Any]) -> Records:
+        table = self._filled(values)
+        return table.column_names, [column.to_pylist() for column in table.columns]
+
+    def _numbers(self, j: int) -> NDArray[np.float64]:
+        return np.array(self._table[j].to_numpy(), float)
+
+    def _filled(self, values: NDArray[Any]) -> Any:
+        table, changed = self._table, (values != self.values) & ~np.isnan(values)
+        with _arrow() as arrow:
+            for j, new, where in zip(self._features, values.T, changed.T, strict=True):
+                field = table.schema.field(j)
+                own = arrow.array(as_stored(new[where], field.type.to_pandas_dtype()), field.type)
+                column = arrow.compute.replace_with_mask(
+                    table[j].combine_chunks(), arrow.array(where), own
+                )
+                table = table.set_column(j, field, column)
+        return table
+
+
+def write_records(file: BinaryIO, records: Records) -> None:
+    with _arrow() as arrow:
+
+        def array(column: list[Any]) -> Any:
+            try:
+                return arrow.array(column)
+            except (arrow.ArrowException, TypeError):  # of several types
+                return arrow.array([None if value is None else str(value) for value in column])
+
+        arrow.parquet.write_table(arrow.table(list(map(array, records[1])), records[0]), file)

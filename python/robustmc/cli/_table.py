@@ -1,0 +1,52 @@
+"""What the commands need of a table, whatever its format."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, BinaryIO, Protocol
+
+from numpy.typing import NDArray
+
+from ._changes import Change
+
+ValuesOf = Callable[[slice], NDArray[Any]]  # the features of a run of samples, one in each row
+Added = dict[str, NDArray[Any]]  # further columns, by name
+Records = tuple[list[str], list[list[Any]]]  # titles, and a column of plain values for each
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user has said about a table. None leaves a matter to be detected."""
+
+    exclude: Sequence[str] = ()
+    include: Sequence[str] = ()
+    missing: Sequence[str] = ()
+    header: bool | None = None
+    totals: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    fitted: Sequence[str] | int | None = None  # the features of a saved fit, or their number
+
+
+class Table(Protocol):
+    """A table with one sample per row."""
+
+    values: NDArray[Any]  # of shape (samples, features)
+    names: list[str] | None  # None without a header
+    left_out: list[str]  # the columns that are not features
+    decimals: list[int] | None  # each feature's own; None if fills are never rounded
+
+    def row_number(self, sample: int) -> int:
+        """From 1, as a spreadsheet would number the rows."""
+
+    def change(self, sample: int, feature: int, value: float) -> Change: ...
+
+    def write(self, file: BinaryIO, values_of: ValuesOf, added: Added) -> None:
+        """Write the table in its own format, with new values and further columns."""
+
+    def records(self, values: NDArray[Any]) -> Records:
+        """The table with new values, for another format."""
+
+
+def unused(name: str, titles: Sequence[str]) -> str:
+    return unused(name + "_", titles) if name in titles else name
