@@ -9,7 +9,7 @@ namespace {
 
 // G^H, by transforming the identity.
 Matrix<Complex> forward_matrix(BasisName name, Index m) {
-  Matrix<Complex> x{m, m, std::vector<Complex>(m * m)};
+  Matrix<Complex> x(m, m);
   for (Index i = 0; i < m; ++i) x.values[i + i * m] = 1;
   named_basis<Complex>(name, {m}).to_coefficients(x);
   return x;
