@@ -78,3 +78,13 @@ def test_motions(name, data):
 def test_faces(data):
     X, truth = (np.load(data / "faces/yaleb10_48x42.npz")[key] for key in ("X", "labels"))
     assert adjusted_rand_score(robustmc.cluster(X, 10).nearest, truth) > 0.9
+
+
+def test_one_sample_may_dwarf_the_rest():
+    for size in range(170, 300, 10):
+        M = np.outer([1.0, 2, 3, 4], np.ones(12))
+        M[:, 6:] = [[1], [-1], [0], [2]]
+        M[:, 0] *= 10.0**size
+        groups = robustmc.cluster(M, 2)
+        assert groups.fit.rank == 2
+        assert len(set(groups.nearest[6:])) == 1

@@ -3,7 +3,7 @@ import pytest
 
 import robustmc
 from planted import assert_exact, hide, low_rank, plant
-from robustmc.datasets import make_problem
+from robustmc.datasets import make_problem, subspace_distance
 
 
 @pytest.mark.parametrize(
@@ -74,3 +74,14 @@ def test_sensors_that_are_out_for_long_runs(rng):
     for row, start in zip(problem.M, rng.integers(4000, size=40), strict=True):
         row[start : start + 1500] = np.nan
     assert_exact(robustmc.recover(problem.M), problem, 1e-9)
+
+
+@pytest.mark.parametrize(("m", "n", "rank"), [(20, 60, 2), (20, 100, 3), (30, 100, 1)])
+def test_no_direction_stands_in_for_a_row_that_lags(m, n, rank):
+    for seed in range(150):
+        problem = make_problem(
+            m, n, rank, observed=0.73, corrupted=0.1 * (seed % 2), random_state=seed
+        )
+        fit = robustmc.recover(problem.M, n_threads=1)
+        assert subspace_distance(fit.subspace, problem.subspace) < 1e-10
+        np.testing.assert_array_equal(fit.outliers, problem.outliers)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from sklearn.datasets import load_digits, load_iris
 
@@ -25,6 +25,7 @@ DAMAGE = {
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=30)
 @given(st.lists(st.sampled_from(list(DAMAGE)), min_size=1, max_size=3, unique=True), st.integers(0))
+@example(["total", "copies", "rare marks"], 100)  # gaps alone make most rows fit a false relation
 def test_a_damaged_table_is_filled_better_than_by_its_medians(kinds, seed):
     rng = np.random.default_rng(seed)
     X = factor_table(rng, noise=0.3)

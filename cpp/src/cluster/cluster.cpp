@@ -96,14 +96,15 @@ std::vector<Form<S>> candidates(const Mat<S>& c, Index rank, Index n_clusters) {
   const Svd<S> axes = svd<S>(lifted);
   const Index most = std::min(axes.values.size(), std::max(rank, kRankPerCluster * n_clusters) + 1);
   for (Index q = n_clusters + 1; q <= most; q += 1 + q / kRankStepDivisor) {
-    const Reals soft = axes.values / (axes.values.square() + square(axes.values[q - 1])).sqrt();
+    const Reals soft = (1 + (axes.values[q - 1] / axes.values).square()).rsqrt();
     result.push_back({axes.u.leftCols(q).adjoint()});
     if (axes.values[q - 1] > 0) result.push_back({soft.matrix().asDiagonal() * axes.u.adjoint()});
   }
   const Index highest = std::min(c.rows(), kMostRankPerCluster * n_clusters);
   if (highest < most || c.rows() < kFadingRank) return result;
-  const Mat<S> directions =
-      svd<S>(scaled_columns<S>(c, c.colwise().norm().array().inverse()).adjoint()).u;
+  Mat<S> units = c;
+  for (Index j = 0; j < c.cols(); ++j) units.col(j).normalize();
+  const Mat<S> directions = svd<S>(units.adjoint()).u;
   for (Index q = most; q <= highest; q += 1 + q / kRankStepDivisor)
     result.push_back({directions.leftCols(q).adjoint(), Links::nearest});
   return result;

@@ -17,7 +17,9 @@ constexpr Index kColumnsPerTask = 2048;
 
 Shapes::Shapes(MatIn<double> points, const Indices& labels, double noise) {
   const auto n = static_cast<double>(points.cols());
-  const double least = std::max(kNoiseAllowance * noise, kLeastVariance * points.squaredNorm() / n);
+  const double least =
+      std::clamp(std::max(kNoiseAllowance * noise, kLeastVariance * points.squaredNorm() / n),
+                 square(kEpsilon), 1 / square(kEpsilon));
   std::map<Index, Indices> clusters;
   for (Index j = 0; j < points.cols(); ++j) clusters[labels[j]].push_back(j);
   for (const auto& [label, members] : clusters) {

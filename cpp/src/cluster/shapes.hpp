@@ -8,7 +8,7 @@ namespace robustmc::detail {
 
 class Shapes {
  public:
-  /// `noise` is the variance of the points' own errors.
+  /// The largest coordinate should be about 1. `noise` is the variance of the points' own errors.
   Shapes(MatIn<double> points, const Indices& labels, double noise);
 
   /// The mean over the points of log det(covariance) - 2 log(share of the cluster): what it costs

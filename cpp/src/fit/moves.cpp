@@ -17,6 +17,8 @@ constexpr Index kSearchSweeps = 50;
 constexpr double kOwnedLeverage = 0.25;
 // One that makes up for an error in the others is weaker than they are by at least this.
 constexpr double kPatchRatio = 30;
+// With this much of a feature in the subspace, the others say next to nothing of it.
+constexpr double kFreeLeverage = 0.99;
 
 // Gaps link the features weakly if variable projection gains this many times what a sweep does.
 constexpr double kWeakLinks = 4;
@@ -111,6 +113,7 @@ template <class S>
 Settled<S> Moves<S>::pruned(Refined<S> state, Noise noise) {
   for (;;) {
     Settled<S> now = measured(std::move(state));
+    if (noise == Noise::equal) now = without_free_features(with_every_feature(std::move(now)));
     const Index real = count_real(now.ordered.directions);
     if (real == now.rank() || context_.stopped()) return now;
     state = refined(now.ordered.subspace.leading(real), settings(noise, kSearchGain));
@@ -222,6 +225,23 @@ Settled<S> Moves<S>::with_every_feature(Settled<S> now) {
       measured(refined(refine(context_, sample_.columns(), forgiving, equal).subspace, equal));
   return trial.exact && trial.state.posterior.exact(precision_).count() > exact.count() ? trial
                                                                                         : now;
+}
+
+template <class S>
+Settled<S> Moves<S>::without_free_features(Settled<S> now) {
+  if (sample_.columns().reader().has_bases() || context_.stopped()) return now;
+  const Subspace<S>& old = now.state.subspace;
+  const Flags bound = old.directions.columns.rowwise().squaredNorm().array() < kFreeLeverage;
+  const Index rank = old.rank() - (!bound).count();
+  if (rank == old.rank() || rank < 1) return now;
+  const Svd<S> rest = svd<S>(scaled_rows<S>(old.directions.columns, bound.cast<double>()));
+  const Subspace<S> start = with_weak_prior(old.with(rest.u.leftCols(rank), Reals::Ones(rank)));
+  const RefineSettings equal = settings(Noise::equal, now.exact ? kFinalGain : kSearchGain);
+  Settled<S> trial = with_every_feature(measured(refined(start, equal)));
+  const auto fitted = [&](const Settled<S>& fit) {
+    return fit.state.posterior.exact(precision_).count();
+  };
+  return trial.exact && fitted(trial) >= fitted(now) ? trial : now;
 }
 
 template <class S>

@@ -84,6 +84,9 @@ class Moves {
  private:
   // Columns with bases of their own have no features in common, and so no noise for each.
   const NoiseLimits* limits(Noise noise);
+  // A direction that is one feature's alone makes up for any error in that feature's row, so the
+  // fit is exact without ever learning it. Such directions go, if as many columns fit without them.
+  Settled<S> without_free_features(Settled<S> now);
   // Drops directions, and refines again, until every one that is left is real.
   Settled<S> pruned(Refined<S> state, Noise noise);
   // Least squares needs observations to spare, or there is nothing to start afresh from.

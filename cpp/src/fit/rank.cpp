@@ -3,6 +3,7 @@
 #include "convex/seed.hpp"
 #include "fit/directions.hpp"
 #include "fit/moves.hpp"
+#include "fit/sweep.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -49,6 +50,7 @@ class Search {
           if (moves_.restarts(larger.rank(), now.exact))
             now = moves_.restarted(std::move(now), start, larger.rank());
           hinted |= now.rank() <= k;
+          if (exact && !now.exact && was_untested(*exact, now)) exact.reset();
           continue;
         }
       }
@@ -98,6 +100,16 @@ class Search {
   Subspace<S> extended(const Refined<S>& state, Index least, Index most) {
     return extend(context_, sample_.columns(), state, sample_.n_features(), precision_, least,
                   most);
+  }
+
+  // Whether the columns that fit `exact` could not have shown the directions that `larger` adds:
+  // they spend no observation on them. Their gaps made them exact, and the others are not corrupt.
+  bool was_untested(const Subspace<S>& exact, const Settled<S>& larger) const {
+    if (larger.rank() <= exact.rank()) return false;
+    const Posterior<S> before = infer(sample_.columns(), exact);
+    const Flags fitted = before.exact(precision_);
+    return 2 * fitted.select(larger.state.posterior.used - before.used, 0).sum() <
+           static_cast<double>(fitted.count());
   }
 
   // In a small matrix chance explains each direction, even of a set that together is exact.
