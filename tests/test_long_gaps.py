@@ -19,6 +19,13 @@ def test_narrow_windows_with_corrupt_samples(rank, width, rng):
     assert_exact(robustmc.recover(problem.M, windows(80, 600, width, rng)), problem, 1e-8)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_fit_does_not_stay_exact_in_one_stretch(seed):
+    rng = np.random.default_rng(seed)
+    problem = plant(low_rank(100, 800, 4, rng), 4, rng, missing=0)
+    assert_exact(robustmc.recover(problem.M, windows(100, 800, 25, rng)), problem, 1e-8)
+
+
 def test_an_overlap_below_the_rank_is_reported(rng):
     M = low_rank(40, 400, 3, rng)
     M[21:, :200] = M[:19, 200:] = np.nan

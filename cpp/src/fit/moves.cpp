@@ -165,8 +165,16 @@ bool Moves<S>::finds_weak_links(const Settled<S>& now) {
   if (weakly_linked_ || !can_restart(now) || !has_structured_gaps(sample_.columns())) return false;
   const Posterior<S>& posterior = now.state.posterior;
   const Flags counted = now.exact ? posterior.exact(precision_) : posterior.judged();
-  return weakly_linked_ =
-             crawl_ > kWeakLinks || is_patchwork(sample_.columns(), now.state, counted, now.exact);
+  return weakly_linked_ = crawl_ > kWeakLinks || (now.exact && unfitted_features(now).any()) ||
+                          is_patchwork(sample_.columns(), now.state, counted, now.exact);
+}
+
+template <class S>
+Flags Moves<S>::unfitted_features(const Settled<S>& now) const {
+  const Flags judged = now.state.posterior.judged(), exact = now.state.posterior.exact(precision_);
+  const double typical = static_cast<double>(exact.count()) / std::max<double>(1, judged.count());
+  return count_features(sample_.columns(), exact) <
+         typical / 2 * count_features(sample_.columns(), judged);
 }
 
 template <class S>
@@ -212,10 +220,7 @@ Settled<S> Moves<S>::with_every_feature(Settled<S> now) {
   if (!now.exact || now.rank() == 0 || sample_.columns().reader().has_bases() || context_.stopped())
     return now;
   const Subspace<S>& old = now.state.subspace;
-  const Flags judged = now.state.posterior.judged(), exact = now.state.posterior.exact(precision_);
-  const Reals seen = count_features(sample_.columns(), judged);
-  const double typical = static_cast<double>(exact.count()) / std::max<double>(1, judged.count());
-  const Flags wrong = count_features(sample_.columns(), exact) < typical / 2 * seen;
+  const Flags wrong = unfitted_features(now);
   if (!wrong.any()) return now;
   const Reals noise = wrong.select(square(old.strength[0]), Reals::Ones(old.rows()));
   const Subspace<S> forgiving = with_noise<S>(
@@ -223,8 +228,7 @@ Settled<S> Moves<S>::with_every_feature(Settled<S> now) {
   const RefineSettings equal = settings(Noise::equal, kFinalGain);
   Settled<S> trial =
       measured(refined(refine(context_, sample_.columns(), forgiving, equal).subspace, equal));
-  return trial.exact && trial.state.posterior.exact(precision_).count() > exact.count() ? trial
-                                                                                        : now;
+  return trial.exact && count_exact(trial) > count_exact(now) ? trial : now;
 }
 
 template <class S>
@@ -238,10 +242,7 @@ Settled<S> Moves<S>::without_free_features(Settled<S> now) {
   const Subspace<S> start = with_weak_prior(old.with(rest.u.leftCols(rank), Reals::Ones(rank)));
   const RefineSettings equal = settings(Noise::equal, now.exact ? kFinalGain : kSearchGain);
   Settled<S> trial = with_every_feature(measured(refined(start, equal)));
-  const auto fitted = [&](const Settled<S>& fit) {
-    return fit.state.posterior.exact(precision_).count();
-  };
-  return trial.exact && fitted(trial) >= fitted(now) ? trial : now;
+  return trial.exact && count_exact(trial) >= count_exact(now) ? trial : now;
 }
 
 template <class S>

@@ -60,8 +60,8 @@ class Moves {
   /// What `start` leads to under equal noise, if that is exact.
   Settled<S> exact_or(const Subspace<S>& start, Settled<S> otherwise);
 
-  /// True once, when the gaps first show that they link the features weakly. From then on, fits
-  /// are started afresh.
+  /// True once, when the gaps first show that they link the features weakly: sweeps crawl, or the
+  /// fit holds only in stretches of the features. From then on, fits are started afresh.
   bool finds_weak_links(const Settled<S>& now);
 
   /// The better of `now` and a fresh start. An exact fit may be so in only one stretch of the
@@ -84,6 +84,11 @@ class Moves {
  private:
   // Columns with bases of their own have no features in common, and so no noise for each.
   const NoiseLimits* limits(Noise noise);
+  Index count_exact(const Settled<S>& fit) const {
+    return fit.state.posterior.exact(precision_).count();
+  }
+  // Those whose columns are exact less than half as often as columns are in general.
+  Flags unfitted_features(const Settled<S>& now) const;
   // A direction that is one feature's alone makes up for any error in that feature's row, so the
   // fit is exact without ever learning it. Such directions go, if as many columns fit without them.
   Settled<S> without_free_features(Settled<S> now);
