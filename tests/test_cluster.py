@@ -88,3 +88,10 @@ def test_one_sample_may_dwarf_the_rest():
         groups = robustmc.cluster(M, 2)
         assert groups.fit.rank == 2
         assert len(set(groups.nearest[6:])) == 1
+
+
+def test_sizes_that_no_unit_can_hold_are_refused():
+    M = np.full((5, 3), -1e-30)
+    M[1:4, 1] = 1e16, -1e307, 0
+    with pytest.raises(ValueError, match="would overflow"):
+        robustmc.cluster(M)
