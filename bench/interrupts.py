@@ -74,11 +74,6 @@ def calls():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", robustmc.RobustMCWarning)
-    heading(
-        "Waiting for Ctrl-C (target: 0.5 s)",
-        "call",
-        "seconds",
-        "longest wait",
-    )
+    heading("Waiting for Ctrl-C", "call", "seconds", "longest wait")
     for name, work in calls():
         row(name, *longest_deaf_spell(work))

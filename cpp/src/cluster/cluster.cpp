@@ -218,8 +218,7 @@ Clusters<S> cluster_columns(WholeMatrix<S>& matrix, Fit<S> fit, const ClusterOpt
   Matrix<S> coefficients = matrix.run(MeasurePass<S>{factors, 0}).coefficients;
   auto c = as_eigen(coefficients);
   Mat<S> graph = c(Eigen::placeholders::all, chosen);
-  if (!graph.allFinite())
-    refuse("the samples differ so much in size that their coordinates would overflow");
+  if (!graph.allFinite()) refuse_overflow("the largest sample over the typical one");
   // In these units no square overflows.
   const double shrink =
       1 / std::max(graph.cwiseAbs().maxCoeff(), std::numeric_limits<double>::min());
