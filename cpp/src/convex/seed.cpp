@@ -9,11 +9,11 @@ namespace {
 constexpr Index kFirstRank = 4;
 // A start for the refinement needs no more accuracy than this.
 constexpr double kRoughTolerance = 1e-3;
-// ADMM holds the seed densely. Where it is only a start, it is left out above this many entries:
-// the refinement then begins from rank 0.
-constexpr double kMostStartEntries = 2e6;
-// It is also left out below this observed share, where a small seed yields directions that merely
-// follow the gaps.
+// ADMM holds the seed densely. Where it is only a start, a given rank enlarges it to at most this
+// many entries, and the refinement finds the directions that it misses.
+constexpr Index kMostStartEntries = 2'000'000;
+// A start is left out below this observed share, where a small seed yields directions that merely
+// follow the gaps. The refinement then begins from rank 0.
 constexpr double kLeastStartShare = 0.7;
 // Singular values of L below this share of the largest are what ADMM has not yet driven to zero.
 constexpr double kLeftoverPerTolerance = 10;
@@ -32,9 +32,10 @@ Seed<S> solve_seed(Context& context, Sample<S>& sample, const TallMatrix<S>& cen
   const bool only_a_start = options.method == Method::automatic && options.refine;
   Index size = size_for(std::max(kFirstRank, options.rank.value_or(0)));
   if (options.method == Method::admm) size = n;
-  const double entries = static_cast<double>(m) * static_cast<double>(size);
-  if (only_a_start && (entries > kMostStartEntries || sample.observed_share() < kLeastStartShare)) {
-    return {{Mat<S>(m, 0), {}, center.columns}, true};
+  if (only_a_start) {
+    if (sample.observed_share() < kLeastStartShare)
+      return {{Mat<S>(m, 0), {}, center.columns}, true};
+    size = std::min(size, std::max(size_for(kFirstRank), kMostStartEntries / m));
   }
 
   const double tol = options.refine ? kRoughTolerance : kUnrefinedGap;
