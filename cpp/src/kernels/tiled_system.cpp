@@ -19,22 +19,45 @@ auto tile(S* matrix, Index size, Index row, Index col) {
 }
 
 // The sum over p in [begin, end) of a_p b_p^H, with a_p = a[p * stride + 0..3].
-template <class S>
-EIGEN_ALWAYS_INLINE Tile<S> outer_sum(const S* a, const S* b, Index stride, Index begin,
-                                      Index end) {
-  Lane<S> c0 = Lane<S>::Zero(), c1 = c0, c2 = c0, c3 = c0;
+EIGEN_ALWAYS_INLINE Tile<double> outer_sum(const double* a, const double* b, Index stride,
+                                           Index begin, Index end) {
+  Lane<double> c0 = Lane<double>::Zero(), c1 = c0, c2 = c0, c3 = c0;
   for (Index offset = begin * stride; offset < end * stride; offset += stride) {
-    const Lane<S> x = lane_at(a + offset);
-    c0 += x * conj(b[offset]);
-    c1 += x * conj(b[offset + 1]);
-    c2 += x * conj(b[offset + 2]);
-    c3 += x * conj(b[offset + 3]);
+    const Lane<double> x = lane_at(a + offset);
+    c0 += x * b[offset];
+    c1 += x * b[offset + 1];
+    c2 += x * b[offset + 2];
+    c3 += x * b[offset + 3];
   }
-  Tile<S> sum;
+  Tile<double> sum;
   sum.col(0) = c0;
   sum.col(1) = c1;
   sum.col(2) = c2;
   sum.col(3) = c3;
+  return sum;
+}
+
+// Complex products shuffle their parts at every step. As a conj(b) = a Re(b) - i a Im(b), these are
+// real sums, which are joined once at the end.
+[[gnu::flatten]] Tile<Complex> outer_sum(const Complex* a, const Complex* b, Index stride,
+                                         Index begin, Index end) {
+  const auto *x = reinterpret_cast<const double*>(a), *y = reinterpret_cast<const double*>(b);
+  Tile<Complex> sum;
+  for (Index half = 0; half < 2; ++half) {
+    Lane<double> parts[2 * kTile];
+    unrolled<2 * kTile>([&](int p) { parts[p].setZero(); });
+    for (Index offset = 2 * begin * stride; offset < 2 * end * stride; offset += 2 * stride) {
+      const Lane<double> own[] = {lane_at(x + offset), lane_at(x + offset + kTile)};
+      unrolled<2 * kTile>(
+          [&](int p) { parts[p] += own[p % 2] * y[offset + half * kTile + p / 2]; });
+    }
+    unrolled<2 * kTile>([&](int p) {
+      const int row = p % kTile, col = p / kTile, re = 2 * (row % 2);
+      const Lane<double>&by_real = parts[4 * col + row / 2],
+            &by_imag = parts[4 * col + 2 + row / 2];
+      sum(row, 2 * half + col) = {by_real[re] + by_imag[re + 1], by_real[re + 1] - by_imag[re]};
+    });
+  }
   return sum;
 }
 
