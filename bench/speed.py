@@ -105,17 +105,18 @@ def scaling():
 
 
 def memory():
-    heading("Peak memory beyond a 1 GB input", "call", "shape", "type", "order", "% of the input")
-    for m, dtype, order in [
-        (1000, "f8", "F"),
-        (1000, "f4", "C"),
-        (20000, "f8", "C"),
-        (100, "f4", "F"),
+    heading("Peak memory beyond 1 GB, rank 10", "shape", "type", "order", "noise", "% of the input")
+    for m, dtype, order, noise in [
+        (1000, "f8", "F", 0.01),
+        (1000, "f4", "C", 0.01),
+        (20000, "f8", "C", 0),
+        (20000, "f8", "C", 0.01),
+        (100, "f4", "F", 0.01),
     ]:
-        part = make_problem(m, 10**8 // (m * np.dtype(dtype).itemsize), 5, noise=0.01).M
-        M = np.asarray(np.tile(part.astype(dtype), 10), order=order)
+        M = make_problem(m, 10**9 // (m * np.dtype(dtype).itemsize), 10, noise=noise).M
+        M = np.asarray(M, dtype, order=order)
         extra, _ = extra_memory(functools.partial(robustmc.recover, M))
-        row("recover", "{} x {}".format(*M.shape), M.dtype, order, 100 * extra / M.nbytes)
+        row("{} x {}".format(*M.shape), M.dtype, order, noise, 100 * extra / M.nbytes)
     parts = [make_problem(100, 25000, 3, random_state=seed).M for seed in range(4)]
     extra, _ = extra_memory(functools.partial(robustmc.cluster, np.hstack(parts), 4))
     print(f"\ncluster on 100 x 100,000: {extra / 1e6:.0f} MB beyond the input")
