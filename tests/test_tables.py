@@ -139,6 +139,17 @@ def test_a_constant_feature_is_filled_to_the_last_bit(rng):
     assert (RobustImputer().fit_transform(M)[:, -1] == 0.998).all()
 
 
+@pytest.mark.parametrize("seed", range(15))
+def test_gaps_that_leave_only_ties_to_test_do_not_make_a_table_exact(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((300, 2)) @ rng.standard_normal((2, 4)) + rng.standard_normal((300, 4))
+    X = np.c_[X, rng.random((300, 2)) < 0.03]
+    M = hide(X, 0.4, rng)
+    imputer = RobustImputer().fit(M)
+    assert imputer.fit_.threshold > 0
+    assert np.std(imputer.transform(M) - X) < 1.1 * np.std(np.nan_to_num(M) - X)
+
+
 def test_only_an_exact_relation_makes_a_positive_feature_negative(rng):
     x = rng.uniform(5, 9, 200)
     new = [[1, np.nan]]

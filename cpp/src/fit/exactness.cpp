@@ -13,22 +13,64 @@ constexpr double kPredictedShare = 0.9;
 // is not held to rounding in the others.
 constexpr double kLeverageMargin = 1e-4;
 
+// Of the cells that exact columns observe in those features, this share must follow from the rest
+// of their column. It is reckoned on about this many columns.
+constexpr double kTestedShare = 0.5;
+constexpr Index kTestedColumns = 32;
+
+// Gaps can leave a column no more to satisfy than a few ties or one relation. Its other cells then
+// have a leverage of 1 among the rows that it observes, and would fit whatever they held.
+template <class S>
+bool predicts_cells(const Mat<S>& u, const Flags& varies, const ColumnSet<S>& columns,
+                    const Reals& exact_observed) {
+  // No more cells than the rank have such a leverage.
+  const double ample = static_cast<double>(u.cols()) / (1 - kTestedShare);
+  const Flags exact = exact_observed > 0;
+  if ((!exact || exact_observed >= ample + static_cast<double>((!varies).count())).all())
+    return true;
+  Flags chosen = exact;
+  const Index stride = divide_up(exact.count(), kTestedColumns);
+  for (Index j = 0, seen = 0; j < chosen.size(); ++j) chosen[j] = exact[j] && seen++ % stride == 0;
+  double surplus = 0;
+  columns.for_each_in_order([&](const Block<S>& block, Index first, int) {
+    for (Index j = 0; j < block.cols; ++j) {
+      if (!chosen[first + j]) continue;
+      Indices rows;
+      block.column(j).for_each_observed([&](Index i, S) {
+        if (varies[i]) rows.push_back(i);
+      });
+      if (rows.empty()) continue;
+      Mat<S> tall = Mat<S>::Zero(std::max(length(rows), u.cols()), u.cols());
+      tall.topRows(length(rows)) = u(rows, Eigen::placeholders::all);
+      const Svd<S> own = svd<S>(tall);
+      const Index spanned = (own.values > std::sqrt(kEpsilon)).count();
+      const Reals leverage = own.u.topLeftCorner(length(rows), spanned).rowwise().squaredNorm();
+      surplus += (leverage < 1 - kLeverageMargin).cast<double>().mean() - kTestedShare;
+    }
+  });
+  return surplus >= 0;
+}
+
 // Feature i follows from the others unless its unit vector lies in the subspace, where |u_i| is 1.
 template <class S>
-bool predicts_features(const Mat<S>& u) {
+bool predicts_features(const Mat<S>& u, const ColumnSet<S>& columns, const Reals& exact_observed) {
   const Reals leverage = u.rowwise().squaredNorm();
   const Flags varies = leverage > kLeverageMargin;
   return static_cast<double>((varies && leverage < 1 - kLeverageMargin).count()) >=
-         kPredictedShare * static_cast<double>(varies.count());
+             kPredictedShare * static_cast<double>(varies.count()) &&
+         predicts_cells(u, varies, columns, exact_observed);
 }
 
 // A feature in far larger units than the rest has such a row too, so it gets a second look.
 template <class S>
-bool predicts_features(const Subspace<S>& subspace, const Sample<S>& sample) {
+bool predicts_features(const Subspace<S>& subspace, const Sample<S>& sample,
+                       const Reals& exact_observed) {
   const Mat<S>& u = subspace.directions.columns;
-  if (sample.columns().reader().has_bases() || predicts_features(u)) return true;
+  const ColumnSet<S>& columns = sample.columns();
+  if (columns.reader().has_bases() || predicts_features(u, columns, exact_observed)) return true;
   const Reals spread = sample.statistics().spread;
-  return predicts_features(orthonormal_basis<S>(scaled_rows<S>(u, spread.minCoeff() / spread)));
+  return predicts_features(orthonormal_basis<S>(scaled_rows<S>(u, spread.minCoeff() / spread)),
+                           columns, exact_observed);
 }
 
 // Equal columns have equal coefficients whatever their gaps, so one mix of those tells them apart.
@@ -76,7 +118,7 @@ bool is_exact(const Refined<S>& state, const Sample<S>& sample, double precision
                                    kLeastCleanShare, kPredictedShare);
   if (distinct < needed * (distinct + inexact)) return false;
   const Reals rounding = square(precision) * posterior.energy / posterior.dof().max(kLeastDof);
-  return predicts_features(state.subspace, sample) &&
+  return predicts_features(state.subspace, sample, exact.select(posterior.observed, 0)) &&
          (distinct >= inexact || spans(posterior, rounding));
 }
 
