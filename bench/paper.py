@@ -129,6 +129,9 @@ def clustering(quick, _plot):
             errors.append(100 * cluster_error(groups.nearest[scored], truth[scored]))
         summary = [float(f(errors)) for f in (np.mean, np.median, np.max)]
         row(name, len(errors), *summary, time.perf_counter() - start)
+    sequences = map(np.load, sorted(folder.glob("hopkins155/*.npz"))[:: 6 if quick else 1])
+    right = [robustmc.cluster(s["X"]).n_clusters == len(set(s["labels"])) for s in sequences]
+    print(f"\nWith n_clusters=None, the number is right on {np.mean(right):.0%} of Hopkins 155")
 
 
 def example(_quick, _plot, n=400):
