@@ -62,12 +62,13 @@ class Search {
   }
 
  private:
-  // The largest r with r (m + n - r) below the number of observed entries.
+  // The largest r with r (m + n - r) below the number of observed entries. A centre takes one
+  // column from n, and one observation from each feature.
   Index most_rank() const {
     const auto m = static_cast<double>(sample_.n_features());
     const auto n = static_cast<double>(sample_.matrix().cols - options_.center);
-    const double observed =
-        sample_.observed_share() * static_cast<double>(sample_.columns().rows()) * n;
+    const double observed = std::max(
+        0.0, coverage() * static_cast<double>(sample_.columns().rows()) - options_.center * m);
     auto most =
         static_cast<Index>((m + n - std::sqrt(std::max(0.0, square(m + n) - 4 * observed))) / 2);
     if (const auto r = static_cast<double>(most); most > 0 && r * (m + n - r) + 0.5 > observed)
