@@ -68,3 +68,26 @@ def test_recover_points_a_table_of_rows_to_impute():
 def test_progress_is_shown_while_filling(capsys):
     robustmc.recover(ROWS.T).completed(progress=True)
     assert "cells tested" in capsys.readouterr().err
+
+
+def test_numbers_in_a_column_of_objects_are_filled():
+    frame = pd.DataFrame({"a": np.arange(1.0, 7), "b": [2, 4, pd.NA, 8, 10, 12]})
+    frame = frame.assign(c=3 * frame["a"], code=["1", None] * 3)
+    filled = robustmc.impute(frame)
+    assert filled["b"].tolist() == pytest.approx([2, 4, 6, 8, 10, 12])
+    assert filled.dtypes.equals(frame.dtypes)
+    assert filled["code"].equals(frame["code"])
+    assert frame["b"].isna().sum() == 1
+
+
+def test_as_many_parameters_as_values_prove_no_relation():
+    rows = [[1, 7, 3], [2, np.nan, 6], [9, 4, np.nan]]
+    assert 3 <= robustmc.impute(rows)[2, 2] <= 6
+
+
+def test_one_value_of_a_feature_gives_a_fill_but_no_interval():
+    rows = np.c_[ROWS, np.r_[7, np.full(79, np.nan)]]
+    with pytest.warns(robustmc.CoverageWarning):
+        imputer = robustmc.estimators.RobustImputer().fit(rows)
+    assert imputer.transform(rows)[1, -1] == 7
+    assert [end[1, -1] for end in imputer.interval(rows)] == [-np.inf, np.inf]

@@ -13,6 +13,9 @@ from ._input.source import plain_source
 from ._recover import check_options, solve
 from ._warnings import CoverageWarning, warn
 
+# What pandas calls objects that are all numbers. One pd.NA in a list makes such a column.
+_NUMBERS = ("integer", "floating", "mixed-integer-float")
+
 
 def impute(table: Any, **options: Any) -> Any:
     """Fill the gaps of a table that has one sample per row.
@@ -66,7 +69,7 @@ def as_stored(values: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
 def _filled(source: Source, options: dict[str, Any]) -> NDArray[Any]:
     if source.shape[0] == 0:
         raise ValueError("the table has no column of numbers")
-    fit = solve("recover", source, options, "get the median")[0]
+    fit = solve("recover", source, options, "get the median, if there is one")[0]
     filled = fit.completed(
         n_threads=options.get("n_threads"), progress=options.get("progress", False)
     )
@@ -95,14 +98,19 @@ def _changes(
 
 
 def _in_pandas(frame: Any, options: dict[str, Any]) -> Any:
-    numeric = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind in "iuf"]
-    numbers, out = frame.iloc[:, numeric], frame.copy()
+    typed, out = frame.copy(deep=False), frame.copy()
+    for j in np.flatnonzero(frame.dtypes == np.dtype(object)).tolist():
+        if sys.modules["pandas"].api.types.infer_dtype(frame.iloc[:, j].dropna()) in _NUMBERS:
+            typed.isetitem(j, frame.iloc[:, j].to_numpy(float, na_value=np.nan))
+    numeric = [j for j, dtype in enumerate(typed.dtypes) if dtype.kind in "iuf"]
+    numbers = typed.iloc[:, numeric]
     changes = _changes(frames.values_of(numbers), list(numbers.columns), options)
     for j, (where, values) in zip(numeric, changes, strict=True):
         dtype = frame.dtypes.iloc[j]
         plain = getattr(dtype, "subtype", dtype)  # a sparse column cannot be written to
         column = frame.iloc[:, j].astype(plain).array.copy()
-        column[where] = as_stored(values, getattr(plain, "numpy_dtype", plain))
+        stored = float if plain.kind == "O" else getattr(plain, "numpy_dtype", plain)
+        column[where] = as_stored(values, stored)
         out.isetitem(j, column.astype(dtype))
     return out
 

@@ -117,8 +117,9 @@ def suggest_missing(values: NDArray[Any]) -> None:
                 counts[4 * float(distinct[end])] += int(repeats[end])
     for code, count in counts.most_common(1):
         if count >= _LEAST_REPEATS:
+            total = np.count_nonzero(values == code)
             warn(
-                f"{code:.12g} occurs {count} times, far from the other values; "
+                f"{code:.12g} occurs {total} times, far from the other values; "
                 f"if it stands for a gap, pass --missing={code:.12g}",
                 RobustMCWarning,
             )

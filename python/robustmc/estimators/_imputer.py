@@ -101,7 +101,9 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         M = self._columns(X, reset=True)
         options = self._options() | {"min_value": self.min_value, "max_value": self.max_value}
         self._indicated = np.flatnonzero([np.isnan(feature).any() for feature in M])
-        self._keep(solve("recover", as_source(M, None), options, "get the median")[0])
+        self._keep(
+            solve("recover", as_source(M, None), options, "get the median, if there is one")[0]
+        )
         self.fit_._learnt_model(self.n_threads)
         self._quantiles = np.array([_quantiles(feature) for feature in M])
         medians = self._quantiles[:, len(_SHARES) // 2]
@@ -134,7 +136,7 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         """Bounds like `transform`'s output, that hold each missing value with the chance `level`.
 
         Where the model can estimate nothing they are the feature's own quantiles, or infinite if it
-        was never observed.
+        was observed once or never.
         """
         low, high = self._on(self._new_columns(X)).interval(level, n_threads=self.n_threads)
         shares = [(1 - level) / 2, (1 + level) / 2]
@@ -158,7 +160,12 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
 
 def _quantiles(feature: NDArray[Any]) -> NDArray[Any]:
     observed = feature[~np.isnan(feature)]
-    return np.quantile(observed.astype(float), _SHARES) if observed.size else _SHARES * np.nan
+    if observed.size > 1:
+        return np.quantile(observed.astype(float), _SHARES)
+    # One value is a median, but says nothing of the spread.
+    quantiles = np.full(len(_SHARES), np.nan)
+    quantiles[len(_SHARES) // 2] = observed[0] if observed.size else np.nan
+    return quantiles
 
 
 def _patched(M: NDArray[Any], fallback: NDArray[Any]) -> NDArray[Any]:
