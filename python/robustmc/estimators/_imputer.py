@@ -161,7 +161,7 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
 def _quantiles(feature: NDArray[Any]) -> NDArray[Any]:
     observed = feature[~np.isnan(feature)]
     if observed.size > 1:
-        return np.quantile(observed.astype(float), _SHARES)
+        return np.asarray(np.quantile(observed.astype(float), _SHARES))
     # One value is a median, but says nothing of the spread.
     quantiles = np.full(len(_SHARES), np.nan)
     quantiles[len(_SHARES) // 2] = observed[0] if observed.size else np.nan
