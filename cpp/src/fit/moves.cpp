@@ -91,8 +91,7 @@ std::optional<Refined<S>> Moves<S>::without_needless(const Settled<S>& now, bool
                                  (1 + now.state.posterior.dof().sum())
                            : 0;
   const auto as_good = [&](const Refined<S>& trial) {
-    return now.exact ? static_cast<double>(now.state.posterior.exact(precision_).count() -
-                                           trial.posterior.exact(precision_).count()) <= spare
+    return now.exact ? static_cast<double>(count_exact(now.state) - count_exact(trial)) <= spare
                      : trial.value < now.state.value + allowed;
   };
   Refined<S> trial = refined(now.exact ? with_weak_prior(start) : start, same);
@@ -228,7 +227,7 @@ Settled<S> Moves<S>::with_every_feature(Settled<S> now) {
   const RefineSettings equal = settings(Noise::equal, kFinalGain);
   Settled<S> trial =
       measured(refined(refine(context_, sample_.columns(), forgiving, equal).subspace, equal));
-  return trial.exact && count_exact(trial) > count_exact(now) ? trial : now;
+  return trial.exact && count_exact(trial.state) > count_exact(now.state) ? trial : now;
 }
 
 template <class S>
@@ -242,7 +241,7 @@ Settled<S> Moves<S>::without_free_features(Settled<S> now) {
   const Subspace<S> start = with_weak_prior(old.with(rest.u.leftCols(rank), Reals::Ones(rank)));
   const RefineSettings equal = settings(Noise::equal, now.exact ? kFinalGain : kSearchGain);
   Settled<S> trial = with_every_feature(measured(refined(start, equal)));
-  return trial.exact && count_exact(trial) >= count_exact(now) ? trial : now;
+  return trial.exact && count_exact(trial.state) >= count_exact(now.state) ? trial : now;
 }
 
 template <class S>

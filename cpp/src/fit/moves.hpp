@@ -84,8 +84,8 @@ class Moves {
  private:
   // Columns with bases of their own have no features in common, and so no noise for each.
   const NoiseLimits* limits(Noise noise);
-  Index count_exact(const Settled<S>& fit) const {
-    return fit.state.posterior.exact(precision_).count();
+  Index count_exact(const Refined<S>& state) const {
+    return state.posterior.exact(precision_).count();
   }
   // Those whose columns are exact less than half as often as columns are in general.
   Flags unfitted_features(const Settled<S>& now) const;

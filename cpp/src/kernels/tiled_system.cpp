@@ -53,8 +53,8 @@ EIGEN_ALWAYS_INLINE Tile<double> outer_sum(const double* a, const double* b, Ind
     }
     unrolled<2 * kTile>([&](int p) {
       const int row = p % kTile, col = p / kTile, re = 2 * (row % 2);
-      const Lane<double>&by_real = parts[4 * col + row / 2],
-            &by_imag = parts[4 * col + 2 + row / 2];
+      const Lane<double>& by_real = parts[4 * col + row / 2];
+      const Lane<double>& by_imag = parts[4 * col + 2 + row / 2];
       sum(row, 2 * half + col) = {by_real[re] + by_imag[re + 1], by_real[re + 1] - by_imag[re]};
     });
   }
