@@ -1,7 +1,7 @@
 // The solvers, against their own mathematics.
 #include "fit/refine.hpp"
 #include "helpers.hpp"
-#include "impute/part.hpp"
+#include "impute/component.hpp"
 #include "linalg/decompositions.hpp"
 
 namespace robustmc::detail {
@@ -121,8 +121,8 @@ TEST_CASE("a part conditioned on a point agrees with the covariance form") {
   for (const Index k : {4, 9, 19}) {
     const Mat<double> root = draw<double>(k, 2 * k, random), mean = draw<double>(k, 1, random);
     const Mat<double> scatter = times<double>(root, root.transpose());
-    std::vector<double> part(part_size(k));
-    write_part(0.25, mean, scatter, part.data());
+    std::vector<double> part(component_size(k));
+    write_component(0.25, mean, scatter, part.data());
     const Indices gaps{0, 1, 2}, seen = consecutive(k - 3, 3);
     Vec<double> x = Vec<double>::Zero(padded(k));
     x.segment(3, k - 3) = draw<double>(k - 3, 1, random);
@@ -138,9 +138,9 @@ TEST_CASE("a part conditioned on a point agrees with the covariance form") {
       return (form(a + b).second - form(a - b).second) / 4;
     };
     const auto [log_det, distance] = form(d);
-    const double dof = kPartDof + static_cast<double>(k - 3);
-    CHECK(log_density ==
-          doctest::Approx(std::log(0.25) - (log_det + dof * std::log(kPartDof + distance)) / 2));
+    const double dof = kComponentDof + static_cast<double>(k - 3);
+    CHECK(log_density == doctest::Approx(std::log(0.25) -
+                                         (log_det + dof * std::log(kComponentDof + distance)) / 2));
     for (const Index a : gaps) {
       CHECK(conditioned.mean(a) == doctest::Approx(mean(a) + between(scatter.col(a)(seen), d)));
       for (Index b = 0; b <= a; ++b) {

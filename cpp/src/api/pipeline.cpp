@@ -11,7 +11,7 @@
 #include "fit/restarts.hpp"
 #include "fit/unrefined.hpp"
 #include "impute/learn.hpp"
-#include "impute/lesson.hpp"
+#include "impute/training_sample.hpp"
 #include "runtime/errors.hpp"
 
 namespace robustmc::detail {
@@ -25,8 +25,8 @@ std::vector<double> for_each_feature(const std::vector<double>& bounds, Index ro
 }
 
 template <class S>
-Found<S> find_subspace(Sample<S>& sample, const TallMatrix<S>& center,
-                       const RecoverOptions& options, double precision) {
+SearchResult<S> find_subspace(Sample<S>& sample, const TallMatrix<S>& center,
+                              const RecoverOptions& options, double precision) {
   Context& context = sample.matrix().context;
   Subspace<S> start(Mat<S>(sample.matrix().rows, 0), {}, center.columns);
   if (options.robust || !options.rank) {
@@ -34,9 +34,9 @@ Found<S> find_subspace(Sample<S>& sample, const TallMatrix<S>& center,
     const Seed<S> seed = solve_seed(context, sample, center, options);
     context.begin("refine");
     if (!options.refine) return unrefined(context, sample, seed, options, precision);
-    Found<S> found = search_rank(context, sample, seed.subspace, options, precision);
+    SearchResult<S> found = search_rank(context, sample, seed.subspace, options, precision);
     if (options.robust) return found;
-    start = found.judge.subspace;
+    start = found.scoring.subspace;
   }
   context.begin("refine");
   return fit_plainly(context, sample, start, options, precision);
@@ -61,9 +61,9 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
   model.score_unit = units.score_unit;
 
   const auto search = [&] { return find_subspace(sample, units.center, options, precision); };
-  Found<S> found = options.cells
-                       ? search_without_bad_cells<S>(sample, search, precision, model.cells)
-                       : search();
+  SearchResult<S> found = options.cells
+                              ? search_without_bad_cells<S>(sample, search, precision, model.cells)
+                              : search();
   Screening screening = screen(found, matrix.n_features(), options.false_alarm, precision);
   if (!options.robust) screening.clean.setOnes();
   found = without_rare_features(sample, std::move(found), screening.clean);
@@ -71,12 +71,13 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
   fit.spectrum = found.spectrum;
   model.feature_scale = to_vector(matrix.feature_scale);
   model.cutoff = screening.cutoff;
-  model.judge = found.judge.factors();
+  model.judge = found.scoring.factors();
 
   if (!found.exact && options.refine && options.robust) {
     context.begin("polish");
-    model.judge = polish(sample, found.judge.subspace, found, screening, options);
-    if (found.fill.rank() > 0) model.fill = polish_fill(sample, found.fill, found, options);
+    model.judge = polish(sample, found.scoring.subspace, found, screening, options);
+    if (found.full_rank.rank() > 0)
+      model.fill = polish_full_rank(sample, found.full_rank, found, options);
   }
 
   context.begin("filter");
@@ -101,7 +102,7 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
     context.begin("filling");
     model = learnt(std::move(model), {options.n_threads, {}, options.poll});
   }
-  fit.summary = context.finish(found.judge.status);
+  fit.summary = context.finish(found.scoring.status);
   return fit;
 }
 

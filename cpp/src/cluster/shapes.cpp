@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include "impute/part.hpp"
+#include "impute/component.hpp"
 #include "linalg/products.hpp"
 
 namespace robustmc::detail {
@@ -29,10 +29,10 @@ Shapes::Shapes(MatIn<double> points, const Indices& labels, double noise) {
     own.colwise() -= mean;
     Mat<double> scatter = product<double>(own, own, Product::adjoint_right) / size;
     scatter.diagonal().array() += least;
-    std::vector<double>& part = parts_.emplace_back(part_size(points.rows()));
-    write_part(size / n, mean, scatter, part.data());
+    std::vector<double>& component = parts_.emplace_back(component_size(points.rows()));
+    write_component(size / n, mean, scatter, component.data());
     labels_.push_back(label);
-    coding_length_ -= 2 * size / n * part[0];
+    coding_length_ -= 2 * size / n * component[0];
   }
 }
 

@@ -20,7 +20,7 @@ class Shapes {
 
  private:
   Indices labels_;
-  std::vector<std::vector<double>> parts_;  // as in impute/part.hpp
+  std::vector<std::vector<double>> parts_;  // as in impute/component.hpp
   double coding_length_ = 0;
 };
 

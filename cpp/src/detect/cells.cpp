@@ -107,9 +107,10 @@ Factors<S> first_law(const Sample<S>& sample) {
 }
 
 template <class S>
-Factors<S> law_of(const Sample<S>& sample, const Found<S>& found) {
-  if (found.exact) return found.judge.subspace.factors(0);
-  const Subspace<S>& fullest = found.fill.rank() > 0 ? found.fill : found.judge.subspace;
+Factors<S> law_of(const Sample<S>& sample, const SearchResult<S>& found) {
+  if (found.exact) return found.scoring.subspace.factors(0);
+  const Subspace<S>& fullest =
+      found.full_rank.rank() > 0 ? found.full_rank : found.scoring.subspace;
   return doubting_law(fullest, typical_level(sample.columns(), fullest),
                       sample.columns().reader().has_bases());
 }
@@ -153,8 +154,9 @@ Sieve<S> sieve_from(const Message& recipe, Index rows) {
 }
 
 template <class S>
-Found<S> search_without_bad_cells(Sample<S>& sample, const std::function<Found<S>()>& search,
-                                  double precision, Factors<S>& law) {
+SearchResult<S> search_without_bad_cells(Sample<S>& sample,
+                                         const std::function<SearchResult<S>()>& search,
+                                         double precision, Factors<S>& law) {
   Factors<S> next = first_law(sample);
   for (int count = 1;; ++count) {
     const double level = next.level;
@@ -164,7 +166,7 @@ Found<S> search_without_bad_cells(Sample<S>& sample, const std::function<Found<S
     sample.set_sieve({});
     law = with_even_tails<S>(sample.columns(), {next, rounding});
     sample.set_sieve(sieve_of<S>({law, rounding}));
-    Found<S> found = search();
+    SearchResult<S> found = search();
     next = law_of(sample, found);
     const bool settled = count > 1 && next.level >= kStillCleaning * level;
     if (settled || count == kMostSearches || sample.matrix().context.stopped()) return found;
@@ -198,12 +200,12 @@ CellReport<S> report_cells(const ColumnSet<S>& all, const CellRule<S>& rule) {
   return report;
 }
 
-#define INSTANTIATE(S)                                                                        \
-  template CellRule<S> cell_rule<S>(const Model<S>&, double);                                 \
-  template Sieve<S> sieve_of<S>(CellRule<S>);                                                 \
-  template Sieve<S> sieve_from<S>(const Message&, Index);                                     \
-  template Found<S> search_without_bad_cells<S>(Sample<S>&, const std::function<Found<S>()>&, \
-                                                double, Factors<S>&);                         \
+#define INSTANTIATE(S)                                                           \
+  template CellRule<S> cell_rule<S>(const Model<S>&, double);                    \
+  template Sieve<S> sieve_of<S>(CellRule<S>);                                    \
+  template Sieve<S> sieve_from<S>(const Message&, Index);                        \
+  template SearchResult<S> search_without_bad_cells<S>(                          \
+      Sample<S>&, const std::function<SearchResult<S>()>&, double, Factors<S>&); \
   template CellReport<S> report_cells<S>(const ColumnSet<S>&, const CellRule<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

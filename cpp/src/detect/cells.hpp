@@ -21,8 +21,9 @@ Sieve<S> sieve_from(const Message& recipe, Index rows);
 /// Alternates between `search` and dropping the cells that its result finds bad. It leaves the last
 /// sieve on the sample, and that sieve's law in `law`.
 template <class S>
-Found<S> search_without_bad_cells(Sample<S>& sample, const std::function<Found<S>()>& search,
-                                  double precision, Factors<S>& law);
+SearchResult<S> search_without_bad_cells(Sample<S>& sample,
+                                         const std::function<SearchResult<S>()>& search,
+                                         double precision, Factors<S>& law);
 
 /// The verdict on every observed cell of columns that are read without a sieve.
 template <class S>

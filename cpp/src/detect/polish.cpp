@@ -9,10 +9,10 @@ namespace {
 constexpr int kInlierSweeps = 2;
 
 template <class S>
-Refined<S> refine_lightly(Sample<S>& sample, const Subspace<S>& start, const Found<S>& found,
+Refined<S> refine_lightly(Sample<S>& sample, const Subspace<S>& start, const SearchResult<S>& found,
                           const Flags& clean, const RecoverOptions& options) {
   // With nu at the number of observations, no column gets more than twice the usual weight.
-  const Reals& observed = found.judge.posterior.observed;
+  const Reals& observed = found.scoring.posterior.observed;
   const double nu = std::max(1.0, observed.sum() / std::max<double>(1, (observed > 0).count()));
   return refine(sample.matrix().context, sample.columns(), start,
                 {options.tol, options.max_iter, kFinalGain, found.weakly_linked,
@@ -81,13 +81,13 @@ SweepSums<S> InlierPass<S>::merge(const Answers<S>& answers) const {
 }
 
 template <class S>
-Factors<S> polish_fill(Sample<S>& sample, const Subspace<S>& start, const Found<S>& found,
-                       const RecoverOptions& options) {
+Factors<S> polish_full_rank(Sample<S>& sample, const Subspace<S>& start,
+                            const SearchResult<S>& found, const RecoverOptions& options) {
   return refine_lightly(sample, start, found, {}, options).factors();
 }
 
 template <class S>
-Factors<S> polish(Sample<S>& sample, const Subspace<S>& start, const Found<S>& found,
+Factors<S> polish(Sample<S>& sample, const Subspace<S>& start, const SearchResult<S>& found,
                   const Screening& screening, const RecoverOptions& options) {
   WholeMatrix<S>& matrix = sample.matrix();
   const Refined<S> state = refine_lightly(sample, start, found, screening.clean, options);
@@ -111,12 +111,12 @@ Factors<S> polish(Sample<S>& sample, const Subspace<S>& start, const Found<S>& f
   return subspace.factors(state.level);
 }
 
-#define INSTANTIATE(S)                                                                             \
-  template struct InlierPass<S>;                                                                   \
-  template Factors<S> polish_fill<S>(Sample<S>&, const Subspace<S>&, const Found<S>&,              \
-                                     const RecoverOptions&);                                       \
-  template Factors<S> polish<S>(Sample<S>&, const Subspace<S>&, const Found<S>&, const Screening&, \
-                                const RecoverOptions&);
+#define INSTANTIATE(S)                                                                            \
+  template struct InlierPass<S>;                                                                  \
+  template Factors<S> polish_full_rank<S>(Sample<S>&, const Subspace<S>&, const SearchResult<S>&, \
+                                          const RecoverOptions&);                                 \
+  template Factors<S> polish<S>(Sample<S>&, const Subspace<S>&, const SearchResult<S>&,           \
+                                const Screening&, const RecoverOptions&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -7,14 +7,14 @@ namespace robustmc::detail {
 namespace {
 
 template <class S>
-Cutoff noisy_cutoff(Index n, const ResidualOf& residual_of, const Found<S>& found, Index features,
-                    double false_alarm, double precision) {
-  const Posterior<S>& sample = found.judge.posterior;
+Cutoff noisy_cutoff(Index n, const ResidualOf& residual_of, const SearchResult<S>& found,
+                    Index features, double false_alarm, double precision) {
+  const Posterior<S>& sample = found.scoring.posterior;
   // A residual under the step between a typical feature's values says no more than one of that
   // size.
   const double least =
-      found.limits ? std::sqrt(median(to_vector(
-                         Reals(found.limits->least * found.judge.subspace.row_factors().square()))))
+      found.limits ? std::sqrt(median(to_vector(Reals(
+                         found.limits->least * found.scoring.subspace.row_factors().square()))))
                    : 0;
   const auto raised = [&](Index j) {
     Residual residual = residual_of(j);
@@ -32,8 +32,9 @@ Cutoff noisy_cutoff(Index n, const ResidualOf& residual_of, const Found<S>& foun
 }  // namespace
 
 template <class S>
-Screening screen(const Found<S>& found, Index features, double false_alarm, double precision) {
-  const Posterior<S>& posterior = found.judge.posterior;
+Screening screen(const SearchResult<S>& found, Index features, double false_alarm,
+                 double precision) {
+  const Posterior<S>& posterior = found.scoring.posterior;
   const Flags judged = posterior.judged();
   Screening result;
   if (found.exact) {
@@ -53,7 +54,7 @@ Screening screen(const Found<S>& found, Index features, double false_alarm, doub
 }
 
 template <class S>
-Cutoff final_cutoff(const Columns<S>& columns, const Found<S>& found, Index features,
+Cutoff final_cutoff(const Columns<S>& columns, const SearchResult<S>& found, Index features,
                     double false_alarm, double precision) {
   const auto rank = static_cast<double>(columns.coefficients.rows);
   const auto observed = as_eigen(columns.n_observed).template cast<double>();
@@ -67,13 +68,13 @@ Cutoff final_cutoff(const Columns<S>& columns, const Found<S>& found, Index feat
   const double per_feature = observed.sum() / static_cast<double>(features);
   cutoff.threshold *=
       cutoff.tail /
-      (1 - std::min(0.5, static_cast<double>(found.judge.subspace.terms()) / per_feature));
+      (1 - std::min(0.5, static_cast<double>(found.scoring.subspace.terms()) / per_feature));
   return cutoff;
 }
 
-#define INSTANTIATE(S)                                                  \
-  template Screening screen<S>(const Found<S>&, Index, double, double); \
-  template Cutoff final_cutoff<S>(const Columns<S>&, const Found<S>&, Index, double, double);
+#define INSTANTIATE(S)                                                         \
+  template Screening screen<S>(const SearchResult<S>&, Index, double, double); \
+  template Cutoff final_cutoff<S>(const Columns<S>&, const SearchResult<S>&, Index, double, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

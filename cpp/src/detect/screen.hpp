@@ -13,11 +13,12 @@ struct Screening {
 
 /// `features` is the number that are not hidden.
 template <class S>
-Screening screen(const Found<S>& found, Index features, double false_alarm, double precision);
+Screening screen(const SearchResult<S>& found, Index features, double false_alarm,
+                 double precision);
 
 /// The cutoff for all the columns of a noisy matrix, whose scores are still plain distances.
 template <class S>
-Cutoff final_cutoff(const Columns<S>& columns, const Found<S>& found, Index features,
+Cutoff final_cutoff(const Columns<S>& columns, const SearchResult<S>& found, Index features,
                     double false_alarm, double precision);
 
 }  // namespace robustmc::detail

@@ -85,15 +85,15 @@ NoiseSums noise_sums(const ColumnSet<S>& columns, const Subspace<S>& subspace,
   return columns.sum(NoiseSums{zero, zero, zero}, add);
 }
 
-double noise_factor(double squares, double leverage, double count, bool bold) {
+double noise_factor(double squares, double leverage, double count, bool over_relaxed) {
   if (!(count - leverage > kLeastDof && squares > 0)) return 1;
-  return bold ? squares / (count - leverage) : (squares + leverage) / count;
+  return over_relaxed ? squares / (count - leverage) : (squares + leverage) / count;
 }
 
-NoiseStep noise_step(const NoiseSums& sums, const Reals& least, Index terms, bool bold) {
+NoiseStep noise_step(const NoiseSums& sums, const Reals& least, Index terms, bool over_relaxed) {
   const Index m = sums.count.size();
   const double common =
-      noise_factor(sums.squares.sum(), sums.leverage.sum(), sums.count.sum(), bold);
+      noise_factor(sums.squares.sum(), sums.leverage.sum(), sums.count.sum(), over_relaxed);
   // The logarithm of a variance from d degrees of freedom has a variance of 2 / d by chance alone.
   const Reals dof = sums.count - sums.leverage - static_cast<double>(terms);
   Reals parting = Reals::Zero(m);
@@ -101,7 +101,7 @@ NoiseStep noise_step(const NoiseSums& sums, const Reals& least, Index terms, boo
   for (Index i = 0; i < m; ++i) {
     if (!(dof[i] > kLeastDof)) continue;
     const double squares = std::max(sums.squares[i], std::numeric_limits<double>::min());
-    const double own = noise_factor(squares, sums.leverage[i], sums.count[i], bold);
+    const double own = noise_factor(squares, sums.leverage[i], sums.count[i], over_relaxed);
     parting[i] = std::log(std::clamp(own / common, 1 / kMostChange, kMostChange));
     between += (square(parting[i]) - 2 / dof[i]) / static_cast<double>(m);
   }

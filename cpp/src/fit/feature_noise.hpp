@@ -38,9 +38,9 @@ NoiseSums noise_sums(const ColumnSet<S>& columns, const Subspace<S>& subspace,
                      const Posterior<S>& posterior, const Reals& weights);
 
 /// The factor by which the noise variance should change. The EM step, (squares + leverage) / count,
-/// never worsens the objective. The bold one, squares / (count - leverage), has the same fixed
-/// point and is far quicker. Without a degree of freedom left, the factor is 1.
-double noise_factor(double squares, double leverage, double count, bool bold);
+/// never worsens the objective. The over-relaxed one, squares / (count - leverage), has the same
+/// fixed point and is far quicker. Without a degree of freedom left, the factor is 1.
+double noise_factor(double squares, double leverage, double count, bool over_relaxed);
 
 struct NoiseStep {
   Reals factors;
@@ -50,6 +50,6 @@ struct NoiseStep {
 
 /// That factor for each feature, but at least `least`. The features part from their common factor
 /// only as far as chance does not explain.
-NoiseStep noise_step(const NoiseSums& sums, const Reals& least, Index terms, bool bold);
+NoiseStep noise_step(const NoiseSums& sums, const Reals& least, Index terms, bool over_relaxed);
 
 }  // namespace robustmc::detail

@@ -32,11 +32,12 @@ Reals count_features(const ColumnSet<S>& columns, const Flags& counted) {
 }
 
 template <class S>
-Found<S> without_rare_features(Sample<S>& sample, Found<S> found, const Flags& clean) {
-  Subspace<S>& judge = found.judge.subspace;
+SearchResult<S> without_rare_features(Sample<S>& sample, SearchResult<S> found,
+                                      const Flags& clean) {
+  Subspace<S>& judge = found.scoring.subspace;
   // A column that cannot be judged may be corrupt, so it counts only if none can be.
-  const Flags judged = found.judge.posterior.judged();
-  const Flags blank = found.judge.posterior.observed == 0;
+  const Flags judged = found.scoring.posterior.judged();
+  const Flags blank = found.scoring.posterior.observed == 0;
   const Index unknowns = std::max<Index>(1, judge.terms());
   const Flags counted = judged.any() ? Flags(clean && (judged || blank)) : clean;
   const Flags known = count_features(sample.columns(), counted) >= static_cast<double>(unknowns);
@@ -48,8 +49,9 @@ Found<S> without_rare_features(Sample<S>& sample, Found<S> found, const Flags& c
   }
   sample.set_feature_scale(known.select(sample.matrix().feature_scale, kNaN));
   judge = judge.restricted(known);
-  if (found.fill.rank() > 0)
-    found.fill = found.fill.leading(std::min(found.fill.rank(), n_known)).restricted(known);
+  if (found.full_rank.rank() > 0)
+    found.full_rank =
+        found.full_rank.leading(std::min(found.full_rank.rank(), n_known)).restricted(known);
   return found;
 }
 
@@ -162,12 +164,12 @@ bool is_patchwork(const ColumnSet<S>& columns, const Refined<S>& state, const Fl
   return static_cast<double>(inflated) > kPatchShare * static_cast<double>(tested);
 }
 
-#define INSTANTIATE(S)                                                                       \
-  template Reals count_features<S>(const ColumnSet<S>&, const Flags&);                       \
-  template Found<S> without_rare_features<S>(Sample<S>&, Found<S>, const Flags&);            \
-  template bool is_patchwork<S>(const ColumnSet<S>&, const Refined<S>&, const Flags&, bool); \
-  template bool has_structured_gaps<S>(const ColumnSet<S>&);                                 \
-  template Indices group_features<S>(Sample<S>&, const Flags&);                              \
+#define INSTANTIATE(S)                                                                          \
+  template Reals count_features<S>(const ColumnSet<S>&, const Flags&);                          \
+  template SearchResult<S> without_rare_features<S>(Sample<S>&, SearchResult<S>, const Flags&); \
+  template bool is_patchwork<S>(const ColumnSet<S>&, const Refined<S>&, const Flags&, bool);    \
+  template bool has_structured_gaps<S>(const ColumnSet<S>&);                                    \
+  template Indices group_features<S>(Sample<S>&, const Flags&);                                 \
   template bool is_chained<S>(const ColumnSet<S>&, const Flags&, Index, Index);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

@@ -12,7 +12,7 @@ Reals count_features(const ColumnSet<S>& columns, const Flags& counted);
 /// Hides the features that have fewer observations in the `clean` columns than their rows have
 /// unknowns, both in the matrix and in what was found.
 template <class S>
-Found<S> without_rare_features(Sample<S>& sample, Found<S> found, const Flags& clean);
+SearchResult<S> without_rare_features(Sample<S>& sample, SearchResult<S> found, const Flags& clean);
 
 /// Numbers the sets of features that the clean columns link; -1 for a hidden feature.
 template <class S>

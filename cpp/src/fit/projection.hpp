@@ -1,8 +1,9 @@
 // Variable projection: a Gauss-Newton step for the subspace, with the coefficients eliminated.
 //
 // A plain sweep holds the coefficients still while it moves the rows. Where gaps come in long runs
-// the two must move together, and plain sweeps crawl. This step allows for that. It also allows for
-// columns with bases of their own, whose normal equations a plain sweep only approximates.
+// the two must move together, and plain sweeps converge slowly. This step allows for that. It also
+// allows for columns with bases of their own, whose normal equations a plain sweep only
+// approximates.
 //
 // With H the rows' own matrices, P_j the posterior covariance and R_j the observation of column j,
 // the step D solves

@@ -2,7 +2,7 @@
 
 #include "convex/seed.hpp"
 #include "fit/directions.hpp"
-#include "fit/moves.hpp"
+#include "fit/rank_search.hpp"
 #include "fit/sweep.hpp"
 
 namespace robustmc::detail {
@@ -16,29 +16,30 @@ constexpr Index kLeastGrowth = 4;
 // With more samples or features than this, shares are a sound guide to the first direction.
 constexpr double kHandful = 32;
 template <class S>
-class Search {
+class RankLoop {
  public:
-  Search(Context& context, Sample<S>& sample, const RecoverOptions& options, double precision)
+  RankLoop(Context& context, Sample<S>& sample, const RecoverOptions& options, double precision)
       : context_(context),
         sample_(sample),
         options_(options),
         precision_(precision),
-        moves_(context, sample, options, precision) {}
+        search_(context, sample, options, precision) {}
 
-  Found<S> run(const Subspace<S>& start) {
+  SearchResult<S> run(const Subspace<S>& start) {
     const Subspace<S> seed = with_weak_prior(start.leading(std::min(start.rank(), most_rank())));
     const Index least_growth = std::max(kLeastGrowth, seed.rank());
-    Settled<S> now = moves_.settle(seed, Noise::equal);
+    PrunedFit<S> now = search_.refined_and_pruned(seed, Noise::equal);
     // Under equal noise a noisy feature passes for a direction, so these are found afresh.
-    if (!now.exact && !context_.stopped()) now = moves_.settle(start.leading(0), Noise::by_feature);
+    if (!now.exact && !context_.stopped())
+      now = search_.refined_and_pruned(start.leading(0), Noise::by_feature);
     bool hinted = false;  // whether residuals shared a direction that too few columns use
     std::optional<Subspace<S>> exact;  // the last subspace that was
     for (Index tried = -1; !context_.stopped();) {
-      if (moves_.finds_weak_links(now)) {
+      if (search_.finds_weak_links(now)) {
         // Directions may have gone to patch a local optimum, so they are found again one by one.
         exact.reset();
         tried = -1;
-        now = moves_.settle(start.leading(0), Noise::by_feature);
+        now = search_.refined_and_pruned(start.leading(0), Noise::by_feature);
       }
       if (now.exact) exact = now.state.subspace;
       const Index k = now.rank();
@@ -46,9 +47,9 @@ class Search {
       if (k > tried && growth > 0) {
         tried = k;
         if (Subspace<S> larger = extended(now.state, 0, growth); larger.rank() > k) {
-          now = moves_.settle(larger, now.noise());
-          if (moves_.restarts(larger.rank(), now.exact))
-            now = moves_.restarted(std::move(now), start, larger.rank());
+          now = search_.refined_and_pruned(larger, now.noise());
+          if (search_.restarts(larger.rank(), now.exact))
+            now = search_.restarted(std::move(now), start, larger.rank());
           hinted |= now.rank() <= k;
           if (exact && !now.exact && was_untested(*exact, now)) exact.reset();
           continue;
@@ -56,7 +57,7 @@ class Search {
       }
       if ((now.exact && !hinted) || !sample_.cover(kNoisyCoverage)) break;
       tried = -1;
-      now = moves_.settle(now.state.subspace, now.noise());
+      now = search_.refined_and_pruned(now.state.subspace, now.noise());
     }
     return conclude(with_some_direction(with_every_direction(std::move(now))), exact);
   }
@@ -81,15 +82,15 @@ class Search {
     return sample_.observed_share() * static_cast<double>(sample_.matrix().cols);
   }
 
-  static bool is_faded(const Settled<S>& now) {
+  static bool is_faded(const PrunedFit<S>& now) {
     return now.rank() >= kFadingRank && has_faded(now.ordered.directions);
   }
 
   // How many directions to try next: as many again, but at least `least`.
-  Index next_growth(const Settled<S>& now, Index least) const {
+  Index next_growth(const PrunedFit<S>& now, Index least) const {
     const Index k = now.rank();
     if (is_faded(now)) return 0;
-    const Index wanted = moves_.restarts(k + 1, false) ? 1
+    const Index wanted = search_.restarts(k + 1, false) ? 1
                          : k < kFadingRank ? std::max(least, std::min(k, kFadingRank - k))
                                            : k;
     // A feature's own noise shows only in the observations that its row leaves over.
@@ -105,7 +106,7 @@ class Search {
 
   // Whether the columns that fit `exact` could not have shown the directions that `larger` adds:
   // they spend no observation on them. Their gaps made them exact, and the others are not corrupt.
-  bool was_untested(const Subspace<S>& exact, const Settled<S>& larger) const {
+  bool was_untested(const Subspace<S>& exact, const PrunedFit<S>& larger) const {
     if (larger.rank() <= exact.rank()) return false;
     const Posterior<S> before = infer(sample_.columns(), exact);
     const Flags fitted = before.exact(precision_);
@@ -114,43 +115,43 @@ class Search {
   }
 
   // In a small matrix chance explains each direction, even of a set that together is exact.
-  Settled<S> with_every_direction(Settled<S> now) {
+  PrunedFit<S> with_every_direction(PrunedFit<S> now) {
     const Index missing = most_rank() - now.rank();
     if (now.exact || missing < 1 || missing > 2 * kLeastGrowth || context_.stopped()) return now;
     const Subspace<S> full = extended(now.state, missing, missing);
-    return moves_.exact_or(full, std::move(now));
+    return search_.exact_or(full, std::move(now));
   }
 
   // Nor can shares show one noisy direction among a handful of columns, but the objective can.
-  Settled<S> with_some_direction(Settled<S> now) {
+  PrunedFit<S> with_some_direction(PrunedFit<S> now) {
     const auto columns = static_cast<double>(sample_.columns().size());
     if (now.exact || now.rank() > 0 || most_rank() < 1 ||
         std::max(columns, static_cast<double>(sample_.n_features())) > kHandful)
       return now;
-    Settled<S> trial = moves_.measured(
-        moves_.refined(extended(now.state, 1, 1), moves_.settings(Noise::by_feature, kFinalGain)));
-    return moves_.without_needless(trial, true) ? std::move(now) : std::move(trial);
+    PrunedFit<S> trial = search_.measured(search_.refined(
+        extended(now.state, 1, 1), search_.settings(Noise::by_feature, kFinalGain)));
+    return search_.without_needless(trial, true) ? std::move(now) : std::move(trial);
   }
 
   // The final refinement at this rank. Exact data may cease to be so at a lower one.
-  Settled<S> at_rank(Settled<S> now, Index rank) {
+  PrunedFit<S> at_rank(PrunedFit<S> now, Index rank) {
     const Index k = now.rank();
     if (rank == k && now.exact && now.state.status == Status::converged) return now;
     const Subspace<S> start =
         rank > k ? extended(now.state, rank - k, rank - k) : now.ordered.subspace.leading(rank);
     sample_.cover(kCoveragePerDirection * static_cast<double>(rank));
     if (now.exact)
-      now = moves_.measured(moves_.refined(start, moves_.settings(Noise::equal, kFinalGain)));
+      now = search_.measured(search_.refined(start, search_.settings(Noise::equal, kFinalGain)));
     return now.exact ? now
-                     : moves_.measured(
-                           moves_.refined(start, moves_.settings(Noise::by_feature, kFinalGain)));
+                     : search_.measured(
+                           search_.refined(start, search_.settings(Noise::by_feature, kFinalGain)));
   }
 
-  Found<S> conclude(Settled<S> now, const std::optional<Subspace<S>>& exact) {
-    Found<S> found;
+  SearchResult<S> conclude(PrunedFit<S> now, const std::optional<Subspace<S>>& exact) {
+    SearchResult<S> found;
     for (const Direction& direction : now.ordered.directions)
       found.spectrum.push_back(direction.share);
-    if (!now.exact && !options_.rank) found.fill = now.state.subspace;
+    if (!now.exact && !options_.rank) found.full_rank = now.state.subspace;
     // Half of a column's observations, and as many as each feature's observations determine well.
     const double most =
         sample_.observed_share() *
@@ -158,7 +159,7 @@ class Search {
                  static_cast<double>(sample_.columns().size()) / kCoveragePerDirection);
     if (static_cast<double>(now.rank()) > most && !now.exact &&
         sample_.n_features() <= sample_.columns().size())
-      now = moves_.trimmed(std::move(now));
+      now = search_.trimmed(std::move(now));
     const Index rank = options_.rank.value_or(
         now.exact
             ? count_completing(now.ordered.directions)
@@ -166,21 +167,22 @@ class Search {
                                 !is_faded(now) && static_cast<double>(2 * now.rank()) <= coverage(),
                                 static_cast<Index>(std::ceil(most))));
 
-    now = moves_.trimmed(at_rank(std::move(now), rank));
-    if (!now.exact && moves_.restarts(now.rank(), false))
-      now = moves_.exact_or(now.state.subspace, now);
+    now = search_.trimmed(at_rank(std::move(now), rank));
+    if (!now.exact && search_.restarts(now.rank(), false))
+      now = search_.exact_or(now.state.subspace, now);
     // What a corrupt majority shared has turned out to be no more than its noise in some features.
     if (!now.exact && exact && exact->rank() >= now.rank() &&
         (!options_.rank || exact->rank() == rank))
-      now = moves_.exact_or(*exact, std::move(now));
-    now = moves_.confirmed(moves_.with_every_feature(std::move(now)));
-    if (now.exact || found.fill.rank() == now.rank()) found.fill = {};
+      now = search_.exact_or(*exact, std::move(now));
+    now = search_.confirmed(search_.with_every_feature(std::move(now)));
+    if (now.exact || found.full_rank.rank() == now.rank()) found.full_rank = {};
     found.exact = now.exact || !now.state.posterior.judged().any();
-    found.judge = now.exact ? moves_.recentered(std::move(now.state)) : std::move(now.state);
+    found.scoring = now.exact ? search_.recentered(std::move(now.state)) : std::move(now.state);
     // At rounding, the objective is as level as it can be.
-    if (now.exact && found.judge.status == Status::stalled) found.judge.status = Status::converged;
-    found.weakly_linked = moves_.restarts(found.judge.subspace.rank(), found.exact);
-    found.limits = moves_.known_limits();
+    if (now.exact && found.scoring.status == Status::stalled)
+      found.scoring.status = Status::converged;
+    found.weakly_linked = search_.restarts(found.scoring.subspace.rank(), found.exact);
+    found.limits = search_.known_limits();
     return found;
   }
 
@@ -188,20 +190,20 @@ class Search {
   Sample<S>& sample_;
   const RecoverOptions& options_;
   const double precision_;
-  Moves<S> moves_;
+  RankSearch<S> search_;
 };
 
 }  // namespace
 
 template <class S>
-Found<S> search_rank(Context& context, Sample<S>& sample, const Subspace<S>& start,
-                     const RecoverOptions& options, double precision) {
-  return Search<S>(context, sample, options, precision).run(start);
+SearchResult<S> search_rank(Context& context, Sample<S>& sample, const Subspace<S>& start,
+                            const RecoverOptions& options, double precision) {
+  return RankLoop<S>(context, sample, options, precision).run(start);
 }
 
-#define INSTANTIATE(S)                                                       \
-  template Found<S> search_rank<S>(Context&, Sample<S>&, const Subspace<S>&, \
-                                   const RecoverOptions&, double);
+#define INSTANTIATE(S)                                                              \
+  template SearchResult<S> search_rank<S>(Context&, Sample<S>&, const Subspace<S>&, \
+                                          const RecoverOptions&, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

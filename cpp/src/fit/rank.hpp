@@ -13,20 +13,20 @@ constexpr double kFirstCoverage = 200;
 /// A refinement whose result is kept has converged once it gains less than this for each entry.
 constexpr double kFinalGain = 1e-3;
 
-/// The subspace that the sample shows. `judge` is refined on the sample as it finally stands.
+/// The subspace that the sample shows. `scoring` is refined on the sample as it finally stands.
 template <class S>
-struct Found {
-  Refined<S> judge;  ///< With the directions that stand out, or as many as were asked for.
-  Subspace<S> fill;  ///< With every direction that is not chance; rank 0 if there are no more.
+struct SearchResult {
+  Refined<S> scoring;     ///< With the directions that stand out, or as many as were asked for.
+  Subspace<S> full_rank;  ///< With every direction that is not chance; rank 0 if there are no more.
   bool exact = false;
-  bool weakly_linked = false;         ///< Plain sweeps crawl on these gaps.
+  bool weakly_linked = false;         ///< Plain sweeps converge slowly on these gaps.
   std::optional<NoiseLimits> limits;  ///< If the features may differ in noise.
   std::vector<double> spectrum;
 };
 
 /// `precision` is the relative residual that is rounding.
 template <class S>
-Found<S> search_rank(Context& context, Sample<S>& sample, const Subspace<S>& start,
-                     const RecoverOptions& options, double precision);
+SearchResult<S> search_rank(Context& context, Sample<S>& sample, const Subspace<S>& start,
+                            const RecoverOptions& options, double precision);
 
 }  // namespace robustmc::detail

@@ -14,8 +14,9 @@ namespace {
 constexpr double kOverdetermined = 1.5;
 // Whatever the parameters, this share of the columns may, so that some can always be outliers.
 constexpr double kMostCleanShare = 0.75;
-// Sweeps crawl if one gains less than this for each entry, yet more than this share of the last.
-constexpr double kSlowGain = 0.5, kCrawlingShare = 0.5;
+// Sweeps converge slowly if one gains less than this for each entry, yet more than this share of
+// the last.
+constexpr double kSlowGain = 0.5, kSlowShare = 0.5;
 // With this share observed it is not the gaps that hold them back.
 constexpr double kWellObserved = 0.9;
 // A step of variable projection costs several sweeps, so it has to promise this many times as much.
@@ -36,7 +37,7 @@ constexpr double kSlowEvenGain = 0.2, kNearlyExact = 1e-4;
 constexpr Index kLeastEvenTerms = 12;
 constexpr double kMostEvenLeverage = 0.5;
 
-// Whether the bold steps are those of variable projection, and how the last one went.
+// Whether the over-relaxed steps are those of variable projection, and how the last one went.
 struct Projecting {
   bool on = false, tried = false, factored = false;
   double damping = kFirstDamping;
@@ -77,29 +78,30 @@ class Problem {
                static_cast<double>((counts_ > 0).count() * (distances.observed > 0).count());
   }
 
-  Refined<S> step(const Refined<S>& state, bool bold, Projecting& projecting,
+  Refined<S> step(const Refined<S>& state, bool over_relaxed, Projecting& projecting,
                   bool by_feature) const {
     const Subspace<S>& old = state.subspace;
     const Posterior<S>& posterior = state.posterior;
     Reals floors = state.floors;
     if (settings_.limits)
       floors = floors.min(settings_.limits->floors(old.row_factors(), state.level));
-    const Levels levels =
-        bold ? objective_.bold_levels(posterior, state.level, least_level(old, floors))
-             : Levels{state.level, state.level};
+    const Levels levels = over_relaxed ? objective_.over_relaxed_levels(posterior, state.level,
+                                                                        least_level(old, floors))
+                                       : Levels{state.level, state.level};
     Reals weights = objective_.weights(posterior, levels);
-    if (even_ && bold) weights = spread_weights(posterior, weights);
+    if (even_ && over_relaxed) weights = spread_weights(posterior, weights);
     const auto [rows, sums, by_features] =
-        even_ ? even_->step_rows(old, posterior, weights, by_feature)
-              : step_rows(old, posterior, weights, bold ? &projecting : nullptr, by_feature);
+        even_
+            ? even_->step_rows(old, posterior, weights, by_feature)
+            : step_rows(old, posterior, weights, over_relaxed ? &projecting : nullptr, by_feature);
     NoiseStep noise;
     if (by_feature) {
       noise = noise_step(by_features, floors * old.row_factors().square() / levels.noise,
-                         old.terms(), bold);
+                         old.terms(), over_relaxed);
     } else {
-      noise.factors.setConstant(old.rows(),
-                                noise_factor((weights * objective_.misfits(posterior)).sum(),
-                                             posterior.used.sum(), posterior.observed.sum(), bold));
+      noise.factors.setConstant(
+          old.rows(), noise_factor((weights * objective_.misfits(posterior)).sum(),
+                                   posterior.used.sum(), posterior.observed.sum(), over_relaxed));
     }
     Subspace<S> next = subspace_of_rows(old, rows, sums, noise.factors);
     Posterior<S> inferred = even_ ? even_->infer(next, old, rows, posterior) : posterior_of(next);
@@ -204,26 +206,27 @@ Refined<S> sweep_until_level(Context& context, const ColumnSet<S>& columns, Subs
   double gain = 0;
   for (Index sweep = 0; sweep < settings.max_iter && !context.stopped(); ++sweep) {
     Refined<S> next = problem.step(best, true, projecting, settings.limits && gain < kRacingGain);
-    const bool bold_failed = !(next.value < best.value);
-    if (bold_failed) {
+    const bool overshot = !(next.value < best.value);
+    if (overshot) {
       next = {};
       next = problem.step(best, false, projecting, settings.limits);
     }
     const double last_gain = std::exchange(gain, best.value - next.value);
     if (projecting.on) {
-      const double factor = bold_failed ? kDampingFactor : 1 / kDampingFactor;
+      const double factor = overshot ? kDampingFactor : 1 / kDampingFactor;
       projecting.damping =
           std::clamp(projecting.damping * factor, kLeastDamping, 1 / kDampingFactor);
       projecting.on = always || projecting.advantage > kLeastAdvantage;
-      best.crawl = std::max(best.crawl, projecting.advantage);
+      best.gain_ratio = std::max(best.gain_ratio, projecting.advantage);
     } else if (!projecting.tried && sweep > 0 && gain < kSlowGain &&
-               gain > kCrawlingShare * last_gain && best.subspace.rank() > 0 &&
+               gain > kSlowShare * last_gain && best.subspace.rank() > 0 &&
                problem.has_many_gaps(best.posterior)) {
       projecting.tried = true;
-      // Beside exact columns the others have next to no weight, and so crawl whatever the gaps.
+      // Beside exact columns the others have next to no weight, and so converge slowly whatever the
+      // gaps.
       projecting.on = !best.posterior.exact(settings.tol).any() || has_structured_gaps(columns);
     }
-    next.crawl = best.crawl;
+    next.gain_ratio = best.gain_ratio;
     const bool mostly_exact =
         2 * next.posterior.exact(settings.tol).count() > next.posterior.judged().count();
     const bool goes_on =

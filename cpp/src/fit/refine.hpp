@@ -14,7 +14,7 @@ struct RefineSettings {
   Index max_iter = 0;
   /// Converged: the objective fell by less than this for each observed entry.
   double least_gain = 0;
-  /// Plain sweeps are known to crawl, so variable projection need not wait to see it.
+  /// Plain sweeps are known to be slow, so variable projection need not wait to see it.
   bool weakly_linked = false;
   /// If given, each feature has a noise of its own within these. If not, the whitening is kept.
   const NoiseLimits* limits = nullptr;
@@ -36,16 +36,16 @@ struct Refined {
   double value = 0;   ///< Of the objective, for each observed entry.
   Reals floors = {};  ///< Of each feature's noise, if it has one of its own. They only ever fall.
   double noisy_share = 1;  ///< See NoiseStep.
-  double crawl = 1;        ///< The most that variable projection promised over a plain sweep.
+  double gain_ratio = 1;   ///< The most that variable projection promised over a plain sweep.
   Status status = Status::converged;
 
   Reals weights() const { return objective.weights(posterior, {level, level}); }
   Factors<S> factors() const { return subspace.factors(level); }
 };
 
-/// Each sweep tries a bold step, and then the EM step, which cannot raise the objective. Once
-/// sweeps crawl, the bold steps are those of variable projection. A step that does not lower it is
-/// rejected, so the result is the best state that was met.
+/// Each sweep tries an over-relaxed step, and then the EM step, which cannot raise the objective.
+/// Once sweeps converge slowly, the over-relaxed steps are those of variable projection. A step
+/// that does not lower it is rejected, so the result is the best state that was met.
 template <class S>
 Refined<S> refine(Context& context, const ColumnSet<S>& columns, Subspace<S> start,
                   const RefineSettings& settings);

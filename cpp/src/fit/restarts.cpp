@@ -92,8 +92,8 @@ Refined<S> best_of_starts(Context& context, const ColumnSet<S>& columns, Refined
 }
 
 template <class S>
-Found<S> fit_plainly(Context& context, Sample<S>& sample, const Subspace<S>& start,
-                     const RecoverOptions& options, double precision) {
+SearchResult<S> fit_plainly(Context& context, Sample<S>& sample, const Subspace<S>& start,
+                            const RecoverOptions& options, double precision) {
   sample.cover(static_cast<double>(sample.matrix().cols));
   const ColumnSet<S>& columns = sample.columns();
   const Subspace<S> equal = start.with_equal_noise();
@@ -103,16 +103,17 @@ Found<S> fit_plainly(Context& context, Sample<S>& sample, const Subspace<S>& sta
                          {options.tol, options.max_iter, kPlainGain});
   };
   const auto another = [&] { return from(random_start(context, columns, equal, rank)); };
-  Found<S> found;
-  found.judge = best_of_starts<S>(context, columns, equal.rank() == rank ? from(equal) : another(),
-                                  another, precision, kPlainTolerance);
-  const Subspace<S>& best = found.judge.subspace;
+  SearchResult<S> found;
+  found.scoring =
+      best_of_starts<S>(context, columns, equal.rank() == rank ? from(equal) : another(), another,
+                        precision, kPlainTolerance);
+  const Subspace<S>& best = found.scoring.subspace;
   const double boost = rank > 0 ? std::max(1.0, kUnshrunk / best.strength.minCoeff()) : 1;
-  found.judge.subspace = best.with(best.directions.columns, best.strength * boost);
-  const Posterior<S>& posterior = found.judge.posterior = infer(columns, found.judge.subspace);
+  found.scoring.subspace = best.with(best.directions.columns, best.strength * boost);
+  const Posterior<S>& posterior = found.scoring.posterior = infer(columns, found.scoring.subspace);
   found.exact = (posterior.exact(precision) == posterior.judged()).all();
   for (const Direction& direction :
-       order_directions(columns, found.judge, sample.n_features(), precision).directions)
+       order_directions(columns, found.scoring, sample.n_features(), precision).directions)
     found.spectrum.push_back(direction.share);
   return found;
 }
@@ -123,8 +124,8 @@ Found<S> fit_plainly(Context& context, Sample<S>& sample, const Subspace<S>& sta
   template int compare_fits<S>(const Refined<S>&, const Refined<S>&, double, double);           \
   template Refined<S> best_of_starts<S>(Context&, const ColumnSet<S>&, Refined<S>,              \
                                         const std::function<Refined<S>()>&, double, double);    \
-  template Found<S> fit_plainly<S>(Context&, Sample<S>&, const Subspace<S>&,                    \
-                                   const RecoverOptions&, double);
+  template SearchResult<S> fit_plainly<S>(Context&, Sample<S>&, const Subspace<S>&,             \
+                                          const RecoverOptions&, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

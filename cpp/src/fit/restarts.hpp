@@ -25,7 +25,7 @@ Refined<S> best_of_starts(Context& context, const ColumnSet<S>& columns, Refined
 
 /// Plain least squares on every column, at the rank of `start`.
 template <class S>
-Found<S> fit_plainly(Context& context, Sample<S>& sample, const Subspace<S>& start,
-                     const RecoverOptions& options, double precision);
+SearchResult<S> fit_plainly(Context& context, Sample<S>& sample, const Subspace<S>& start,
+                            const RecoverOptions& options, double precision);
 
 }  // namespace robustmc::detail

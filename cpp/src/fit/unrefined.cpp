@@ -5,23 +5,23 @@
 namespace robustmc::detail {
 
 template <class S>
-Found<S> unrefined(Context& context, const Sample<S>& sample, const Seed<S>& seed,
-                   const RecoverOptions& options, double precision) {
+SearchResult<S> unrefined(Context& context, const Sample<S>& sample, const Seed<S>& seed,
+                          const RecoverOptions& options, double precision) {
   const Index most = seed.subspace.rank(), rank = options.rank.value_or(most);
   if (rank > most) {
     refuse("the convex program found only rank ", most, ", not the rank=", rank,
            " asked for; use refine=True, or a larger lam");
   }
-  Found<S> found;
-  found.judge = refine(context, sample.columns(), seed.subspace.leading(rank), {options.tol});
-  found.judge.status = seed.converged ? Status::converged : Status::max_iter;
-  found.exact = is_exact(found.judge, sample, precision);
+  SearchResult<S> found;
+  found.scoring = refine(context, sample.columns(), seed.subspace.leading(rank), {options.tol});
+  found.scoring.status = seed.converged ? Status::converged : Status::max_iter;
+  found.exact = is_exact(found.scoring, sample, precision);
   return found;
 }
 
-#define INSTANTIATE(S)                                                       \
-  template Found<S> unrefined<S>(Context&, const Sample<S>&, const Seed<S>&, \
-                                 const RecoverOptions&, double);
+#define INSTANTIATE(S)                                                              \
+  template SearchResult<S> unrefined<S>(Context&, const Sample<S>&, const Seed<S>&, \
+                                        const RecoverOptions&, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -8,7 +8,7 @@ namespace robustmc::detail {
 /// In place of the search for the rank: the convex program's subspace as it is, or its leading
 /// part.
 template <class S>
-Found<S> unrefined(Context& context, const Sample<S>& sample, const Seed<S>& seed,
-                   const RecoverOptions& options, double precision);
+SearchResult<S> unrefined(Context& context, const Sample<S>& sample, const Seed<S>& seed,
+                          const RecoverOptions& options, double precision);
 
 }  // namespace robustmc::detail

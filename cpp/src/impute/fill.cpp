@@ -1,7 +1,7 @@
 #include "impute/fill.hpp"
 
-#include "impute/law.hpp"
-#include "impute/restraint.hpp"
+#include "impute/bounds.hpp"
+#include "impute/predictive_distribution.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {
@@ -10,26 +10,26 @@ namespace {
 // The estimates for one column at a time. It holds scratch memory: use one for each thread.
 template <class S>
 struct Filler {
-  explicit Filler(const Model<S>& model) : predictors(model), restraint(model) {}
+  explicit Filler(const Model<S>& model) : predictors(model), bounds(model) {}
 
   // False if the column has no observation.
   bool open(const Block<S>& block, Index j) {
     const Index observed = block.column(j).observed();
     if (observed == 0) return false;
     predictors.open(j);
-    restraint.open(predictors.judge(), j, observed);
+    bounds.open(predictors.judge(), j, observed);
     return true;
   }
 
   // The mixtures know nothing of columns as far off as a corrupt one.
   S estimate(Index i) const {
-    const S value = restraint.is_corrupt() ? restraint.tempered(predictors.of_subspace(i), i)
-                                           : predictors.average(i);
-    return restraint.bounded(value, i);
+    const S value =
+        bounds.is_corrupt() ? bounds.tempered(predictors.of_subspace(i), i) : predictors.average(i);
+    return bounds.bounded(value, i);
   }
 
   Predictors<S> predictors;
-  Restraint<S> restraint;
+  Bounds<S> bounds;
 };
 
 template <class S>
@@ -122,15 +122,15 @@ void fill_intervals(const ColumnSet<double>& all, const Model<double>& model, do
   const double lower = calibrated(filling.calibration, (1 - level) / 2);
   const double upper = calibrated(filling.calibration, (1 + level) / 2);
   const auto fill = [&](Filler<double>& filler, Index j, const Indices& gaps) {
-    const auto& [predictors, restraint] = filler;
+    const auto& [predictors, bounds] = filler;
     for (const Index i : gaps) {
-      Law law(warp_of(filling, i));
+      PredictiveDistribution law(warp_of(filling, i));
       for (Index p = 0; p < length(filling.weights); ++p) {
         if (filling.weights[p] > 0) law.add(predictors.forecast(p, i));
       }
       const double estimate = filler.estimate(i);
-      entry(low, i, j) = std::min(estimate, restraint.bounded(law.quantile(lower), i));
-      entry(high, i, j) = std::max(estimate, restraint.bounded(law.quantile(upper), i));
+      entry(low, i, j) = std::min(estimate, bounds.bounded(law.quantile(lower), i));
+      entry(high, i, j) = std::max(estimate, bounds.bounded(law.quantile(upper), i));
     }
   };
   for_each_gappy_column(all, model, true, {low, high}, fill);
@@ -146,7 +146,7 @@ void fill_draws(const ColumnSet<S>& all, const Model<S>& model, const DrawOption
     for (Index number = 0; number < length(out); ++number) {
       // Draws take the models in turn, from one that the seed picks.
       filler.predictors.draw((seed >> 1) + number, random, drawn.data());
-      for (const Index i : gaps) entry(out[number], i, j) = filler.restraint.plausible(drawn[i], i);
+      for (const Index i : gaps) entry(out[number], i, j) = filler.bounds.plausible(drawn[i], i);
     }
   };
   for_each_gappy_column(all, model, true, out, fill);

@@ -5,9 +5,9 @@
 namespace robustmc::detail {
 namespace {
 
-// Up to this many features are modelled together. A part costs the square of its variables, so more
-// are taken in runs, which the leading coefficients tie together: each part is then of low rank but
-// for its own run.
+// Up to this many features are modelled together. A component costs the square of its variables, so
+// more are taken in runs, which the leading coefficients tie together: each component is then of
+// low rank but for its own run.
 constexpr Index kMostTogether = 128, kRunWidth = 48, kMostShared = 16;
 // Fewer samples than this cannot both teach a tree and test it.
 constexpr Index kLeastSamples = 4;
@@ -18,8 +18,8 @@ constexpr Index kSamplesPerVariable = 10, kMostFolds = 4;
 // multiplications in all. More than a few gain little.
 constexpr Index kLeastTrees = 4, kMostTrees = 12;
 constexpr double kSpareWork = 1e8;
-// A tree has levels down to parts of about this many samples, unless learning would then take more
-// than this many multiplications, or the parts more than this many numbers.
+// A tree has levels down to components of about this many samples, unless learning would then take
+// more than this many multiplications, or the components more than this many numbers.
 constexpr double kLeafSamples = 4, kMostWork = 6e9, kMostNumbers = 4e6;
 // The passes over its samples that a level takes, and that a root does with its share of the search
 // for the ridge.
@@ -49,7 +49,7 @@ struct Size {
 Size affordable(const Forest& forest, const Mat<double>& values) {
   const auto folds = static_cast<double>(forest.mixtures.folds);
   const double seen = static_cast<double>(values.cols()) * (folds - 1) / folds;
-  const auto numbers = static_cast<double>(part_size(forest.variables()));
+  const auto numbers = static_cast<double>(component_size(forest.variables()));
   const double gaps = static_cast<double>(forest.mixtures.width) *
                       static_cast<double>(values.array().isNaN().count()) /
                       static_cast<double>(values.size());
@@ -184,7 +184,7 @@ Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, Index share
   const Size size = affordable(forest, values);
   if (size.levels == 0) return {};
   mixtures.levels = size.levels;
-  mixtures.parts.rows = part_size(forest.variables());
+  mixtures.parts.rows = component_size(forest.variables());
 
   for (Index run = 0; run < forest.runs(); ++run) {
     std::array<std::optional<Points>, 2> points;
@@ -232,13 +232,13 @@ Mixtures trimmed(const Mixtures& mixtures, std::array<Index, 2> depths) {
   for (Index t = 0; t < length(mixtures.replicates); ++t) {
     Tree tree;
     std::vector<std::pair<Index, Index>> queue{
-        {mixtures.replicates[t], 1}};  // a part, and its depth
+        {mixtures.replicates[t], 1}};  // a component, and its depth
     for (Index place = 0; place < length(queue); ++place) {
-      const auto [part, depth] = queue[place];
-      const Index child = depth < depths[t / each % 2] ? mixtures.children[part] : 0;
+      const auto [component, depth] = queue[place];
+      const Index child = depth < depths[t / each % 2] ? mixtures.children[component] : 0;
       tree.children.push_back(child ? length(queue) : 0);
       if (child) queue.insert(queue.end(), {{child, depth + 1}, {child + 1, depth + 1}});
-      const double* numbers = &mixtures.parts(0, part);
+      const double* numbers = &mixtures.parts(0, component);
       tree.parts.insert(tree.parts.end(), numbers, numbers + size);
     }
     result.replicates.push_back(append(result, tree));
@@ -258,16 +258,17 @@ bool is_sound(const Mixtures& mixtures, Index features) {
   if (mixtures.width < 1 || mixtures.width > features || mixtures.shared < 0 ||
       mixtures.levels < 1 || mixtures.levels > kWordBits || mixtures.folds < 2 ||
       !has_shape(mixtures.warps, Warp::kSize, features + mixtures.shared) ||
-      !has_shape(mixtures.parts, part_size(forest.variables()), parts) || forest.trees() == 0 ||
-      length(mixtures.roots) % (2 * forest.runs()) != 0 || mixtures.replicates.empty() ||
-      length(mixtures.replicates) % (2 * forest.runs()) != 0) {
+      !has_shape(mixtures.parts, component_size(forest.variables()), parts) ||
+      forest.trees() == 0 || length(mixtures.roots) % (2 * forest.runs()) != 0 ||
+      mixtures.replicates.empty() || length(mixtures.replicates) % (2 * forest.runs()) != 0) {
     return false;
   }
-  const auto is_part = [&](Index place) { return place >= 0 && place < parts; };
-  return std::all_of(mixtures.roots.begin(), mixtures.roots.end(), is_part) &&
-         std::all_of(mixtures.replicates.begin(), mixtures.replicates.end(), is_part) &&
-         std::all_of(mixtures.children.begin(), mixtures.children.end(),
-                     [&](Index child) { return child == 0 || (child > 0 && is_part(child + 1)); });
+  const auto is_component = [&](Index place) { return place >= 0 && place < parts; };
+  return std::all_of(mixtures.roots.begin(), mixtures.roots.end(), is_component) &&
+         std::all_of(mixtures.replicates.begin(), mixtures.replicates.end(), is_component) &&
+         std::all_of(mixtures.children.begin(), mixtures.children.end(), [&](Index child) {
+           return child == 0 || (child > 0 && is_component(child + 1));
+         });
 }
 
 }  // namespace robustmc::detail

@@ -1,8 +1,8 @@
 #include "impute/learn.hpp"
 
 #include "fit/features.hpp"
-#include "impute/law.hpp"
-#include "impute/lesson.hpp"
+#include "impute/predictive_distribution.hpp"
+#include "impute/training_sample.hpp"
 #include "impute/weights.hpp"
 
 namespace robustmc::detail {
@@ -92,7 +92,7 @@ void try_round(Context& context, const Model<S>& model, const Filling<S>& pendin
               before = length(trial.cells);
   std::vector<S> rest = pending.sample_values;
   for (const HiddenCell& cell : cells) rest[cell.place] = kNaN;
-  const ColumnSet<S> columns = lesson_columns(context.pool, pending, m, rest);
+  const ColumnSet<S> columns = training_columns(context.pool, pending, m, rest);
   Model<S> blind = model;
   for (Factors<S>* factors : {&blind.judge, &blind.fill, &blind.even}) {
     // Exact data gives the same subspace without any one cell.
@@ -163,13 +163,13 @@ std::vector<double> chances_of(const Trial<S>& trial, const Filling<S>& filling,
   const Index count = length(filling.weights);
   std::vector<double> chances;
   for (Index place = 0; place < length(trial.cells); ++place) {
-    Law law(warp_of(filling, trial.cells[place].feature));
+    PredictiveDistribution law(warp_of(filling, trial.cells[place].feature));
     for (Index p = 0; p < count; ++p) {
       Forecast forecast = trial.forecasts[place * count + p];
       forecast.weight = filling.weights[p];
       law.add(forecast);
     }
-    chances.push_back(law.chance(real(pending.sample_values[trial.cells[place].place])));
+    chances.push_back(law.cdf(real(pending.sample_values[trial.cells[place].place])));
   }
   return chances;
 }
@@ -201,7 +201,7 @@ Model<S> learnt(Model<S> model, const Execution& execution) {
   described_only.is_integer = integer_features(model);
   {
     const ColumnSet<S> columns =
-        lesson_columns(context.pool, model.filler, m, model.filler.sample_values);
+        training_columns(context.pool, model.filler, m, model.filler.sample_values);
     described_only.mixtures = mixtures_for(context, model, columns);
     if (!model.filler.subspace_only && !model.filling().whitening.empty() && columns.size() < m)
       model.even = refitted(context, columns, Subspace<S>(model.filling()).with_equal_noise(),

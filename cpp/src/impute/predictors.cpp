@@ -46,7 +46,7 @@ Predictors<S>::Predictors(const Model<S>& model, const Factors<S>* coordinates)
   std::array<Index, 2> depths = used_depths(weights_, mixtures.levels);
   depths[0] = std::max<Index>(depths[0], 1);  // for draws
   if (coordinates && mixtures.shared > 0) coordinates_.emplace(*coordinates);
-  descent_.emplace(mixtures, depths);
+  search_.emplace(mixtures, depths);
   variables_.resize(mixtures.warps.cols);
 }
 
@@ -63,10 +63,10 @@ void Predictors<S>::read(const Block<S>& block, bool with_spread) {
 template <class S>
 void Predictors<S>::open(Index j, Index left_out, const Flags* wanted) {
   column_ = j;
-  if (!descent_) return;
+  if (!search_) return;
   read_variables(*block_, j, coordinates_ ? *coordinates_ : subspace(kFill),
                  filling_->mixtures.shared, variables_.data());
-  descent_->predict(variables_.data(), with_spread_, left_out, wanted);
+  search_->predict(variables_.data(), with_spread_, left_out, wanted);
 }
 
 template <class S>
@@ -99,14 +99,14 @@ Forecast Predictors<S>::forecast(Index predictor, Index i) const {
   }
   const Index levels = filling_->mixtures.levels, place = predictor - kFirstLevel;
   const bool warped = place >= levels;
-  return {weight, descent_->moments(i, warped, place % levels),
+  return {weight, search_->moments(i, warped, place % levels),
           warped ? Scale::warped : Scale::standard};
 }
 
 template <class S>
 void Predictors<S>::draw(std::uint64_t number, Random& random, S* out) {
   const Index m = block_->rows;
-  if (descent_) {
+  if (search_) {
     // Only the trees differ as the model is uncertain, so the first level draws for the subspaces.
     Index predictor = length(weights_) - 1;
     for (double left = random.uniform();
@@ -114,8 +114,7 @@ void Predictors<S>::draw(std::uint64_t number, Random& random, S* out) {
       --predictor;
     const Index levels = filling_->mixtures.levels, place = predictor - kFirstLevel;
     std::vector<double> drawn(m, kNaN);
-    descent_->draw(variables_.data(), place >= levels, number, place % levels, random,
-                   drawn.data());
+    search_->draw(variables_.data(), place >= levels, number, place % levels, random, drawn.data());
     std::copy(drawn.begin(), drawn.end(), out);
     return;
   }

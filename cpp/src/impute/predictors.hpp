@@ -1,7 +1,7 @@
 // The predictors of a gap that a Filling averages, in working units.
 #pragma once
 
-#include "impute/descent.hpp"
+#include "impute/beam_search.hpp"
 #include "impute/subspace_fill.hpp"
 
 namespace robustmc::detail {
@@ -36,7 +36,7 @@ class Predictors {
 
   /// `forecast` and `draw` need `with_spread`.
   void read(const Block<S>& block, bool with_spread);
-  /// Turns to column j of that block. The other arguments are as for Descent::predict.
+  /// Turns to column j of that block. The other arguments are as for BeamSearch::predict.
   void open(Index j, Index left_out = -1, const Flags* wanted = nullptr);
 
   /// One predictor's estimate of a gap of that column, and their average.
@@ -62,7 +62,7 @@ class Predictors {
   std::vector<double> weights_;
   std::array<std::optional<SubspaceFill<S>>, kFirstLevel - kJudge> subspaces_;
   std::optional<SubspaceFill<S>> coordinates_;
-  std::optional<Descent> descent_;
+  std::optional<BeamSearch> search_;
   const Block<S>* block_ = nullptr;
   bool with_spread_ = false;
   Index column_ = 0;

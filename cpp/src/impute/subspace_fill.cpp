@@ -1,6 +1,6 @@
 #include "impute/subspace_fill.hpp"
 
-#include "impute/part.hpp"
+#include "impute/component.hpp"
 #include "linalg/decompositions.hpp"
 
 namespace robustmc::detail {
@@ -67,8 +67,8 @@ S SubspaceFill<S>::coefficient(Index d, Index j) const {
 
 template <class S>
 double SubspaceFill<S>::own_level(Index j) const {
-  return (kPartDof * shared_->level + posterior_.misfit[j] + posterior_.prior[j]) /
-         (kPartDof + posterior_.observed[j]);
+  return (kComponentDof * shared_->level + posterior_.misfit[j] + posterior_.prior[j]) /
+         (kComponentDof + posterior_.observed[j]);
 }
 
 template <class S>
@@ -102,7 +102,8 @@ template <class S>
 void SubspaceFill<S>::draw(Index j, Random& random) {
   const Index k = shared_->subspace.rank();
   drawn_column_ = j;
-  drawn_scale_ = std::sqrt(own_level(j)) * random.student_scale(kPartDof + posterior_.observed[j]);
+  drawn_scale_ =
+      std::sqrt(own_level(j)) * random.student_scale(kComponentDof + posterior_.observed[j]);
   Vec<S> z(k);
   for (S& x : z) x = drawn_scale_ * normal_scalar<S>(random);
   drawn_ = product<S>(semidefinite_root<S>(unpack(posterior_.covariance.col(j).data(), k)), z);

@@ -10,11 +10,11 @@ namespace {
 constexpr double kRootTolerance = 0.02, kSlowestRate = 0.95;
 // EM steps after the cut. More would only make the trees more alike.
 constexpr int kSplitSteps = 1;
-// A point is no member of a part that has less than this share of it.
+// A point is no member of a component that has less than this share of it.
 constexpr double kLeastShare = 0.15;
-// A part is split only if it has this many points.
+// A component is split only if it has this many points.
 constexpr double kLeastSplit = 8;
-// A part's scatter is shrunk as by this many points for each variable, and this many more.
+// A component's scatter is shrunk as by this many points for each variable, and this many more.
 constexpr double kPriorPerVariable = 0.5, kPriorPoints = 2;
 
 struct Member {
@@ -41,27 +41,27 @@ class Grower {
 
   Tree tree;
 
-  Index add_parts(Index count) {
+  Index add_components(Index count) {
     tree.children.resize(tree.children.size() + count);
-    tree.parts.resize(tree.children.size() * part_size(k_));
+    tree.parts.resize(tree.children.size() * component_size(k_));
     return length(tree.children) - count;
   }
-  double* part(Index place) { return tree.parts.data() + place * part_size(k_); }
+  double* component(Index place) { return tree.parts.data() + place * component_size(k_); }
 
   // Appends the node's two children to `next`, unless one of them would be next to empty.
   void split(const Node& node, std::vector<Node>& next) {
-    const Index first = add_parts(2);
+    const Index first = add_components(2);
     std::array<Node, 2> children{Node{first, {}, {}, 0}, Node{first + 1, {}, {}, 0}};
     const Index count = length(node.members);
     const Index cut = random_variable(node);
     for (int step = 0; step <= kSplitSteps; ++step) {
-      const double* parent = part(node.place);
-      std::array<PartSums, 2> sums{PartSums(k_, parent + 1, count),
-                                   PartSums(k_, parent + 1, count)};
+      const double* parent = component(node.place);
+      std::array<ComponentSums, 2> sums{ComponentSums(k_, parent + 1, count),
+                                        ComponentSums(k_, parent + 1, count)};
       for (Node& child : children) child.members.clear();
       const auto assign = [&](int side, Conditioned& from, Index place, Member member) {
         from.find_spread();
-        sums[side].add(from, points_[member.point], part(place), member.share);
+        sums[side].add(from, points_[member.point], component(place), member.share);
         children[side].members.push_back(member);
       };
       for (const auto [j, share] : node.members) {
@@ -70,8 +70,8 @@ class Grower {
           assign(conditioned_[0].deviation()[cut] > 0, conditioned_[0], node.place, {j, share});
           continue;
         }
-        const double odds = conditioned_[0].set(part(first), points_[j]) -
-                            conditioned_[1].set(part(first + 1), points_[j]);
+        const double odds = conditioned_[0].set(component(first), points_[j]) -
+                            conditioned_[1].set(component(first + 1), points_[j]);
         const double second = share / (1 + std::exp(odds)),
                      lesser = std::min(second, share - second);
         if (lesser < kLeastShare) {
@@ -83,7 +83,7 @@ class Grower {
         }
       }
       if (std::min(sums[0].size(), sums[1].size()) < 1) {
-        add_parts(-2);
+        add_components(-2);
         return;
       }
       update(node, sums, children);
@@ -93,7 +93,8 @@ class Grower {
   }
 
  private:
-  // The variable that a part is first cut along, with a chance in proportion to its variance there.
+  // The variable that a component is first cut along, with a chance in proportion to its variance
+  // there.
   Index random_variable(const Node& node) {
     double left = random_.uniform() * node.scatter.trace();
     Index i = 0;
@@ -101,9 +102,9 @@ class Grower {
     return i;
   }
 
-  // Each scatter is shrunk to that of both children, and that to the parent's, so that a small part
-  // borrows its relations from the points around it.
-  void update(const Node& node, std::array<PartSums, 2>& sums, std::array<Node, 2>& children) {
+  // Each scatter is shrunk to that of both children, and that to the parent's, so that a small
+  // component borrows its relations from the points around it.
+  void update(const Node& node, std::array<ComponentSums, 2>& sums, std::array<Node, 2>& children) {
     const double prior = kPriorPerVariable * static_cast<double>(k_) + kPriorPoints;
     const std::array moments{sums[0].moments(), sums[1].moments()};
     const Mat<double> pooled =
@@ -114,7 +115,7 @@ class Grower {
       child.scatter = (moments[side].second + prior * pooled) / (child.size + prior);
       Mat<double> raised = child.scatter;
       raised.diagonal().array() += ridge_;
-      write_part(child.size / total_, moments[side].first, raised, part(child.place));
+      write_component(child.size / total_, moments[side].first, raised, component(child.place));
     }
   }
 
@@ -125,10 +126,10 @@ class Grower {
   std::array<Conditioned, 2> conditioned_;
 };
 
-void write_root(const Root& root, double* part) {
+void write_root(const Root& root, double* component) {
   Mat<double> raised = root.scatter;
   raised.diagonal().array() += root.ridge;
-  write_part(1, root.mean, raised, part);
+  write_component(1, root.mean, raised, component);
 }
 
 }  // namespace
@@ -155,17 +156,17 @@ Root fit_root(const Points& points, const Indices& chosen, Root root, double rid
               const std::function<void()>& checkpoint) {
   const Index k = points.variables();
   Conditioned conditioned(k);
-  std::vector<double> part(part_size(k));
+  std::vector<double> component(component_size(k));
   root.ridge = ridge;
   double before = 0;
   for (int step = 0; step < most_steps; ++step) {
     checkpoint();
-    write_root(root, part.data());
-    PartSums sums(k, root.mean.data(), length(chosen));
+    write_root(root, component.data());
+    ComponentSums sums(k, root.mean.data(), length(chosen));
     for (const Index j : chosen) {
-      conditioned.set(part.data(), points[j]);
+      conditioned.set(component.data(), points[j]);
       conditioned.find_spread();
-      sums.add(conditioned, points[j], part.data(), 1);
+      sums.add(conditioned, points[j], component.data(), 1);
     }
     auto [mean, scatter] = sums.moments();
     scatter = Mat<double>(scatter.triangularView<Eigen::Lower>()) / sums.size();
@@ -183,7 +184,7 @@ Tree grow_tree(const Points& points, const Indices& chosen, const Root& root, do
                Index levels, Random random, const std::function<void()>& checkpoint) {
   const auto total = static_cast<double>(chosen.size());
   Grower grower(points, ridge, total, random);
-  write_root(root, grower.part(grower.add_parts(1)));
+  write_root(root, grower.component(grower.add_components(1)));
   std::vector<Node> nodes{{0, {}, root.scatter, total}};
   for (const Index j : chosen) nodes[0].members.push_back({j, 1});
   for (Index level = 1; level < levels; ++level) {

@@ -1,7 +1,7 @@
-// A tree of parts, each split in two by EM: level l is a mixture of up to 2^l parts.
+// A tree of components, each split in two by EM: level l is a mixture of up to 2^l components.
 #pragma once
 
-#include "impute/part.hpp"
+#include "impute/component.hpp"
 #include "runtime/random.hpp"
 
 namespace robustmc::detail {
@@ -37,13 +37,13 @@ struct Root {
 Root fit_root(const Points& points, const Indices& chosen, Root start, double ridge, int most_steps,
               const std::function<void()>& checkpoint);
 
-/// Part 0 is the root, and the numbers are laid out as in Mixtures.
+/// Component 0 is the root, and the numbers are laid out as in Mixtures.
 struct Tree {
   std::vector<double> parts;
   Indices children;
 };
 
-/// `ridge` is that of the parts below the root.
+/// `ridge` is that of the components below the root.
 Tree grow_tree(const Points& points, const Indices& chosen, const Root& root, double ridge,
                Index levels, Random random, const std::function<void()>& checkpoint);
 

@@ -66,7 +66,8 @@ double Objective::best_level(const Distances& distances, double least) const {
                                  cells, typical));
 }
 
-Levels Objective::bold_levels(const Distances& distances, double level, double least) const {
+Levels Objective::over_relaxed_levels(const Distances& distances, double level,
+                                      double least) const {
   const double used = distances.used.sum(), dof = distances.observed.sum() - used;
   if (!(used > 0 && dof > kLeastDof)) return {level, level};
   const Reals shape = shapes(distances, nu), misfit = misfits(distances);

@@ -57,7 +57,8 @@ struct Distances {
   Reals noise() const { return misfit / dof().max(kLeastDof); }
 };
 
-/// The variances that weights are reckoned with. Both are the level a, except in a bold step.
+/// The variances that weights are reckoned with. Both are the level a, except in an over-relaxed
+/// step.
 struct Levels {
   double noise;
   double signal;
@@ -81,7 +82,7 @@ struct Objective {
   double best_level(const Distances& distances, double least) const;
   /// The levels of noise and signal that F would have if each could move alone. A step from these
   /// reaches in one sweep the strengths that plain EM takes many to grow.
-  Levels bold_levels(const Distances& distances, double level, double least) const;
+  Levels over_relaxed_levels(const Distances& distances, double level, double least) const;
 };
 
 }  // namespace robustmc::detail

@@ -11,7 +11,7 @@ enum class Noise { equal, by_feature };
 
 /// A refined subspace whose every direction is real.
 template <class S>
-struct Settled {
+struct PrunedFit {
   Refined<S> state;
   Ordered<S> ordered;
   bool exact = false;
@@ -28,9 +28,9 @@ Subspace<S> with_weak_prior(Subspace<S> subspace) {
 
 /// The sample grows with the rank that is tried.
 template <class S>
-class Moves {
+class RankSearch {
  public:
-  Moves(Context& context, Sample<S>& sample, const RecoverOptions& options, double precision)
+  RankSearch(Context& context, Sample<S>& sample, const RecoverOptions& options, double precision)
       : context_(context), sample_(sample), options_(options), precision_(precision) {}
 
   /// Empty unless some move gave the features their own noise.
@@ -45,36 +45,37 @@ class Moves {
 
   /// A direction can remove a large share and yet be needless: where it takes in the noise of a few
   /// features, or makes up for an error in the others. The fit without it is then as good.
-  std::optional<Refined<S>> without_needless(const Settled<S>& now, bool doubted = false);
+  std::optional<Refined<S>> without_needless(const PrunedFit<S>& now, bool doubted = false);
 
   /// With its directions in order, and tested for exactness.
-  Settled<S> measured(Refined<S> state) const;
+  PrunedFit<S> measured(Refined<S> state) const;
 
   /// Drops the last direction for as long as it is needless.
-  Settled<S> trimmed(Settled<S> now);
+  PrunedFit<S> trimmed(PrunedFit<S> now);
 
   /// Refines and prunes. Data whose residuals fall below the least noise of its features is tried
   /// as exact.
-  Settled<S> settle(const Subspace<S>& start, Noise noise);
+  PrunedFit<S> refined_and_pruned(const Subspace<S>& start, Noise noise);
 
   /// What `start` leads to under equal noise, if that is exact.
-  Settled<S> exact_or(const Subspace<S>& start, Settled<S> otherwise);
+  PrunedFit<S> exact_or(const Subspace<S>& start, PrunedFit<S> otherwise);
 
-  /// True once, when the gaps first show that they link the features weakly: sweeps crawl, or the
-  /// fit holds only in stretches of the features. From then on, fits are started afresh.
-  bool finds_weak_links(const Settled<S>& now);
+  /// True once, when the gaps first show that they link the features weakly: sweeps converge
+  /// slowly, or the fit holds only in stretches of the features. From then on, fits are started
+  /// afresh.
+  bool finds_weak_links(const PrunedFit<S>& now);
 
   /// The better of `now` and a fresh start. An exact fit may be so in only one stretch of the
   /// features, where it would stay, so then starts go on until one fits as many columns again.
-  Settled<S> restarted(Settled<S> now, const Subspace<S>& like, Index rank);
+  PrunedFit<S> restarted(PrunedFit<S> now, const Subspace<S>& like, Index rank);
 
   /// Where the gaps may not determine the subspace, a second start must lead to the same one.
-  Settled<S> confirmed(Settled<S> now);
+  PrunedFit<S> confirmed(PrunedFit<S> now);
 
   /// Exact columns take all the weight, so a row that is wrong is left to the columns that it
   /// spoils, corrupt ones too. Given noise as large as its signal, it spoils none, and the clean
   /// ones mend it.
-  Settled<S> with_every_feature(Settled<S> now);
+  PrunedFit<S> with_every_feature(PrunedFit<S> now);
 
   /// Heavy tails draw the centre onto any repeated column. If that is zero, it has no size for its
   /// rounding to be relative to, so an exact fit's centre moves to a plain mean of the clean
@@ -88,22 +89,22 @@ class Moves {
     return state.posterior.exact(precision_).count();
   }
   // Those whose columns are exact less than half as often as columns are in general.
-  Flags unfitted_features(const Settled<S>& now) const;
+  Flags unfitted_features(const PrunedFit<S>& now) const;
   // A direction that is one feature's alone makes up for any error in that feature's row, so the
   // fit is exact without ever learning it. Such directions go, if as many columns fit without them.
-  Settled<S> without_free_features(Settled<S> now);
+  PrunedFit<S> without_free_features(PrunedFit<S> now);
   // Drops directions, and refines again, until every one that is left is real.
-  Settled<S> pruned(Refined<S> state, Noise noise);
+  PrunedFit<S> pruned(Refined<S> state, Noise noise);
   // Least squares needs observations to spare, or there is nothing to start afresh from.
-  static bool can_restart(const Settled<S>& now);
-  Settled<S> afresh(const Subspace<S>& like, Index rank);
+  static bool can_restart(const PrunedFit<S>& now);
+  PrunedFit<S> afresh(const Subspace<S>& like, Index rank);
 
   Context& context_;
   Sample<S>& sample_;
   const RecoverOptions& options_;
   const double precision_;
   bool weakly_linked_ = false;
-  double crawl_ = 1;                   // the most of any refinement
+  double gain_ratio_ = 1;              // the most of any refinement
   std::optional<NoiseLimits> limits_;  // found when first needed: exact data may never ask
 };
 

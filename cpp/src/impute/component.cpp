@@ -1,4 +1,4 @@
-#include "impute/part.hpp"
+#include "impute/component.hpp"
 
 #include "linalg/products.hpp"
 
@@ -12,12 +12,12 @@ Conditioned::Conditioned(Index variables)
   state_.root = state_.scratch + 2 * state_.size;
 }
 
-double Conditioned::set(const double* part, const Point& point) {
-  mean_ = part + 1;
+double Conditioned::set(const double* component, const Point& point) {
+  mean_ = component + 1;
   state_.gaps = point.gaps;
   state_.n_gaps = point.n_gaps;
   kernels_->condition(mean_, mean_ + state_.size, point.values, state_);
-  return part[0] - (state_.log_det + dof() * std::log(kPartDof + state_.distance)) / 2;
+  return component[0] - (state_.log_det + dof() * std::log(kComponentDof + state_.distance)) / 2;
 }
 
 double Conditioned::scatter(Index a, Index b) const {
@@ -34,14 +34,15 @@ double Conditioned::correlated(Index gap, const double* z) const {
   return sum;
 }
 
-PartSums::PartSums(Index variables, const double* origin, Index most_points)
+ComponentSums::ComponentSums(Index variables, const double* origin, Index most_points)
     : variables_(variables),
       origin_(Eigen::Map<const Vec<double>>(origin, variables)),
       first_(Vec<double>::Zero(variables)),
       rooted_(variables, most_points),
       second_(Mat<double>::Zero(variables, variables)) {}
 
-void PartSums::add(const Conditioned& point, const Point& place, const double* from, double share) {
+void ComponentSums::add(const Conditioned& point, const Point& place, const double* from,
+                        double share) {
   const double weight = share * point.weight(), root = std::sqrt(weight);
   const double* deviation = point.deviation();
   double* out = &rooted_(0, count_++);
@@ -57,7 +58,7 @@ void PartSums::add(const Conditioned& point, const Point& place, const double* f
   weight_ += weight;
 }
 
-std::pair<Vec<double>, Mat<double>> PartSums::moments() {
+std::pair<Vec<double>, Mat<double>> ComponentSums::moments() {
   const auto rooted = rooted_.leftCols(count_);
   add_product<double>(second_, rooted, rooted, Product::adjoint_right);
   const Vec<double> shift = first_ / std::max(weight_, std::numeric_limits<double>::min());
@@ -67,7 +68,8 @@ std::pair<Vec<double>, Mat<double>> PartSums::moments() {
   return {origin_ + shift, std::move(second_)};
 }
 
-void write_part(double share, const Vec<double>& mean, const Mat<double>& scatter, double* part) {
+void write_component(double share, const Vec<double>& mean, const Mat<double>& scatter,
+                     double* component) {
   const Index k = mean.size(), size = padded(k);
   std::vector<double> packed;
   packed.reserve(packed_size(k));
@@ -83,10 +85,10 @@ void write_part(double share, const Vec<double>& mean, const Mat<double>& scatte
   }
   system.invert(packed.data());
 
-  std::fill_n(part, part_size(k), 0);
-  part[0] = std::log(share) - system.log_determinant() / 2;
-  std::copy_n(mean.data(), k, part + 1);
-  double* precision = part + 1 + size;
+  std::fill_n(component, component_size(k), 0);
+  component[0] = std::log(share) - system.log_determinant() / 2;
+  std::copy_n(mean.data(), k, component + 1);
+  double* precision = component + 1 + size;
   const double* next = packed.data();
   for (Index col = 0; col < k; ++col) {
     for (Index row = col; row < k; ++row)

@@ -1,4 +1,4 @@
-#include "impute/law.hpp"
+#include "impute/predictive_distribution.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -17,11 +17,11 @@ double logistic_scale(const Forecast& forecast) {
 
 }  // namespace
 
-void Law::add(const Forecast& forecast) {
+void PredictiveDistribution::add(const Forecast& forecast) {
   if (forecast.weight > 0) forecasts_.push_back(forecast);
 }
 
-double Law::chance(double x) const {
+double PredictiveDistribution::cdf(double x) const {
   const double standard = warp_ ? warp_->forward(x, false) : x;
   const double warped = warp_ ? warp_->forward(x, true) : x;
   double sum = 0;
@@ -34,7 +34,7 @@ double Law::chance(double x) const {
   return sum;
 }
 
-double Law::quantile(double wanted) const {
+double PredictiveDistribution::quantile(double wanted) const {
   double low = kInfinity, high = -kInfinity;
   for (const Forecast& own : forecasts_) {
     double x = own.moments.mean + logistic_scale(own) * std::log(wanted / (1 - wanted));
@@ -44,7 +44,7 @@ double Law::quantile(double wanted) const {
   }
   for (int step = 0; step < kHalvings && low < high; ++step) {
     const double middle = (low + high) / 2;
-    (chance(middle) < wanted ? low : high) = middle;
+    (cdf(middle) < wanted ? low : high) = middle;
   }
   return (low + high) / 2;
 }

@@ -10,12 +10,12 @@ struct Moments {
   double mean = 0, variance = 0;
 };
 
-/// A sample goes down each tree along the few parts that are likely for it. This holds scratch
+/// A sample goes down each tree along the few components that are likely for it. This holds scratch
 /// memory: use one for each thread.
-class Descent {
+class BeamSearch {
  public:
   /// `depths` has the number of levels that are wanted on the plain scale, and on the warped one.
-  Descent(const Mixtures& mixtures, std::array<Index, 2> depths);
+  BeamSearch(const Mixtures& mixtures, std::array<Index, 2> depths);
 
   /// `values` has every variable, with NaN in the gaps. If `left_out` is a sample's number, only
   /// the trees that learnt without it are asked. Only runs with a gap that is `wanted` are, if
@@ -34,14 +34,14 @@ class Descent {
 
  private:
   struct Visit {
-    Index part;
+    Index component;
     double log_density, share;
     Index slot;  // in slots_ once it is in the beam, and before that in conditioned_
     bool is_new;
   };
 
   bool load(const double* values, Index run, bool warped);
-  Visit visit(Index part, Index place);
+  Visit visit(Index component, Index place);
   void keep(Visit& visit);
   void start(Index run, bool warped, Index tree);
   void step_down();

@@ -1,4 +1,5 @@
-// One part of a mixture: a Student t law with a full scatter matrix, over a few real variables.
+// One component of a mixture: a Student t law with a full scatter matrix, over a few real
+// variables.
 #pragma once
 
 #include "kernels/kernels.hpp"
@@ -6,11 +7,12 @@
 
 namespace robustmc::detail {
 
-/// Tails this heavy keep a far sample from shaping a part, at little cost on normal data.
-constexpr double kPartDof = 8;
+/// Tails this heavy keep a far sample from shaping a component, at little cost on normal data.
+constexpr double kComponentDof = 8;
 
-/// The numbers of a part: log(share) - log det(scatter) / 2, the mean, and the inverse scatter.
-constexpr Index part_size(Index variables) {
+/// The numbers of a component: log(share) - log det(scatter) / 2, the mean, and the inverse
+/// scatter.
+constexpr Index component_size(Index variables) {
   return 1 + padded(variables) * (1 + padded(variables));
 }
 
@@ -21,25 +23,25 @@ struct Point {
   Index n_gaps;
 };
 
-/// A part conditioned on one point. It holds scratch memory: use one for each thread.
+/// A component conditioned on one point. It holds scratch memory: use one for each thread.
 class Conditioned {
  public:
   explicit Conditioned(Index variables);
   Conditioned(const Conditioned& other) : Conditioned(other.variables_) {}
 
-  /// Returns the logarithm of the part's share times its density, up to a term for the point.
-  double set(const double* part, const Point& point);
+  /// Returns the logarithm of the component's share times its density, up to a term for the point.
+  double set(const double* component, const Point& point);
   /// Must come between `set` and anything that concerns the spread of the gaps.
   void find_spread() { kernels_->invert_root(state_); }
 
-  /// The point less the part's mean, with each gap at its conditional mean.
+  /// The point less the component's mean, with each gap at its conditional mean.
   const double* deviation() const { return state_.deviation; }
   double mean(Index gap) const { return mean_[state_.gaps[gap]] + deviation()[state_.gaps[gap]]; }
   /// What the point counts for in an EM step.
-  double weight() const { return (kPartDof + observed()) / (kPartDof + state_.distance); }
+  double weight() const { return (kComponentDof + observed()) / (kComponentDof + state_.distance); }
   /// The conditional law is Student t with `dof` degrees of freedom, and with a scatter of
   /// scatter(a, b) / weight() between gaps a >= b.
-  double dof() const { return kPartDof + observed(); }
+  double dof() const { return kComponentDof + observed(); }
   double scatter(Index a, Index b) const;
   double variance(Index gap) const { return scatter(gap, gap) / weight() * dof() / (dof() - 2); }
   /// Entry `gap` of R z, for the root R of that scatter.
@@ -55,12 +57,12 @@ class Conditioned {
   const double* mean_ = nullptr;
 };
 
-/// The sums of an EM step for one part, about a fixed origin.
-class PartSums {
+/// The sums of an EM step for one component, about a fixed origin.
+class ComponentSums {
  public:
-  PartSums(Index variables, const double* origin, Index most_points);
+  ComponentSums(Index variables, const double* origin, Index most_points);
 
-  /// Adds a point that belongs to the part by `share`, as conditioned on `from`.
+  /// Adds a point that belongs to the component by `share`, as conditioned on `from`.
   void add(const Conditioned& point, const Point& place, const double* from, double share);
   double size() const { return size_; }
   /// Ends the sums: the mean, and the lower triangle of the sum of squares about it.
@@ -74,7 +76,8 @@ class PartSums {
   double size_ = 0, weight_ = 0;
 };
 
-/// Writes the numbers of a part, from the lower triangle of a positive definite scatter.
-void write_part(double share, const Vec<double>& mean, const Mat<double>& scatter, double* part);
+/// Writes the numbers of a component, from the lower triangle of a positive definite scatter.
+void write_component(double share, const Vec<double>& mean, const Mat<double>& scatter,
+                     double* component);
 
 }  // namespace robustmc::detail

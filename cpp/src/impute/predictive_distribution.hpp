@@ -5,14 +5,14 @@
 
 namespace robustmc::detail {
 
-class Law {
+class PredictiveDistribution {
  public:
   /// `warp` is the feature's, if there are mixtures.
-  explicit Law(std::optional<Warp> warp) : warp_(warp) {}
+  explicit PredictiveDistribution(std::optional<Warp> warp) : warp_(warp) {}
   void add(const Forecast& forecast);
 
   /// The chance of a value up to x, in working units.
-  double chance(double x) const;
+  double cdf(double x) const;
   double quantile(double chance) const;
 
  private:

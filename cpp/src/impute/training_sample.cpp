@@ -1,7 +1,7 @@
-#include "impute/lesson.hpp"
+#include "impute/training_sample.hpp"
 
 #include "convex/seed.hpp"
-#include "impute/restraint.hpp"
+#include "impute/bounds.hpp"
 #include "linalg/statistics.hpp"
 #include "runtime/memory.hpp"
 
@@ -93,8 +93,8 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
 }
 
 template <class S>
-ColumnSet<S> lesson_columns(ThreadPool& pool, const Filling<S>& pending, Index rows,
-                            const std::vector<S>& values) {
+ColumnSet<S> training_columns(ThreadPool& pool, const Filling<S>& pending, Index rows,
+                              const std::vector<S>& values) {
   const Index n = length(pending.sample_starts) - 1;
   const auto view = compressed_columns(values.data(), pending.sample_rows.data(),
                                        pending.sample_starts.data(), rows, n);
@@ -135,10 +135,10 @@ Filling<S> described(const Filling<S>& pending, Index rows, double precision) {
   return filling;
 }
 
-#define INSTANTIATE(S)                                                           \
-  template Filling<S> pending_filling<S>(Sample<S>&, const Fit<S>&, bool);       \
-  template ColumnSet<S> lesson_columns<S>(ThreadPool&, const Filling<S>&, Index, \
-                                          const std::vector<S>&);                \
+#define INSTANTIATE(S)                                                             \
+  template Filling<S> pending_filling<S>(Sample<S>&, const Fit<S>&, bool);         \
+  template ColumnSet<S> training_columns<S>(ThreadPool&, const Filling<S>&, Index, \
+                                            const std::vector<S>&);                \
   template Filling<S> described<S>(const Filling<S>&, Index, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

@@ -11,10 +11,10 @@ constexpr double kCorruptScore = 3;
 
 /// The limits on the fills of one column at a time.
 template <class S>
-class Restraint {
+class Bounds {
  public:
   /// The model must outlive it.
-  explicit Restraint(const Model<S>& model);
+  explicit Bounds(const Model<S>& model);
 
   /// Judges column j, which has this many observations, of the block that `judge` has read.
   void open(SubspaceFill<S>& judge, Index j, Index observed);

@@ -1,18 +1,19 @@
-#include "impute/descent.hpp"
+#include "impute/beam_search.hpp"
 
 namespace robustmc::detail {
 namespace {
 
-// A sample follows at most this many parts of a level, and none that is this unlikely beside the
-// best.
+// A sample follows at most this many components of a level, and none that is this unlikely beside
+// the best.
 constexpr Index kBeam = 3;
 constexpr double kLeastOdds = 0.1;
-// The evidence for a part is discounted by this power, since each part is only an estimate.
+// The evidence for a component is discounted by this power, since each component is only an
+// estimate.
 constexpr double kTemper = 0.7;
 
 }  // namespace
 
-Descent::Descent(const Mixtures& mixtures, std::array<Index, 2> depths)
+BeamSearch::BeamSearch(const Mixtures& mixtures, std::array<Index, 2> depths)
     : forest_(mixtures),
       depths_(depths),
       conditioned_(2 * kBeam, Conditioned(forest_.variables())),
@@ -20,7 +21,7 @@ Descent::Descent(const Mixtures& mixtures, std::array<Index, 2> depths)
       moments_(2 * mixtures.levels * forest_.features()) {}
 
 // False if the run has no gap of its own.
-bool Descent::load(const double* values, Index run, bool warped) {
+bool BeamSearch::load(const double* values, Index run, bool warped) {
   gaps_.clear();
   bool owned = false;
   for (Index i = 0; i < forest_.variables(); ++i) {
@@ -33,12 +34,13 @@ bool Descent::load(const double* values, Index run, bool warped) {
   return owned;
 }
 
-Descent::Visit Descent::visit(Index part, Index place) {
+BeamSearch::Visit BeamSearch::visit(Index component, Index place) {
   const Point point{values_.data(), gaps_.data(), length(gaps_)};
-  return {part, conditioned_[place].set(&forest_.mixtures.parts(0, part), point), 1, place, true};
+  return {component, conditioned_[place].set(&forest_.mixtures.parts(0, component), point), 1,
+          place, true};
 }
 
-void Descent::keep(Visit& visit) {
+void BeamSearch::keep(Visit& visit) {
   Conditioned& own = conditioned_[std::exchange(visit.slot, length(slots_))];
   visit.is_new = false;
   if (with_variance_) own.find_spread();
@@ -46,17 +48,17 @@ void Descent::keep(Visit& visit) {
     slots_.push_back({own.mean(a), with_variance_ ? own.variance(a) : 0});
 }
 
-void Descent::start(Index run, bool warped, Index tree) {
+void BeamSearch::start(Index run, bool warped, Index tree) {
   const Index trees = forest_.trees();
   slots_.clear();
   beam_.assign(1, visit(forest_.mixtures.roots[run * trees + warped * trees / 2 + tree], 0));
   keep(beam_[0]);
 }
 
-void Descent::step_down() {
+void BeamSearch::step_down() {
   next_.clear();
   for (const Visit& own : beam_) {
-    const Index child = forest_.mixtures.children[own.part];
+    const Index child = forest_.mixtures.children[own.component];
     if (child == 0) {
       next_.push_back(own);
     } else {
@@ -65,7 +67,8 @@ void Descent::step_down() {
     }
   }
   std::sort(next_.begin(), next_.end(), [](const Visit& a, const Visit& b) {
-    return a.log_density > b.log_density || (a.log_density == b.log_density && a.part < b.part);
+    return a.log_density > b.log_density ||
+           (a.log_density == b.log_density && a.component < b.component);
   });
   beam_.clear();
   double total = 0;
@@ -79,7 +82,8 @@ void Descent::step_down() {
   for (Visit& own : beam_) own.share /= total;
 }
 
-void Descent::predict(const double* values, bool with_spread, Index left_out, const Flags* wanted) {
+void BeamSearch::predict(const double* values, bool with_spread, Index left_out,
+                         const Flags* wanted) {
   const Index levels = forest_.mixtures.levels, width = forest_.mixtures.width;
   std::vector<Moments> sums;
   for (Index run = 0; run < forest_.runs(); ++run) {
@@ -118,8 +122,8 @@ void Descent::predict(const double* values, bool with_spread, Index left_out, co
   }
 }
 
-void Descent::draw(const double* values, bool warped, std::uint64_t number, Index level,
-                   Random& random, double* out) {
+void BeamSearch::draw(const double* values, bool warped, std::uint64_t number, Index level,
+                      Random& random, double* out) {
   for (Index run = 0; run < forest_.runs(); ++run) {
     if (!load(values, run, warped)) continue;
     const Index g = length(gaps_);
@@ -142,17 +146,17 @@ void Descent::draw(const double* values, bool warped, std::uint64_t number, Inde
     auto chosen = beam_.begin();
     for (double left = random.uniform(); (left -= chosen->share) > 0 && chosen + 1 < beam_.end();)
       ++chosen;
-    visit(chosen->part, 0);
-    Conditioned& part = conditioned_[0];
-    part.find_spread();
+    visit(chosen->component, 0);
+    Conditioned& component = conditioned_[0];
+    component.find_spread();
     std::vector<double> z(g);
     for (double& x : z) x = random.normal();
-    const double scale = random.student_scale(part.dof()) / std::sqrt(part.weight());
+    const double scale = random.student_scale(component.dof()) / std::sqrt(component.weight());
     for (Index a = 0; a < g; ++a) {
       const Index feature = forest_.variable(run, gaps_[a]);
       if (!forest_.owns(run, feature)) continue;
-      const double drawn = part.mean(a) + scale * part.correlated(a, z.data()) + shifts[a] +
-                           (1 - jackknife) * moments(feature, warped, 0).mean;
+      const double drawn = component.mean(a) + scale * component.correlated(a, z.data()) +
+                           shifts[a] + (1 - jackknife) * moments(feature, warped, 0).mean;
       out[feature] = forest_.warp(feature).backward(drawn, warped);
     }
   }

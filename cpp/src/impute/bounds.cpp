@@ -1,4 +1,4 @@
-#include "impute/restraint.hpp"
+#include "impute/bounds.hpp"
 
 #include "detect/cutoff.hpp"
 
@@ -13,7 +13,7 @@ Complex clamped(Complex x, Complex low, Complex high) {
 }  // namespace
 
 template <class S>
-Restraint<S>::Restraint(const Model<S>& model) : model_(&model) {
+Bounds<S>::Bounds(const Model<S>& model) : model_(&model) {
   if (!model.filler.is_learnt() || model.rank() == 0) return;
   const Reals whitened =
       as_eigen(model.filler.deviation).array() * Subspace<S>(model.judge).row_factors();
@@ -21,7 +21,7 @@ Restraint<S>::Restraint(const Model<S>& model) : model_(&model) {
 }
 
 template <class S>
-void Restraint<S>::open(SubspaceFill<S>& judge, Index j, Index observed) {
+void Bounds<S>::open(SubspaceFill<S>& judge, Index j, Index observed) {
   trust_ = 1;
   corrupt_ = false;
   if (!model_->filler.is_learnt()) return;
@@ -42,14 +42,14 @@ void Restraint<S>::open(SubspaceFill<S>& judge, Index j, Index observed) {
 }
 
 template <class S>
-S Restraint<S>::tempered(S estimate, Index i) const {
+S Bounds<S>::tempered(S estimate, Index i) const {
   if (trust_ == 1) return estimate;
   const S mean = model_->filler.mean[i];
   return trust_ > 0 ? mean + trust_ * (estimate - mean) : mean;
 }
 
 template <class S>
-S Restraint<S>::bounded(S value, Index i) const {
+S Bounds<S>::bounded(S value, Index i) const {
   const Filling<S>& filling = model_->filler;
   const bool seen = filling.is_learnt() && filling.count[i] > 0;
   if (seen) {
@@ -76,7 +76,7 @@ S Restraint<S>::bounded(S value, Index i) const {
 }
 
 template <class S>
-S Restraint<S>::plausible(S value, Index i) const {
+S Bounds<S>::plausible(S value, Index i) const {
   const Filling<S>& filling = model_->filler;
   if constexpr (!kIsComplex<S>) {
     if (filling.is_integer[i] && filling.count[i] > 0) {
@@ -93,7 +93,7 @@ S Restraint<S>::plausible(S value, Index i) const {
   return bounded(value, i);
 }
 
-#define INSTANTIATE(S) template class Restraint<S>;
+#define INSTANTIATE(S) template class Bounds<S>;
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -1,4 +1,4 @@
-#include "fit/moves.hpp"
+#include "fit/rank_search.hpp"
 
 #include "convex/seed.hpp"
 #include "fit/exactness.hpp"
@@ -37,37 +37,37 @@ constexpr double kSameOptimum = 1e-2;
 }  // namespace
 
 template <class S>
-const NoiseLimits* Moves<S>::limits(Noise noise) {
+const NoiseLimits* RankSearch<S>::limits(Noise noise) {
   if (noise == Noise::equal || sample_.columns().reader().has_bases()) return nullptr;
   if (!limits_) limits_ = noise_limits(sample_.statistics(), precision_);
   return &*limits_;
 }
 
 template <class S>
-RefineSettings Moves<S>::settings(Noise noise, double least_gain) {
+RefineSettings RankSearch<S>::settings(Noise noise, double least_gain) {
   const Index most = least_gain == kFinalGain ? options_.max_iter : kSearchSweeps;
   return {options_.tol, std::min(options_.max_iter, most), least_gain, false, limits(noise)};
 }
 
 template <class S>
-bool Moves<S>::restarts(Index rank, bool exact) const {
+bool RankSearch<S>::restarts(Index rank, bool exact) const {
   return weakly_linked_ &&
          (exact || rank <= std::clamp(kMostRestartedUnknowns / sample_.n_features(),
                                       kAlwaysRestarted, kMostRestarted));
 }
 
 template <class S>
-Refined<S> Moves<S>::refined(const Subspace<S>& start, RefineSettings settings) {
+Refined<S> RankSearch<S>::refined(const Subspace<S>& start, RefineSettings settings) {
   settings.weakly_linked = restarts(start.rank(), !settings.limits);
   Refined<S> state = refine(context_, sample_.columns(),
                             settings.limits ? start : start.with_equal_noise(), settings);
-  // Under equal noise, ties can take all the weight, and sweeps then crawl whatever the gaps.
-  if (settings.limits) crawl_ = std::max(crawl_, state.crawl);
+  // Under equal noise, ties can take all the weight, and sweeps are then slow whatever the gaps.
+  if (settings.limits) gain_ratio_ = std::max(gain_ratio_, state.gain_ratio);
   return state;
 }
 
 template <class S>
-std::optional<Refined<S>> Moves<S>::without_needless(const Settled<S>& now, bool doubted) {
+std::optional<Refined<S>> RankSearch<S>::without_needless(const PrunedFit<S>& now, bool doubted) {
   const Noise noise = now.noise();
   const Subspace<S>& ordered = now.ordered.subspace;
   const Index k = ordered.rank();
@@ -102,16 +102,16 @@ std::optional<Refined<S>> Moves<S>::without_needless(const Settled<S>& now, bool
 }
 
 template <class S>
-Settled<S> Moves<S>::measured(Refined<S> state) const {
+PrunedFit<S> RankSearch<S>::measured(Refined<S> state) const {
   Ordered<S> ordered = order_directions(sample_.columns(), state, sample_.n_features(), precision_);
   const bool exact = state.floors.size() == 0 && is_exact(state, sample_, precision_);
   return {std::move(state), std::move(ordered), exact};
 }
 
 template <class S>
-Settled<S> Moves<S>::pruned(Refined<S> state, Noise noise) {
+PrunedFit<S> RankSearch<S>::pruned(Refined<S> state, Noise noise) {
   for (;;) {
-    Settled<S> now = measured(std::move(state));
+    PrunedFit<S> now = measured(std::move(state));
     if (noise == Noise::equal) now = without_free_features(with_every_feature(std::move(now)));
     const Index real = count_real(now.ordered.directions);
     if (real == now.rank() || context_.stopped()) return now;
@@ -120,7 +120,7 @@ Settled<S> Moves<S>::pruned(Refined<S> state, Noise noise) {
 }
 
 template <class S>
-Settled<S> Moves<S>::trimmed(Settled<S> now) {
+PrunedFit<S> RankSearch<S>::trimmed(PrunedFit<S> now) {
   while (!options_.rank && !context_.stopped()) {
     std::optional<Refined<S>> smaller = without_needless(now);
     if (!smaller) break;
@@ -130,9 +130,9 @@ Settled<S> Moves<S>::trimmed(Settled<S> now) {
 }
 
 template <class S>
-Settled<S> Moves<S>::settle(const Subspace<S>& start, Noise noise) {
+PrunedFit<S> RankSearch<S>::refined_and_pruned(const Subspace<S>& start, Noise noise) {
   sample_.cover(kCoveragePerDirection * static_cast<double>(start.rank()));
-  Settled<S> now = pruned(refined(start, settings(noise, kSearchGain)), noise);
+  PrunedFit<S> now = pruned(refined(start, settings(noise, kSearchGain)), noise);
   if (!limits(noise)) return now;
   const Posterior<S>& posterior = now.state.posterior;
   const Reals floors = now.state.floors * now.state.subspace.row_factors().square();
@@ -144,15 +144,15 @@ Settled<S> Moves<S>::settle(const Subspace<S>& start, Noise noise) {
 }
 
 template <class S>
-Settled<S> Moves<S>::exact_or(const Subspace<S>& start, Settled<S> otherwise) {
+PrunedFit<S> RankSearch<S>::exact_or(const Subspace<S>& start, PrunedFit<S> otherwise) {
   Refined<S> trial = refined(start, settings(Noise::equal, kSearchGain));
   if (!is_exact(trial, sample_, precision_)) return otherwise;
-  Settled<S> settled = pruned(std::move(trial), Noise::equal);
-  return settled.exact ? std::move(settled) : std::move(otherwise);
+  PrunedFit<S> fit = pruned(std::move(trial), Noise::equal);
+  return fit.exact ? std::move(fit) : std::move(otherwise);
 }
 
 template <class S>
-bool Moves<S>::can_restart(const Settled<S>& now) {
+bool RankSearch<S>::can_restart(const PrunedFit<S>& now) {
   const Reals& observed = now.state.posterior.observed;
   return now.rank() > 0 &&
          observed.sum() >
@@ -160,16 +160,16 @@ bool Moves<S>::can_restart(const Settled<S>& now) {
 }
 
 template <class S>
-bool Moves<S>::finds_weak_links(const Settled<S>& now) {
+bool RankSearch<S>::finds_weak_links(const PrunedFit<S>& now) {
   if (weakly_linked_ || !can_restart(now) || !has_structured_gaps(sample_.columns())) return false;
   const Posterior<S>& posterior = now.state.posterior;
   const Flags counted = now.exact ? posterior.exact(precision_) : posterior.judged();
-  return weakly_linked_ = crawl_ > kWeakLinks || (now.exact && unfitted_features(now).any()) ||
+  return weakly_linked_ = gain_ratio_ > kWeakLinks || (now.exact && unfitted_features(now).any()) ||
                           is_patchwork(sample_.columns(), now.state, counted, now.exact);
 }
 
 template <class S>
-Flags Moves<S>::unfitted_features(const Settled<S>& now) const {
+Flags RankSearch<S>::unfitted_features(const PrunedFit<S>& now) const {
   const Flags judged = now.state.posterior.judged(), exact = now.state.posterior.exact(precision_);
   const double typical = static_cast<double>(exact.count()) / std::max<double>(1, judged.count());
   return count_features(sample_.columns(), exact) <
@@ -177,17 +177,17 @@ Flags Moves<S>::unfitted_features(const Settled<S>& now) const {
 }
 
 template <class S>
-Settled<S> Moves<S>::afresh(const Subspace<S>& like, Index rank) {
+PrunedFit<S> RankSearch<S>::afresh(const Subspace<S>& like, Index rank) {
   const Subspace<S> start = fresh_start(context_, sample_.columns(), like, rank);
-  Settled<S> trial = measured(refined(start, settings(Noise::equal, kSearchGain)));
+  PrunedFit<S> trial = measured(refined(start, settings(Noise::equal, kSearchGain)));
   if (trial.exact || !limits(Noise::by_feature)) return trial;
   return measured(refined(start, settings(Noise::by_feature, kSearchGain)));
 }
 
 template <class S>
-Settled<S> Moves<S>::restarted(Settled<S> now, const Subspace<S>& like, Index rank) {
+PrunedFit<S> RankSearch<S>::restarted(PrunedFit<S> now, const Subspace<S>& like, Index rank) {
   for (int start = 0; start < kMostFreshStarts && !context_.stopped(); ++start) {
-    Settled<S> fresh = afresh(like, rank);
+    PrunedFit<S> fresh = afresh(like, rank);
     const int order = compare_fits(fresh.state, now.state, precision_, 0);
     const Noise noise = fresh.noise();
     if (order > 0) now = pruned(std::move(fresh.state), noise);
@@ -197,7 +197,7 @@ Settled<S> Moves<S>::restarted(Settled<S> now, const Subspace<S>& like, Index ra
 }
 
 template <class S>
-Settled<S> Moves<S>::confirmed(Settled<S> now) {
+PrunedFit<S> RankSearch<S>::confirmed(PrunedFit<S> now) {
   const Posterior<S>& posterior = now.state.posterior;
   const Flags counted = now.exact ? posterior.exact(precision_) : posterior.judged();
   const Subspace<S> like = now.state.subspace;
@@ -215,7 +215,7 @@ Settled<S> Moves<S>::confirmed(Settled<S> now) {
 }
 
 template <class S>
-Settled<S> Moves<S>::with_every_feature(Settled<S> now) {
+PrunedFit<S> RankSearch<S>::with_every_feature(PrunedFit<S> now) {
   if (!now.exact || now.rank() == 0 || sample_.columns().reader().has_bases() || context_.stopped())
     return now;
   const Subspace<S>& old = now.state.subspace;
@@ -225,13 +225,13 @@ Settled<S> Moves<S>::with_every_feature(Settled<S> now) {
   const Subspace<S> forgiving = with_noise<S>(
       old, scaled_columns<S>(old.directions.columns, old.strength), old.center.columns, noise);
   const RefineSettings equal = settings(Noise::equal, kFinalGain);
-  Settled<S> trial =
+  PrunedFit<S> trial =
       measured(refined(refine(context_, sample_.columns(), forgiving, equal).subspace, equal));
   return trial.exact && count_exact(trial.state) > count_exact(now.state) ? trial : now;
 }
 
 template <class S>
-Settled<S> Moves<S>::without_free_features(Settled<S> now) {
+PrunedFit<S> RankSearch<S>::without_free_features(PrunedFit<S> now) {
   if (sample_.columns().reader().has_bases() || context_.stopped()) return now;
   const Subspace<S>& old = now.state.subspace;
   const Flags bound = old.directions.columns.rowwise().squaredNorm().array() < kFreeLeverage;
@@ -240,12 +240,12 @@ Settled<S> Moves<S>::without_free_features(Settled<S> now) {
   const Svd<S> rest = svd<S>(scaled_rows<S>(old.directions.columns, bound.cast<double>()));
   const Subspace<S> start = with_weak_prior(old.with(rest.u.leftCols(rank), Reals::Ones(rank)));
   const RefineSettings equal = settings(Noise::equal, now.exact ? kFinalGain : kSearchGain);
-  Settled<S> trial = with_every_feature(measured(refined(start, equal)));
+  PrunedFit<S> trial = with_every_feature(measured(refined(start, equal)));
   return trial.exact && count_exact(trial.state) >= count_exact(now.state) ? trial : now;
 }
 
 template <class S>
-Refined<S> Moves<S>::recentered(Refined<S> state) {
+Refined<S> RankSearch<S>::recentered(Refined<S> state) {
   const Subspace<S>& old = state.subspace;
   const Flags exact = state.posterior.exact(precision_);
   if (!old.centered() || old.rank() == 0 || !exact.any()) return state;
@@ -264,7 +264,7 @@ Refined<S> Moves<S>::recentered(Refined<S> state) {
   return moved;
 }
 
-#define INSTANTIATE(S) template class Moves<S>;
+#define INSTANTIATE(S) template class RankSearch<S>;
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

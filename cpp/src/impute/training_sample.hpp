@@ -13,8 +13,8 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
 
 /// That sample as a matrix, with these values in place of its own. NaN among them hides an entry.
 template <class S>
-ColumnSet<S> lesson_columns(ThreadPool& pool, const Filling<S>& pending, Index rows,
-                            const std::vector<S>& values);
+ColumnSet<S> training_columns(ThreadPool& pool, const Filling<S>& pending, Index rows,
+                              const std::vector<S>& values);
 
 /// A Filling with the statistics of each feature in that sample, and nothing else. A feature that
 /// varies by less than the share `precision` is constant.
