@@ -108,15 +108,15 @@ TEST_CASE("bands of gaps, a basis for each column, and clusters") {
         banded.outliers);
 
   // Column j's basis is the standard one, shifted by j places.
-  Planted<double> own = plant<double>(m, n, 2, 0.2, random);
+  Planted<double> shifted = plant<double>(m, n, 2, 0.2, random);
   for (Index j = 0; j < n; ++j)
-    std::rotate(&own.data(0, j), &own.data(j % m, j), &own.data(0, j) + m);
-  auto view = column_major(own.data.data(), m, n);
+    std::rotate(&shifted.data(0, j), &shifted.data(j % m, j), &shifted.data(0, j) + m);
+  auto view = column_major(shifted.data.data(), m, n);
   view.basis.of_column = [](Index j, double* out) {
     std::fill_n(out, m * m, 0);
     for (Index i = 0; i < m; ++i) out[(i + j) % m + i * m] = 1;
   };
-  CHECK(recover(view, options).columns.outliers == own.outliers);
+  CHECK(recover(view, options).columns.outliers == shifted.outliers);
 
   const Mat<double> first = plant<double>(m, 50, 2, 0, random).clean;
   const Mat<double> both = side_by_side<double>(first, plant<double>(m, 50, 2, 0, random).clean);

@@ -21,9 +21,9 @@ DistributedMatrix<S> in_parts(const Mat<S>& data, const Indices& widths) {
   };
   matrix.sum = [collect = matrix.collect](const Message& request, Index size) {
     Message total(size);
-    collect(request, [&](const Message& own) {
-      REQUIRE(length(own) == size);
-      for (Index p = 0; p < size; ++p) total[p] += own[p];
+    collect(request, [&](const Message& partial_sum) {
+      REQUIRE(length(partial_sum) == size);
+      for (Index p = 0; p < size; ++p) total[p] += partial_sum[p];
     });
     return total;
   };

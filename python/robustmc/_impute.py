@@ -58,12 +58,14 @@ def impute(table: Any, **options: Any) -> Any:
 
 def as_stored(values: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
     """The nearest values that a column of this type can hold."""
-    own: Any = np.dtype(dtype)
-    if own.kind == "f":
-        return np.asarray(np.clip(values, np.finfo(own).min, np.finfo(own).max).astype(own))
+    stored: Any = np.dtype(dtype)
+    if stored.kind == "f":
+        return np.asarray(
+            np.clip(values, np.finfo(stored).min, np.finfo(stored).max).astype(stored)
+        )
     # The largest 64-bit integer is no double.
-    highest = np.floor(np.nextafter(float(np.iinfo(own).max + 1), 0))
-    return np.asarray(np.clip(np.round(values), np.iinfo(own).min, highest).astype(own))
+    highest = np.floor(np.nextafter(float(np.iinfo(stored).max + 1), 0))
+    return np.asarray(np.clip(np.round(values), np.iinfo(stored).min, highest).astype(stored))
 
 
 def _filled(source: Source, options: dict[str, Any]) -> NDArray[Any]:
@@ -117,7 +119,7 @@ def _in_pandas(frame: Any, options: dict[str, Any]) -> Any:
 
 def _in_polars(frame: Any, options: dict[str, Any]) -> Any:
     polars = sys.modules["polars"]
-    names = [name for name, own in frame.schema.items() if own.is_integer() or own.is_float()]
+    names = [name for name, dtype in frame.schema.items() if dtype.is_integer() or dtype.is_float()]
     single = all(frame.schema[name] == polars.Float32 for name in names)
     rows = frame.select(names).cast(polars.Float32 if single else polars.Float64).to_numpy()
     columns = []

@@ -73,9 +73,9 @@ template <class S>
 Basis<S> stacked_bases(const MatrixView<S>& first, Index step) {
   Basis<S> basis;
   basis.of_column = [first, step, columns = columns_of_square(first)](Index j, S* out) {
-    MatrixView<S> own = first;
-    own.values.data = static_cast<const char*>(first.values.data) + j * step;
-    convert_columns(own, columns, out);
+    MatrixView<S> layer = first;
+    layer.values.data = static_cast<const char*>(first.values.data) + j * step;
+    convert_columns(layer, columns, out);
   };
   basis.size = first.rows;
   return basis;

@@ -30,9 +30,9 @@ auto applying(const Model<S>& model, const Given& given, const Execution& execut
   Context context(execution);
   WholeMatrix<S> matrix(context, given);
   matrix.feature_scale = as_eigen(model.feature_scale);
-  const auto run = [&](const Model<S>& own) {
-    if (own.repairs_cells()) matrix.sieve = sieve_of(cell_rule(own, matrix.epsilon));
-    return work(matrix, own);
+  const auto run = [&](const Model<S>& applied) {
+    if (applied.repairs_cells()) matrix.sieve = sieve_of(cell_rule(applied, matrix.epsilon));
+    return work(matrix, applied);
   };
   if (!given.basis.of_column) return run(model);
   check_free_of_basis(model);

@@ -10,9 +10,9 @@ using namespace detail;
 template <class S>
 CellReport<S> check_cells(const Model<S>& model, const MatrixView<S>& matrix,
                           const Execution& execution) {
-  return applying(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& own) {
+  return applying(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& applied) {
     local.sieve = {};
-    return report_cells(local.all(), cell_rule(own, local.epsilon));
+    return report_cells(local.all(), cell_rule(applied, local.epsilon));
   });
 }
 

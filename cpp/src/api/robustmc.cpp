@@ -20,9 +20,9 @@ namespace {
 
 template <class S, class Given>
 Columns<S> filter_any(const Model<S>& model, const Given& given, const Execution& execution) {
-  return applying(model, given, execution, [&](WholeMatrix<S>& matrix, const Model<S>& own) {
-    Columns<S> columns = judge_columns(matrix, own);
-    to_principal_axes(matrix.context.pool, own, columns);
+  return applying(model, given, execution, [&](WholeMatrix<S>& matrix, const Model<S>& applied) {
+    Columns<S> columns = judge_columns(matrix, applied);
+    to_principal_axes(matrix.context.pool, applied, columns);
     return columns;
   });
 }
@@ -74,8 +74,8 @@ std::vector<double> feature_noise(const Model<S>& model) {
 
 template <class S>
 Diagnosis diagnose(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution) {
-  return applying(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& own) {
-    return measure_conditions(local.context, local.all(), own, judge_columns(local, own));
+  return applying(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& applied) {
+    return measure_conditions(local.context, local.all(), applied, judge_columns(local, applied));
   });
 }
 

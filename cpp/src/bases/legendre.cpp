@@ -62,14 +62,14 @@ Mat<double> Legendre::transformed(const Mat<double>& x, bool forward) const {
     for (Index d = 0; d < count; ++d, p.advance())
       values.col(d % 2 * kDegreesAtOnce + d / 2) = p.values;
     for (const Index parity : {0, 1}) {
-      const auto own = values.middleCols(parity * kDegreesAtOnce, (count + 1 - parity) / 2);
-      some.resize(own.cols(), x.cols());
-      if (forward) some = product<double>(own, parts[parity], Product::adjoint_left);
-      for (Index d = 0; d < own.cols(); ++d) {
+      const auto polynomials = values.middleCols(parity * kDegreesAtOnce, (count + 1 - parity) / 2);
+      some.resize(polynomials.cols(), x.cols());
+      if (forward) some = product<double>(polynomials, parts[parity], Product::adjoint_left);
+      for (Index d = 0; d < polynomials.cols(); ++d) {
         if (forward) out.row(first + parity + 2 * d) = some.row(d);
         if (!forward) some.row(d) = x.row(first + parity + 2 * d);
       }
-      if (!forward) add_product<double>(parts[parity], own, some);
+      if (!forward) add_product<double>(parts[parity], polynomials, some);
     }
   }
   for (Index k = 0; k < half && !forward; ++k) {

@@ -15,9 +15,9 @@ namespace {
 // Columns that are each an array of some shape, last index fastest, in pocketfft's terms. Each
 // entry is `parts` numbers of `bytes`.
 struct Grid {
-  Grid(const Indices& own, Index cols, std::size_t parts, std::size_t bytes) {
+  Grid(const Indices& extents, Index cols, std::size_t parts, std::size_t bytes) {
     shape.push_back(cols);
-    for (const Index extent : own) {
+    for (const Index extent : extents) {
       axes.push_back(shape.size());
       shape.push_back(extent);
     }

@@ -63,17 +63,19 @@ Indices choose_graph_columns(const Fit<S>& fit, Index most, Random& random) {
 template <class S>
 Factors<S> with_further_directions(WholeMatrix<S>& matrix, const Factors<S>& factors,
                                    const Indices& chosen, Index wanted) {
-  const Subspace<S> own(factors);
-  const Index count = std::min({wanted, matrix.n_features() / 2, length(chosen) / 2}) - own.rank();
-  if (own.rank() < kFadingRank || count <= 0) return factors;
+  const Subspace<S> fitted(factors);
+  const Index count =
+      std::min({wanted, matrix.n_features() / 2, length(chosen) / 2}) - fitted.rank();
+  if (fitted.rank() < kFadingRank || count <= 0) return factors;
   const ColumnSet<S> columns = matrix.choose(chosen);
-  const Posterior<S> posterior = infer(columns, own);
+  const Posterior<S> posterior = infer(columns, fitted);
   const Reals votes = (posterior.misfit > 0).select(posterior.misfit.inverse(), 0);
   const Mat<S> further =
-      residual_axes(matrix.context, columns, own, posterior, votes, count, kFurtherIterations).u;
-  Reals strength(own.rank() + count);
-  strength << own.strength, Reals::Constant(count, own.strength.minCoeff());
-  return own.with(orthonormal_basis<S>(side_by_side<S>(own.directions.columns, further)), strength)
+      residual_axes(matrix.context, columns, fitted, posterior, votes, count, kFurtherIterations).u;
+  Reals strength(fitted.rank() + count);
+  strength << fitted.strength, Reals::Constant(count, fitted.strength.minCoeff());
+  return fitted
+      .with(orthonormal_basis<S>(side_by_side<S>(fitted.directions.columns, further)), strength)
       .factors(factors.level);
 }
 
@@ -115,8 +117,8 @@ Index count_clusters(const std::vector<Eigenpairs<double>>& graphs) {
   double best = kLeastSeparation;
   for (const Eigenpairs<double>& graph : graphs) {
     for (Index k = 2; k < graph.values.size(); ++k) {
-      const double own = separation(graph.values, k, kCountingResolution);
-      if (own > best) std::tie(best, count) = std::pair(own, k);
+      const double eigengap = separation(graph.values, k, kCountingResolution);
+      if (eigengap > best) std::tie(best, count) = std::pair(eigengap, k);
     }
   }
   return count;

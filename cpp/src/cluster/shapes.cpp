@@ -24,10 +24,10 @@ Shapes::Shapes(MatIn<double> points, const Indices& labels, double noise) {
   for (Index j = 0; j < points.cols(); ++j) clusters[labels[j]].push_back(j);
   for (const auto& [label, members] : clusters) {
     const auto size = static_cast<double>(members.size());
-    Mat<double> own = points(Eigen::placeholders::all, members);
-    const Vec<double> mean = own.rowwise().mean();
-    own.colwise() -= mean;
-    Mat<double> scatter = product<double>(own, own, Product::adjoint_right) / size;
+    Mat<double> centered = points(Eigen::placeholders::all, members);
+    const Vec<double> mean = centered.rowwise().mean();
+    centered.colwise() -= mean;
+    Mat<double> scatter = product<double>(centered, centered, Product::adjoint_right) / size;
     scatter.diagonal().array() += least;
     std::vector<double>& component = parts_.emplace_back(component_size(points.rows()));
     write_component(size / n, mean, scatter, component.data());

@@ -232,7 +232,7 @@ class Admm {
     slack.diagonal().array() += square(norm);
     const Index size = slack.rows();
     if (abandonably(context_.pool, size,
-                    [own = std::move(slack)]() mutable { return cholesky<S>(own); }))
+                    [lower = std::move(slack)]() mutable { return cholesky<S>(lower); }))
       return true;
     threshold_.make_next_exact();
     return false;

@@ -48,11 +48,11 @@ class Views {
       if (!(reference.scores[j] > model.threshold())) inliers.push_back(j);
     }
     if (inliers.empty()) inliers = consecutive(n);
-    Mat<S> own = c(Eigen::placeholders::all, inliers);
-    const double size = own.norm() / std::sqrt(static_cast<double>(own.cols()));
-    own.colwise() -= Vec<S>(own.rowwise().mean());
-    const Mat<S> covariance =
-        product<S>(own, own, Product::adjoint_right) / static_cast<double>(own.cols());
+    Mat<S> centered = c(Eigen::placeholders::all, inliers);
+    const double size = centered.norm() / std::sqrt(static_cast<double>(centered.cols()));
+    centered.colwise() -= Vec<S>(centered.rowwise().mean());
+    const Mat<S> covariance = product<S>(centered, centered, Product::adjoint_right) /
+                              static_cast<double>(centered.cols());
 
     const Flags known = !as_eigen(model.feature_scale).array().isNaN();
     const auto m = static_cast<double>(known.count());

@@ -67,9 +67,9 @@ Factors<S> with_even_tails(const ColumnSet<S>& unsifted, const CellRule<S>& rule
     return (tally.col(i).tail(kBins) / factor).min(kWinsorized * counts).sum() /
            std::max(1.0, counts.sum());
   };
-  std::vector<double> own(m);
-  for (Index i = 0; i < m; ++i) own[i] = mean_square(i, 1);
-  const double typical = std::max(1.0, median(own));
+  std::vector<double> mean_squares(m);
+  for (Index i = 0; i < m; ++i) mean_squares[i] = mean_square(i, 1);
+  const double typical = std::max(1.0, median(mean_squares));
   Reals factors = Reals::Ones(m);
   for (Index i = 0; i < m; ++i) {
     const double chance =

@@ -85,9 +85,9 @@ double tail_level(const std::vector<Level>& levels, const Bulk& bulk, double fal
   const double foot = quantile(values, 1 - kTailShare);
   values.erase(values.begin(), std::upper_bound(values.begin(), values.end(), foot));
   const auto count = static_cast<double>(values.size());
-  const double own = values.empty() ? 0 : (median(values) - foot) / std::log(2.0);
-  const double excess =
-      (count * own + kTailPrior * kNormalExcess * bulk.deviation) / (count + kTailPrior);
+  const double observed_excess = values.empty() ? 0 : (median(values) - foot) / std::log(2.0);
+  const double excess = (count * observed_excess + kTailPrior * kNormalExcess * bulk.deviation) /
+                        (count + kTailPrior);
   return foot + excess * std::log(kTailShare / false_alarm);
 }
 
@@ -114,8 +114,9 @@ Cutoff fit_cutoff(Index n, const ResidualOf& residual_of, double full_dof, doubl
     // One from each run of `step`, at a random place that no period in the data keeps time with.
     const auto [distance, dof] = residual_of(std::min(n - 1, start + random.below(step)));
     if (!(distance > 0 && std::isfinite(distance))) continue;
-    const double own = std::max(1.0, dof), middle = chi_quantile(own, 0);
-    levels.push_back({std::log(distance / middle), std::log(chi_quantile(own, z) / middle) / z});
+    const double degrees = std::max(1.0, dof), middle = chi_quantile(degrees, 0);
+    levels.push_back(
+        {std::log(distance / middle), std::log(chi_quantile(degrees, z) / middle) / z});
   }
   if (levels.empty()) return cutoff;
   std::stable_sort(levels.begin(), levels.end(),

@@ -95,21 +95,21 @@ Columns<S> MeasurePass<S>::merge(const Answers<S>& answers) const {
   Index done = 0;
   answers.for_each([&](Unpacker answer) {
     Index first = 0;
-    Columns<S> own;
-    answer.into(first, own.coefficients.values, own.scores, own.n_observed);
-    const Index count = length(own.scores);
-    if (length(own.coefficients.values) != k * count || length(own.n_observed) != count ||
-        !all_below(own.n_observed, answers.matrix.rows + 1)) {
+    Columns<S> part;
+    answer.into(first, part.coefficients.values, part.scores, part.n_observed);
+    const Index count = length(part.scores);
+    if (length(part.coefficients.values) != k * count || length(part.n_observed) != count ||
+        !all_below(part.n_observed, answers.matrix.rows + 1)) {
       refuse_message();
     }
     for (Index j = first; j < first + count; seen[j++] = true) {
       if (j >= n || seen[j]) refuse_coverage();
     }
     if (count == 0) return;
-    std::copy_n(own.coefficients.values.begin(), k * count,
+    std::copy_n(part.coefficients.values.begin(), k * count,
                 result.coefficients.values.begin() + k * first);
-    std::copy_n(own.scores.begin(), count, result.scores.begin() + first);
-    std::copy_n(own.n_observed.begin(), count, result.n_observed.begin() + first);
+    std::copy_n(part.scores.begin(), count, result.scores.begin() + first);
+    std::copy_n(part.n_observed.begin(), count, result.n_observed.begin() + first);
     answers.context.report_filtered(done += count, k);
   });
   if (done != n) refuse_coverage();

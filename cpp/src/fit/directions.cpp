@@ -194,13 +194,13 @@ Svd<S> residual_axes(Context& context, const ColumnSet<S>& columns, const Subspa
   for (int iteration = 0; iteration < iterations; ++iteration) {
     const TallMatrix<S> directions(orthonormal_basis<S>(image));
     const auto add = [&](Mat<S>& sum, const Block<S>& block, Index first, int worker) {
-      const auto own = weights.segment(first, block.cols);
-      if ((own == 0).all()) return;
+      const auto block_weights = weights.segment(first, block.cols);
+      if ((block_weights == 0).all()) return;
       const S* residual =
           projectors[worker].residual(block, posterior.coefficients.middleCols(first, block.cols));
       Mat<S> along(count, block.cols);
       block.correlate(directions, residual, along);
-      block.accumulate(scaled_columns<S>(along, own), residual, sum);
+      block.accumulate(scaled_columns<S>(along, block_weights), residual, sum);
     };
     image = columns.sum(zero, add).adjoint();
   }

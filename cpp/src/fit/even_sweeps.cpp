@@ -73,7 +73,7 @@ Reals spread_weights(const Distances& distances, const Reals& weights) {
   const double bar = kLeagueShare * quantile(to_vector(influence), 1 - kLeastCleanShare / 2);
   std::vector<double> league;
   std::copy_if(influence.begin(), influence.end(), std::back_inserter(league),
-               [&](double own) { return own >= bar; });
+               [&](double value) { return value >= bar; });
   const double most = league.empty() ? 0 : kMostLead * median(std::move(league));
   return most > 0 ? Reals((influence > most).select(most / distances.prior, weights)) : weights;
 }
@@ -167,8 +167,8 @@ Posterior<S> EvenSweeps<S>::improved(const Subspace<S>& subspace, Mat<S> coeffic
       if (step == most_steps || !(misfit < kStillFalling * before).any()) break;
       before = misfit;
       for (Index j = 0; j < count; ++j) {
-        auto own = c.col(j).tail(k).array();
-        own += (along.col(j).array() - ridge * own) / (assumed[first + j] + ridge);
+        auto coordinates = c.col(j).tail(k).array();
+        coordinates += (along.col(j).array() - ridge * coordinates) / (assumed[first + j] + ridge);
       }
     }
     posterior.coefficients.middleCols(first, count) = c.bottomRows(k);

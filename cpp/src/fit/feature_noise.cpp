@@ -101,8 +101,9 @@ NoiseStep noise_step(const NoiseSums& sums, const Reals& least, Index terms, boo
   for (Index i = 0; i < m; ++i) {
     if (!(dof[i] > kLeastDof)) continue;
     const double squares = std::max(sums.squares[i], std::numeric_limits<double>::min());
-    const double own = noise_factor(squares, sums.leverage[i], sums.count[i], over_relaxed);
-    parting[i] = std::log(std::clamp(own / common, 1 / kMostChange, kMostChange));
+    const double feature_factor =
+        noise_factor(squares, sums.leverage[i], sums.count[i], over_relaxed);
+    parting[i] = std::log(std::clamp(feature_factor / common, 1 / kMostChange, kMostChange));
     between += (square(parting[i]) - 2 / dof[i]) / static_cast<double>(m);
   }
   Reals factors = Reals::Constant(m, common);

@@ -147,14 +147,15 @@ Mat<S> Projection<S>::factor(Damping damping) {
       matrix.block(i * terms, l * terms, terms, terms) =
           (damping.to_sweep - 1) * blocks_.col(packed_size(i) + l).reshaped(terms, terms);
     }
-    auto own = matrix.block(i * terms, i * terms, terms, terms);
+    auto diagonal_block = matrix.block(i * terms, i * terms, terms, terms);
     const Mat<S> row = unpack(sums_.row_matrix(i).data(), terms);
-    own += row;
+    diagonal_block += row;
     // A row that nothing observes stays as it is.
-    for (Index p = 0; p < terms; ++p) own(p, p) += (damping.even + kEpsilon) * diagonal_[p];
+    for (Index p = 0; p < terms; ++p)
+      diagonal_block(p, p) += (damping.even + kEpsilon) * diagonal_[p];
   }
-  matrix = abandonably(columns_.pool(), n, [own = std::move(matrix)]() mutable {
-    return cholesky<S>(own) ? std::move(own) : Mat<S>();
+  matrix = abandonably(columns_.pool(), n, [lower = std::move(matrix)]() mutable {
+    return cholesky<S>(lower) ? std::move(lower) : Mat<S>();
   });
   if (matrix.size() == 0) return Mat<S>::Zero(terms, m);
   solve_lower<S>(matrix, step);

@@ -62,10 +62,10 @@ template <class S>
 Indices GroupPass<S>::merge(const Answers<S>& answers) const {
   FeatureGroups groups(Reals::Ones(length(parents)));
   answers.for_each([&](Unpacker answer) {
-    GroupPass own;
-    answer.into(own.parents);
-    if (!own.fits(length(parents))) refuse_message();
-    groups.add(own.parents);
+    GroupPass part;
+    answer.into(part.parents);
+    if (!part.fits(length(parents))) refuse_message();
+    groups.add(part.parents);
   });
   return groups.parents();
 }

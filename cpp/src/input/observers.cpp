@@ -38,10 +38,10 @@ template <class S>
 auto ObserverPass<S>::merge(const Answers<S>& answers) const -> Observers {
   Observers total(features.size());
   answers.for_each([&](Unpacker answer) {
-    Observers own;
-    answer.into(own);
-    if (own.size() != total.size()) refuse_message();
-    add(total, own);
+    Observers part;
+    answer.into(part);
+    if (part.size() != total.size()) refuse_message();
+    add(total, part);
   });
   return total;
 }

@@ -14,14 +14,14 @@ constexpr Index kColumnsAhead = 3072, kEntriesAhead = 8 << 20;
 template <class S>
 Message FetchPass<S>::map(Context& context, const ColumnSet<S>& all) const {
   const Index first = all.reader().first_column();
-  Indices columns, own, counts, rows;
+  Indices columns, local_columns, counts, rows;
   std::vector<S> values;
   for (const Index column : wanted) {
     if (column < first || column >= first + all.size()) continue;
     columns.push_back(column);
-    own.push_back(column - first);
+    local_columns.push_back(column - first);
   }
-  const ColumnSet<S> chosen(context.pool, all.reader(), std::move(own));
+  const ColumnSet<S> chosen(context.pool, all.reader(), std::move(local_columns));
   chosen.for_each_in_order([&](const Block<S>& block, Index, int) {
     for (Index j = 0; j < block.cols; ++j) {
       counts.push_back(block.column(j).observed());

@@ -35,19 +35,19 @@ void condition(const double* mean, const double* precision, const double* x, Con
   double distance = sum.sum(), log_det = 0, det = 1;
   for (Index a = 0; a < g; ++a) {
     const double* column = precision + c.gaps[a] * size;
-    double* own = lower + a * g;
+    double* lower_row = lower + a * g;
     double pivot = column[c.gaps[a]], rest = y[c.gaps[a]];
     const double least = pivot * 1e-15;  // where rounding has taken the rest
     for (Index b = 0; b < a; ++b) {
       double value = column[c.gaps[b]];
-      for (Index p = 0; p < b; ++p) value -= own[p] * lower[b * g + p];
-      value = own[b] = value * lower[b * g + b];
+      for (Index p = 0; p < b; ++p) value -= lower_row[p] * lower[b * g + p];
+      value = lower_row[b] = value * lower[b * g + b];
       pivot -= value * value;
       rest -= value * t[b];
     }
     if (!(pivot > least)) pivot = least;
-    own[a] = 1 / std::sqrt(pivot);
-    t[a] = rest * own[a];
+    lower_row[a] = 1 / std::sqrt(pivot);
+    t[a] = rest * lower_row[a];
     distance -= t[a] * t[a];
     det *= pivot;
     if (det < kFar && det > 1 / kFar) continue;
@@ -67,12 +67,12 @@ void invert_root(Conditional& c) {
   const Index g = c.n_gaps;
   double* row = c.scratch;
   for (Index a = 1; a < g; ++a) {
-    double* own = c.root + a * g;
+    double* root_row = c.root + a * g;
     for (Index b = 0; b < a; ++b) row[b] = 0;
     for (Index p = 0; p < a; ++p) {
-      for (Index b = 0; b <= p; ++b) row[b] += own[p] * c.root[p * g + b];
+      for (Index b = 0; b <= p; ++b) row[b] += root_row[p] * c.root[p * g + b];
     }
-    for (Index b = 0; b < a; ++b) own[b] = -row[b] * own[a];
+    for (Index b = 0; b < a; ++b) root_row[b] = -row[b] * root_row[a];
   }
 }
 

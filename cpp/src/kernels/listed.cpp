@@ -20,14 +20,14 @@ void correlate_listed(Panel<const S> rows, Listing listing, const S* x, Panel<S>
 
 template <class S>
 void subtract_listed(Panel<const S> rows, Listing listing, Panel<const S> c, const S* x, S* out) {
-  Eigen::VectorX<S> own = Eigen::VectorX<S>::Zero(rows.rows);
+  Eigen::VectorX<S> coefficients = Eigen::VectorX<S>::Zero(rows.rows);
   for (Index j = 0; j < listing.cols; ++j) {
-    for (Index d = 0; d < c.rows; ++d) own[d] = c.data[j * c.stride + d];
+    for (Index d = 0; d < c.rows; ++d) coefficients[d] = c.data[j * c.stride + d];
     for (Index p = listing.starts[j]; p < listing.starts[j + 1]; ++p) {
       const S* row = rows.data + listing.rows[p] * rows.stride;
       Lane<S> sum = Lane<S>::Zero();
       for (Index d = 0; d < rows.rows; d += kTile)
-        sum += lane_at(row + d).conjugate().cwiseProduct(lane_at(&own[d]));
+        sum += lane_at(row + d).conjugate().cwiseProduct(lane_at(&coefficients[d]));
       out[p] = x[p] - sum.sum();
     }
   }
@@ -42,12 +42,12 @@ void accumulate_listed(Panel<const S> w, Listing listing, const S* x, Panel<S> o
     };
     Index d = 0;
     for (; d + kTile <= w.rows; d += kTile) {
-      const Lane<S> own = lane_at(w.data + j * w.stride + d);
-      for (Index p = begin; p < end; ++p) Eigen::Map<Lane<S>>(place(d, p)) += own * conj(x[p]);
+      const Lane<S> weight = lane_at(w.data + j * w.stride + d);
+      for (Index p = begin; p < end; ++p) Eigen::Map<Lane<S>>(place(d, p)) += weight * conj(x[p]);
     }
     for (; d < w.rows; ++d) {
-      const S own = w.data[j * w.stride + d];
-      for (Index p = begin; p < end; ++p) *place(d, p) += own * conj(x[p]);
+      const S weight = w.data[j * w.stride + d];
+      for (Index p = begin; p < end; ++p) *place(d, p) += weight * conj(x[p]);
     }
   }
 }

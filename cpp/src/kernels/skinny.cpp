@@ -25,11 +25,11 @@ EIGEN_STRONG_INLINE void correlate_tile(const double* u, const double* x, Index 
   unrolled<kDirections * kColumns>([&](int p) { sums[p / kColumns][p % kColumns].setZero(); });
   const Index whole = m / kPerRegister * kPerRegister;
   for (Index i = 0; i < whole; i += kPerRegister) {
-    Register own[kDirections];
-    unrolled<kDirections>([&](int d) { own[d] = load(u + d * m + i); });
+    Register u_rows[kDirections];
+    unrolled<kDirections>([&](int d) { u_rows[d] = load(u + d * m + i); });
     unrolled<kColumns>([&](int j) {
       const Register values = load(x + j * m + i);
-      unrolled<kDirections>([&](int d) { sums[d][j] += own[d] * values; });
+      unrolled<kDirections>([&](int d) { sums[d][j] += u_rows[d] * values; });
     });
   }
   unrolled<kDirections * kColumns>([&](int p) {
@@ -62,10 +62,10 @@ template <int kColumns>
     const auto place = [&](int p) { return p / kDeep * m + i + p % kDeep * kPerRegister; };
     unrolled<kDeep * kColumns>([&](int p) { rest[p] = load(x + place(p)); });
     for (Index d = 0; d < k; ++d) {
-      Register own[kDeep];
-      unrolled<kDeep>([&](int row) { own[row] = load(u + d * m + i + row * kPerRegister); });
+      Register u_rows[kDeep];
+      unrolled<kDeep>([&](int row) { u_rows[row] = load(u + d * m + i + row * kPerRegister); });
       unrolled<kDeep * kColumns>(
-          [&](int p) { rest[p] -= own[p % kDeep] * c[d + p / kDeep * c_stride]; });
+          [&](int p) { rest[p] -= u_rows[p % kDeep] * c[d + p / kDeep * c_stride]; });
     }
     unrolled<kDeep * kColumns>([&](int p) { Eigen::Map<Register>(out + place(p)) = rest[p]; });
   }

@@ -47,9 +47,9 @@ EIGEN_ALWAYS_INLINE Tile<double> outer_sum(const double* a, const double* b, Ind
     Lane<double> parts[2 * kTile];
     unrolled<2 * kTile>([&](int p) { parts[p].setZero(); });
     for (Index offset = 2 * begin * stride; offset < 2 * end * stride; offset += 2 * stride) {
-      const Lane<double> own[] = {lane_at(x + offset), lane_at(x + offset + kTile)};
+      const Lane<double> x_lanes[] = {lane_at(x + offset), lane_at(x + offset + kTile)};
       unrolled<2 * kTile>(
-          [&](int p) { parts[p] += own[p % 2] * y[offset + half * kTile + p / 2]; });
+          [&](int p) { parts[p] += x_lanes[p % 2] * y[offset + half * kTile + p / 2]; });
     }
     unrolled<2 * kTile>([&](int p) {
       const int row = p % kTile, col = p / kTile, re = 2 * (row % 2);

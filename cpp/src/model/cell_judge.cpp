@@ -191,8 +191,9 @@ template <class S>
 S CellJudge<S>::expected(Index place) const {
   S value = split_.fitted[place];
   // A kept cell pulls the fit towards itself by its leverage.
-  if (const double own = split_.leverage[place]; !is_bad(place) && 1 - own > kLeastFreedom)
-    value -= (values_[place] - value) * (own / (1 - own));
+  if (const double leverage = split_.leverage[place];
+      !is_bad(place) && 1 - leverage > kLeastFreedom)
+    value -= (values_[place] - value) * (leverage / (1 - leverage));
   return center_[place] + value / whitening_[place];
 }
 

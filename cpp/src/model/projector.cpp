@@ -14,14 +14,14 @@ const TallMatrix<S>& Projector<S>::directions_for(const Block<S>& block, Index j
 
 template <class S>
 double Projector<S>::energy(const Block<S>& block, Index j) const {
-  double own = block.energy[j];
+  double squared_norm = block.energy[j];
   if (const Reals& whitening = subspace_->whitening; whitening.size() > 0) {
     const MaskedVector<S> x = block.column(j);
-    own = 0;
+    squared_norm = 0;
     for (Index p = 0; p < x.size; ++p)
-      own += abs2(x.values[p] * whitening[x.packed ? x.listed[p] : p]);
+      squared_norm += abs2(x.values[p] * whitening[x.packed ? x.listed[p] : p]);
   }
-  return std::max(own, center_energy_ * block.observed_share(j));
+  return std::max(squared_norm, center_energy_ * block.observed_share(j));
 }
 
 template <class S>

@@ -43,11 +43,11 @@ std::optional<double> number_in(const std::string& path, const std::string& key)
 
 // Cached files do not count as used, since they give way. Shared memory and tmpfs do not.
 double memory_left_in_groups(const std::string& root) {
-  const auto left = [](const char* limit, const char* own, const char* shared) {
+  const auto left = [](const char* limit, const char* anonymous, const char* shared) {
     return [=](const std::string& folder) {
       const std::string usage = folder + "/memory.stat";
-      return number_in(folder + limit).value_or(kNoLimit) - number_in(usage, own).value_or(0) -
-             number_in(usage, shared).value_or(0);
+      return number_in(folder + limit).value_or(kNoLimit) -
+             number_in(usage, anonymous).value_or(0) - number_in(usage, shared).value_or(0);
     };
   };
   return std::min(least_over_groups(root, "", left("/memory.max", "anon ", "shmem ")),

@@ -132,8 +132,8 @@ def require_matrix(shape: tuple[int, ...]) -> None:
 def require_mask(mask: Any, shape: tuple[int, ...]) -> None:
     if sparse.is_sparse(mask):
         raise TypeError("mask must be dense; to list the observed entries, pass a sparse M instead")
-    if (own := tuple(mask.shape) if hasattr(mask, "shape") else np.shape(mask)) != shape:
-        raise ValueError(f"mask has shape {own}, but M has shape {shape}")
+    if (mask_shape := tuple(mask.shape) if hasattr(mask, "shape") else np.shape(mask)) != shape:
+        raise ValueError(f"mask has shape {mask_shape}, but M has shape {shape}")
 
 
 def _numbers(M: Any) -> NDArray[Any]:

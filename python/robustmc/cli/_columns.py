@@ -85,15 +85,15 @@ def _our_own(
     titles: Sequence[str], candidates: Sequence[int], values_of: Callable[[int], NDArray[Any]]
 ) -> dict[int, str]:
     """The columns that an earlier run added."""
-    stems, own = [title.rstrip("_") for title in titles], set[int]()
+    stems, added = [title.rstrip("_") for title in titles], set[int]()
     for j in candidates:
         pair = stems[j : j + 2]
         if pair == ["cluster", "nearest"]:
-            own |= {j, j + 1}
+            added |= {j, j + 1}
         elif pair == ["outlier", "score"] and np.isin(values_of(j), (0, 1)).all():
             ends = {k for k in range(j, len(titles)) if stems[k].endswith(("_low", "_high"))}
-            own |= {j, j + 1} | ends
-    return dict.fromkeys(own & {*candidates}, "results of robustmc")
+            added |= {j, j + 1} | ends
+    return dict.fromkeys(added & {*candidates}, "results of robustmc")
 
 
 def numeric_codes(choices: Choices, mark: str = ".") -> list[float]:

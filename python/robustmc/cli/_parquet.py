@@ -34,7 +34,7 @@ class ParquetTable:
             self._table = table = arrow.parquet.ParquetFile(file).read()
             kinds = arrow.types.is_floating, arrow.types.is_integer
         titles, schema = table.column_names, table.schema
-        numeric = [j for j, own in enumerate(schema.types) if any(kind(own) for kind in kinds)]
+        numeric = [j for j, dtype in enumerate(schema.types) if any(kind(dtype) for kind in kinds)]
         labels = (schema.pandas_metadata or {}).get("index_columns", [])
         spared = {j: "" for j in numeric if titles[j] in labels or np.isnan(self._numbers(j)).all()}
         self._features = choose_features(titles, numeric, self._numbers, spared, choices)
@@ -61,8 +61,8 @@ class ParquetTable:
         table = self._filled(values_of(slice(None)))
         with _arrow() as arrow:
             for name, column in added.items():
-                own = arrow.array(column, mask=np.isnan(column))
-                table = table.append_column(unused(name, table.column_names), own)
+                appended = arrow.array(column, mask=np.isnan(column))
+                table = table.append_column(unused(name, table.column_names), appended)
             arrow.parquet.write_table(table, file)
 
     def records(self, values: NDArray[Any]) -> Records:
@@ -77,9 +77,9 @@ class ParquetTable:
         with _arrow() as arrow:
             for j, new, where in zip(self._features, values.T, changed.T, strict=True):
                 field = table.schema.field(j)
-                own = arrow.array(as_stored(new[where], field.type.to_pandas_dtype()), field.type)
+                fills = arrow.array(as_stored(new[where], field.type.to_pandas_dtype()), field.type)
                 column = arrow.compute.replace_with_mask(
-                    table[j].combine_chunks(), arrow.array(where), own
+                    table[j].combine_chunks(), arrow.array(where), fills
                 )
                 table = table.set_column(j, field, column)
         return table

@@ -127,8 +127,8 @@ def _columns(run: Run) -> list[tuple[Any, ...]]:
         halves = high / 2 - low / 2
     rows = []
     for i, name in enumerate(run.table.names or range(1, len(gaps) + 1)):
-        own = halves[i, gaps[i] & ~np.isnan(halves[i])]
-        margin = f"\u00b1 {float(f'{np.median(own):.2g}'):g}" if len(own) else ""
+        half_widths = halves[i, gaps[i] & ~np.isnan(halves[i])]
+        margin = f"\u00b1 {float(f'{np.median(half_widths):.2g}'):g}" if len(half_widths) else ""
         margin = "exact" if margin and fit.threshold == 0 else margin
         rows.append((name, run.gaps[i], run.gaps[i] - run.left[i], margin))
     return rows

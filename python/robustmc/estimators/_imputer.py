@@ -140,8 +140,12 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         """
         low, high = self._on(self._new_columns(X)).interval(level, n_threads=self.n_threads)
         shares = [(1 - level) / 2, (1 + level) / 2]
-        own = np.array([np.interp(shares, _SHARES, quantiles) for quantiles in self._quantiles]).T
-        ends = np.clip(np.where(np.isnan(own), [[-np.inf], [np.inf]], own), *self._bounds())
+        marginal = np.array(
+            [np.interp(shares, _SHARES, quantiles) for quantiles in self._quantiles]
+        ).T
+        ends = np.clip(
+            np.where(np.isnan(marginal), [[-np.inf], [np.inf]], marginal), *self._bounds()
+        )
         return _patched(low, ends[0]), _patched(high, ends[1])
 
     def _columns(self, X: ArrayLike, reset: bool, **least: int) -> NDArray[Any]:
