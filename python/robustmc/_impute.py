@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from . import _dense
+from . import _bounds, _dense
 from ._input import Source, frames
 from ._input.source import plain_source
 from ._recover import check_options, solve
@@ -25,8 +25,9 @@ def impute(table: Any, **options: Any) -> Any:
     table : array_like, or a pandas or polars DataFrame
         NaN, null or a mask marks a gap. Only columns of integers or floats take part.
     **options
-        As in `recover`, except that ``center`` and ``scale`` are on. Bounds go with the columns
-        that take part.
+        As in `recover`, except that ``center`` and ``scale`` are on. Bounds in a dict or Series
+        go by column name, and those of columns that take no part are ignored, so ``table.max()``
+        will do. A list has one bound for each column that takes part.
 
     Returns
     -------
@@ -45,7 +46,7 @@ def impute(table: Any, **options: Any) -> Any:
     options = {"center": True, "scale": True} | options
     if frames.is_frame(table):
         return _in_pandas(table, options)
-    if "polars" in sys.modules and isinstance(table, sys.modules["polars"].DataFrame):
+    if frames.is_polars_frame(table):
         return _in_polars(table, options)
     if np.ndim(table) != 2:
         raise ValueError(
@@ -81,7 +82,7 @@ def _filled(source: Source, options: dict[str, Any]) -> NDArray[Any]:
     for i in np.flatnonzero(unknown).tolist():
         given = source.with_nan()[i]
         if len(seen := given[~np.isnan(given)]):
-            low, high = (fit._model[name] for name in ("min_value", "max_value"))
+            low, high = (fit._model[name] for name in _bounds.NAMES)
             median = np.fmax(np.median(seen), low[i]) if len(low) else np.median(seen)
             filled[i, np.isnan(filled[i])] = np.fmin(median, high[i]) if len(high) else median
         else:
@@ -91,10 +92,11 @@ def _filled(source: Source, options: dict[str, Any]) -> NDArray[Any]:
 
 
 def _changes(
-    rows: NDArray[Any], names: list[Any], options: dict[str, Any]
+    rows: NDArray[Any], labels: list[Any], numeric: list[int], options: dict[str, Any]
 ) -> list[tuple[Any, Any]]:
-    """For each column, the places that get a new value, and those values."""
-    filled = _filled(replace(plain_source(rows.T), names=list(map(str, names))), options)
+    """For each of the `numeric` columns, the places that get a new value, and those values."""
+    source = replace(plain_source(rows.T), names=[str(labels[j]) for j in numeric])
+    filled = _filled(source, options | _bounds.by_position(options, labels, numeric))
     places = map(np.flatnonzero, (filled != rows.T) & ~np.isnan(filled))
     return [(where, values[where]) for where, values in zip(places, filled, strict=True)]
 
@@ -105,8 +107,8 @@ def _in_pandas(frame: Any, options: dict[str, Any]) -> Any:
         if sys.modules["pandas"].api.types.infer_dtype(frame.iloc[:, j].dropna()) in _NUMBERS:
             typed.isetitem(j, frame.iloc[:, j].to_numpy(float, na_value=np.nan))
     numeric = [j for j, dtype in enumerate(typed.dtypes) if dtype.kind in "iuf"]
-    numbers = typed.iloc[:, numeric]
-    changes = _changes(frames.values_of(numbers), list(numbers.columns), options)
+    rows = frames.values_of(typed.iloc[:, numeric])
+    changes = _changes(rows, list(frame.columns), numeric, options)
     for j, (where, values) in zip(numeric, changes, strict=True):
         dtype = frame.dtypes.iloc[j]
         plain = getattr(dtype, "subtype", dtype)  # a sparse column cannot be written to
@@ -119,11 +121,13 @@ def _in_pandas(frame: Any, options: dict[str, Any]) -> Any:
 
 def _in_polars(frame: Any, options: dict[str, Any]) -> Any:
     polars = sys.modules["polars"]
-    names = [name for name, dtype in frame.schema.items() if dtype.is_integer() or dtype.is_float()]
+    labels = frame.columns
+    numeric = [j for j, dtype in enumerate(frame.dtypes) if dtype.is_integer() or dtype.is_float()]
+    names = [labels[j] for j in numeric]
     single = all(frame.schema[name] == polars.Float32 for name in names)
     rows = frame.select(names).cast(polars.Float32 if single else polars.Float64).to_numpy()
     columns = []
-    for name, (where, values) in zip(names, _changes(rows, names, options), strict=True):
+    for name, (where, values) in zip(names, _changes(rows, labels, numeric, options), strict=True):
         column = frame[name].clone()
         columns.append(column.scatter(where, as_stored(values, column[:0].to_numpy().dtype)))
     return frame.with_columns(columns)

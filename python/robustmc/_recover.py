@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _options
+from . import _bounds, _options
 from ._fit import Fit, fields_from
 from ._input import AnySource, as_source, folds, frames, is_complex
 from ._native import solvers_for
@@ -35,8 +35,8 @@ def recover(
     random_state: _options.RandomState = 0,
     callback: Callback | None = None,
     progress: bool = False,
-    min_value: ArrayLike | None = None,
-    max_value: ArrayLike | None = None,
+    min_value: _bounds.Bound = None,
+    max_value: _bounds.Bound = None,
     cells: bool = False,
     robust: bool = True,
 ) -> Fit:
@@ -83,10 +83,12 @@ def recover(
         the current estimate is used.
     progress : bool
         Show a tqdm bar.
-    min_value, max_value : float or array_like of shape (m,), optional
+    min_value, max_value : float, array_like of shape (m,), dict or Series, optional
         Bounds on fills, intervals and draws; NaN sets none for that feature. By default a feature
         that was never negative gets no negative fill, unless an exact relation demands it.
-        ``min_value=-inf`` lifts that.
+        ``min_value=-inf`` lifts that. A dict or Series goes by the labels in a DataFrame's index,
+        and may leave features out. If there are no labels a dict takes positions, and a Series
+        goes in order, as does one whose index merely counts and is not the frame's.
     cells : bool
         Treat a cell that the rest of its sample predicts badly as a gap, so that `Fit.completed`
         replaces it. A sample with a few such cells is then no outlier.
@@ -163,7 +165,9 @@ def solve(
     `unknown_gaps` tells the warning what the caller does with the gaps of an unknown feature.
     """
     given = (recover.__kwdefaults__ or {}) | given
-    bounds = {name: _options.bounds(name, given[name]) for name in ("min_value", "max_value")}
+    labels = getattr(source, "labels", None)
+    ordered = _bounds.by_position(given, labels[0] if labels else None, range(source.shape[0]))
+    bounds = {name: _options.bounds(name, bound) for name, bound in ordered.items()}
     if any(bounds.values()) and (folds(source.basis) or isinstance(source.basis, PerColumn)):
         raise ValueError("min_value and max_value need real features that all the samples share")
     options = _options.iterations(given["lam"], given["tol"], given["max_iter"]) | {

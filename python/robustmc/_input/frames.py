@@ -16,6 +16,14 @@ def is_frame(M: Any) -> bool:
     return "pandas" in sys.modules and isinstance(M, sys.modules["pandas"].DataFrame)
 
 
+def is_polars_frame(M: Any) -> bool:
+    return "polars" in sys.modules and isinstance(M, sys.modules["polars"].DataFrame)
+
+
+def is_na(value: Any) -> bool:
+    return "pandas" in sys.modules and value is sys.modules["pandas"].NA
+
+
 def has_samples_in_rows(frame: Any) -> bool:
     counted = (
         isinstance(frame.index, sys.modules["pandas"].RangeIndex) or frame.index.dtype.kind == "M"

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
+from .._bounds import Bound, by_position
 from .._dense import slabs
-from .._input import as_source
+from .._input import as_source, frames
 from .._options import RandomState, flag, number
 from .._recover import solve
 from .._warnings import CoverageWarning, warn
@@ -25,8 +26,10 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
 
     Parameters
     ----------
-    rank, center, scale, false_alarm, n_threads, random_state, cells, min_value, max_value
+    rank, center, scale, false_alarm, n_threads, random_state, cells
         As in `robustmc.recover`.
+    min_value, max_value : float, array_like of shape (n_features,), dict or Series, optional
+        As in `robustmc.recover`. A dict or Series goes by the names of the fitted frame's columns.
     sample_posterior : bool
         Fill with a random draw, not the best estimate. For multiple imputation, use one imputer for
         each ``random_state``, or `robustmc.Fit.draw`.
@@ -53,8 +56,8 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     """
 
     # For imputers that were pickled before these were parameters.
-    min_value: ArrayLike | None = None
-    max_value: ArrayLike | None = None
+    min_value: Bound = None
+    max_value: Bound = None
     sample_posterior = add_indicator = False
     missing_values: float | None = np.nan
 
@@ -68,8 +71,8 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         n_threads: int | None = None,
         random_state: RandomState = 0,
         cells: bool = False,
-        min_value: ArrayLike | None = None,
-        max_value: ArrayLike | None = None,
+        min_value: Bound = None,
+        max_value: Bound = None,
         sample_posterior: bool = False,
         missing_values: float | None = np.nan,
         add_indicator: bool = False,
@@ -99,7 +102,10 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         flag("sample_posterior", self.sample_posterior)
         flag("add_indicator", self.add_indicator)
         M = self._columns(X, reset=True)
-        options = self._options() | {"min_value": self.min_value, "max_value": self.max_value}
+        bounds = {"min_value": self.min_value, "max_value": self.max_value}
+        table: Any = X  # scikit-learn keeps the labels only if they are strings
+        labels = table.columns if frames.is_frame(X) else getattr(self, "feature_names_in_", None)
+        options = self._options() | by_position(bounds, labels, range(len(M)))
         self._indicated = np.flatnonzero([np.isnan(feature).any() for feature in M])
         self._keep(
             solve("recover", as_source(M, None), options, "get the median, if there is one")[0]
@@ -155,11 +161,14 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         return np.where(M.dtype.type(code) == M, np.nan, M)
 
     def _bounds(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        def each(bound: ArrayLike | None, none: float) -> NDArray[Any]:
-            given = np.broadcast_to(np.asarray(bound, float), self.n_features_in_)
+        """Those of the fit, which has them in the features' order."""
+
+        def each(name: str, none: float) -> NDArray[Any]:
+            bound = self.fit_._model.get(name, ())
+            given = np.asarray(bound) if len(bound) else np.full(self.n_features_in_, np.nan)
             return np.where(np.isnan(given), none, given)
 
-        return each(self.min_value, -np.inf), each(self.max_value, np.inf)
+        return each("min_value", -np.inf), each("max_value", np.inf)
 
 
 def _quantiles(feature: NDArray[Any]) -> NDArray[Any]:

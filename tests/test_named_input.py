@@ -1,0 +1,125 @@
+"""Bounds by name, pd.NA in single records, and columns of decimals."""
+
+import pickle
+from types import MappingProxyType
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+
+import robustmc
+from robustmc.estimators import RobustImputer
+
+# Each column is a multiple of 1 to 40, and lacks one of its last values.
+TRUTH = np.outer(np.arange(1.0, 41), [1, 10, 100, 2])
+GAPS = [36, 37, 38, 39], [0, 1, 2, 3]
+FREE = [37, 380, 3900, 80]
+
+
+def table(labels="cabd"):
+    rows = TRUTH.copy()
+    rows[GAPS] = np.nan
+    return pd.DataFrame(rows, columns=list(labels))
+
+
+def to_polars(frame):
+    return pl.DataFrame({name: frame[name].tolist() for name in frame})
+
+
+FILLERS = {
+    "impute": robustmc.impute,
+    "recover": lambda X, **bounds: robustmc.recover(X.T, **bounds).completed().T,
+    "cluster": lambda X, **bounds: robustmc.cluster(X.T, 1, **bounds).fit.completed().T,
+    "imputer": lambda X, **bounds: RobustImputer(**bounds).fit_transform(X),
+}
+
+
+@pytest.fixture(params=FILLERS)
+def fills(request):
+    return lambda X, **bounds: np.asarray(FILLERS[request.param](X, **bounds))[GAPS]
+
+
+@pytest.mark.parametrize("kind", [dict, pd.Series, MappingProxyType])
+@pytest.mark.parametrize("labels", ["cabd", [2, 0, 1, 3], [0, 1, 2, 3], [7, 5, 6, np.nan]])
+def test_bounds_go_by_name(fills, kind, labels):
+    low, high = kind({labels[3]: 90}), kind({labels[2]: 3000, labels[0]: 30})
+    assert_allclose(fills(table(labels), min_value=low, max_value=high), [30, 380, 3000, 90])
+
+
+def test_bounds_go_by_the_tuples_of_a_multiindex(fills):
+    X = table().set_axis(pd.MultiIndex.from_product([["x", "y"], ["a", "b"]]), axis=1)
+    assert_allclose(fills(X, max_value={("y", "a"): 5}), [37, 380, 5, 80])
+
+
+@pytest.mark.parametrize("none", [{}, {"a": None}, {"a": pd.NA}, {"a": np.nan}])
+def test_a_missing_bound_is_none(fills, none):
+    assert_allclose(fills(table(), max_value=none), FREE)
+
+
+def test_bad_bounds_are_named(fills):
+    for bound in ({"a": 1, "typo": 2}, pd.Series({"typo": 2})):
+        with pytest.raises(ValueError, match="max_value names 'typo'"):
+            fills(table(), max_value=bound)
+    with pytest.raises(ValueError, match="min_value names 0"):
+        fills(table(), min_value={0: 1})
+    with pytest.raises(TypeError, match="max_value for 'a'"):
+        fills(table(), max_value={"a": "1"})
+    with pytest.raises(ValueError, match="2 different entries for 'a'"):
+        fills(table(), max_value=pd.Series([1, 2], ["a", "a"]))
+
+
+def test_bounds_without_names_go_by_position(fills):
+    rows, most = table().to_numpy(), [30, 300, 3000, 70]
+    for X in (rows, pd.DataFrame(rows)):
+        assert_allclose(fills(X, max_value=pd.Series(most, list("dcba"))), most)
+        assert_allclose(fills(X, max_value={1: 300}), [37, 300, 3900, 80])
+    assert_allclose(fills(rows, max_value=pd.Series(most, [3, 2, 1, 0])), most)
+    for labels in ("cabd", [4, 3, 2, 1]):
+        assert_allclose(fills(table(labels), max_value=pd.Series(most)), most)
+    assert_allclose(fills(table([3, 2, 1, 0]), max_value=pd.Series(most[::-1])), most)
+    for key in ("a", 4):
+        with pytest.raises(ValueError, match="positions from 0 to 3"):
+            fills(rows, max_value={key: 1})
+
+
+@pytest.mark.parametrize("way", ["impute", "recover"])
+def test_bounds_of_features_that_share_a_name(way):
+    def fills(bound):
+        return np.asarray(FILLERS[way](table("abac"), max_value=bound))[GAPS]
+
+    assert_allclose(fills({"a": 30}), [30, 380, 30, 80])
+    assert_allclose(fills(pd.Series([300, 30, 3000], list("baa"))), [30, 300, 3000, 80])
+    assert_allclose(fills(pd.Series([300, 300], list("bb"))), [37, 300, 3900, 80])
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, to_polars])
+def test_impute_ignores_the_bounds_of_text(kind):
+    X = table()
+    X.insert(1, "text", "word")
+    bound = kind(X[:30][sorted(X)]).max()
+    filled = robustmc.impute(kind(X), max_value=bound)
+    assert_allclose(filled[list("cabd")].to_numpy()[GAPS], TRUTH[29])
+    with pytest.raises(ValueError, match="'typo'"):
+        robustmc.impute(kind(X), max_value={"typo": 1})
+
+
+def test_a_counting_series_skips_text_as_a_list_does():
+    X = table([1, 2, 3, 4])
+    X.insert(0, 0, "word")
+    for bound in (pd.Series(TRUTH[29]), X[:30].max()):
+        assert_allclose(robustmc.impute(X, max_value=bound).iloc[:, 1:].to_numpy()[GAPS], TRUTH[29])
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, to_polars])
+def test_the_imputers_fallback_keeps_to_named_bounds(kind):
+    X, bound = kind(table()), pd.Series({"b": 5.0, "c": 3.0})
+    fitted = RobustImputer(max_value=bound).fit(X)
+    assert fitted.max_value is bound
+    empty = kind(table()[:1] * np.nan)
+    medians = table().median()
+    for imputer in (fitted, pickle.loads(pickle.dumps(fitted)), clone(fitted).fit(X)):
+        assert_allclose(imputer.transform(empty), [[3, medians["a"], 5, medians["d"]]])
+        assert_array_equal(imputer.interval(empty)[1][0, [0, 2]], [3, 5])
