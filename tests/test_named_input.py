@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 import robustmc
-from robustmc.estimators import RobustImputer
+from robustmc.estimators import RobustDetector, RobustImputer, RobustPCA, SubspaceClustering
 
 # Each column is a multiple of 1 to 40, and lacks one of its last values.
 TRUTH = np.outer(np.arange(1.0, 41), [1, 10, 100, 2])
@@ -123,3 +123,58 @@ def test_the_imputers_fallback_keeps_to_named_bounds(kind):
     for imputer in (fitted, pickle.loads(pickle.dumps(fitted)), clone(fitted).fit(X)):
         assert_allclose(imputer.transform(empty), [[3, medians["a"], 5, medians["d"]]])
         assert_array_equal(imputer.interval(empty)[1][0, [0, 2]], [3, 5])
+
+
+def records(gap):
+    return [[gap if np.isnan(x) else x for x in row] for row in table().to_numpy().tolist()]
+
+
+HOLDERS = {
+    "list": lambda rows: rows,
+    "tuple": lambda rows: tuple(map(tuple, rows)),
+    "objects": lambda rows: np.array(rows, object),
+    "masked": lambda rows: np.ma.array(rows, object),
+    "frame": pd.DataFrame,
+    "frame of objects": lambda rows: pd.DataFrame(rows, dtype=object),
+    "nullable": lambda rows: pd.DataFrame(rows, dtype="Float64"),
+    "series": lambda rows: pd.concat([pd.Series(row).to_frame().T for row in rows]),
+}
+
+
+@pytest.mark.parametrize("gap", [pd.NA, None])
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_na_and_none_are_gaps(holder, gap):
+    hold, rows, plain = HOLDERS[holder], records(gap), table().to_numpy()
+    X, record = hold(rows), hold(rows[37:38])
+    assert_allclose(np.asarray(robustmc.impute(X), float), TRUTH)
+    assert_allclose(RobustImputer().fit(X).transform(record), TRUTH[37:38])
+    fit = robustmc.recover(hold(list(zip(*rows, strict=True))))
+    assert_allclose(fit.completed(), TRUTH.T)
+    assert_allclose(fit.filter(hold([[x] for x in rows[37]])).completed(), TRUTH[37:38].T)
+    for kind, method in [
+        (RobustPCA, "transform"),
+        (RobustDetector, "score_samples"),
+        (SubspaceClustering, "bad_cells"),
+    ]:
+        right = getattr(kind().fit(plain), method)(plain[37:38])
+        assert_allclose(getattr(kind().fit(X), method)(record), right)
+
+
+@pytest.mark.parametrize("gap", [pd.NA, None])
+def test_a_named_record_with_a_gap(gap):
+    imputer, record = RobustImputer().fit(table()), {"c": 5.0, "a": gap, "b": 500, "d": 10.0}
+    for X in (pd.DataFrame([record]), pd.Series(record).to_frame().T):
+        assert_allclose(imputer.transform(X), TRUTH[4:5])
+        with pytest.raises(ValueError, match="feature names"):
+            imputer.transform(X[list("abcd")])
+    assert_allclose(imputer.transform(table().convert_dtypes().loc[[37]]), TRUTH[37:38])
+    assert_allclose(imputer.transform(pl.DataFrame([record | {"a": None}])), TRUTH[4:5])
+
+
+def test_na_among_complex_numbers_and_bounds():
+    M = (TRUTH.T * (1 + 2j)).astype(object)
+    M[1, 5] = pd.NA
+    assert_allclose(robustmc.recover(M).completed(), TRUTH.T * (1 + 2j))
+    assert M[1, 5] is pd.NA
+    filled = robustmc.impute(table().to_numpy(), max_value=[30, pd.NA, None, 70])
+    assert_allclose(filled[GAPS], [30, 380, 3900, 70])

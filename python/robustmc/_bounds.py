@@ -1,4 +1,4 @@
-"""Bounds that name their features."""
+"""The options min_value and max_value, which may name their features."""
 
 import numbers
 import sys
@@ -14,6 +14,21 @@ from ._input import frames
 Bound = ArrayLike | Mapping[Any, Any] | None
 
 NAMES = ("min_value", "max_value")
+
+
+def checked(name: str, value: Any) -> list[float]:
+    """None, a number, or one for each feature. The core reads NaN as no bound."""
+    if value is None:
+        return []
+    try:
+        array = frames.without_na(np.asarray(value))
+        if array.dtype.kind not in "iufO" or array.ndim > 1 or array.size == 0:
+            raise TypeError
+        return [float(x) for x in array.astype(float).ravel()]
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be a real number, or one for each feature, not {value!r}"
+        ) from None
 
 
 def by_position(

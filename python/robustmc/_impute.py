@@ -23,7 +23,7 @@ def impute(table: Any, **options: Any) -> Any:
     Parameters
     ----------
     table : array_like, or a pandas or polars DataFrame
-        NaN, null or a mask marks a gap. Only columns of integers or floats take part.
+        NaN, None, pd.NA, null or a mask marks a gap. Only columns of integers or floats take part.
     **options
         As in `recover`, except that ``center`` and ``scale`` are on. Bounds in a dict or Series
         go by column name, and those of columns that take no part are ignored, so ``table.max()``

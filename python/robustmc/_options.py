@@ -39,21 +39,6 @@ def choice(name: str, value: Any, allowed: tuple[str, ...]) -> str:
     return value
 
 
-def bounds(name: str, value: Any) -> list[float]:
-    """None, a number, or one for each feature. The core reads NaN as no bound."""
-    if value is None:
-        return []
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind not in "iufO" or array.ndim > 1 or array.size == 0:
-            raise TypeError
-        return [float(x) for x in array.astype(float).ravel()]
-    except (TypeError, ValueError):
-        raise TypeError(
-            f"{name} must be a real number, or one for each feature, not {value!r}"
-        ) from None
-
-
 def positions(name: str, value: Any, size: int) -> NDArray[np.int64]:
     """Indices into an axis, with negative ones counted from its end."""
     array = np.asarray(value)

@@ -45,10 +45,10 @@ def recover(
     Parameters
     ----------
     M : array_like of shape (m, n)
-        One sample per column, real or complex. NaN or a masked array marks what is missing. An
-        array is read in place and never changed. A DataFrame too has a sample per column: pass
-        ``frame.T`` for the usual table. It may also be memory-mapped, a Dask array, or a SciPy
-        sparse matrix, whose stored entries are the observed ones, explicit zeros included.
+        One sample per column, real or complex. NaN, None, pd.NA or a masked array marks what is
+        missing. An array is read in place and never changed. A DataFrame too has a sample per
+        column: pass ``frame.T`` for the usual table. It may also be memory-mapped, a Dask array, or
+        a SciPy sparse matrix, whose stored entries are the observed ones, explicit zeros included.
     mask : array_like of shape (m, n), optional
         True where observed.
     basis : str, array_like, callable or robustmc.bases.Basis, optional
@@ -167,7 +167,7 @@ def solve(
     given = (recover.__kwdefaults__ or {}) | given
     labels = getattr(source, "labels", None)
     ordered = _bounds.by_position(given, labels[0] if labels else None, range(source.shape[0]))
-    bounds = {name: _options.bounds(name, bound) for name, bound in ordered.items()}
+    bounds = {name: _bounds.checked(name, bound) for name, bound in ordered.items()}
     if any(bounds.values()) and (folds(source.basis) or isinstance(source.basis, PerColumn)):
         raise ValueError("min_value and max_value need real features that all the samples share")
     options = _options.iterations(given["lam"], given["tol"], given["max_iter"]) | {

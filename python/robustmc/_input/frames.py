@@ -24,6 +24,15 @@ def is_na(value: Any) -> bool:
     return "pandas" in sys.modules and value is sys.modules["pandas"].NA
 
 
+def without_na(values: NDArray[Any]) -> NDArray[Any]:
+    """An array of objects with NaN for pd.NA, which unlike None cannot be made a float."""
+    if values.dtype.kind != "O" or "pandas" not in sys.modules:
+        return values
+    na = sys.modules["pandas"].NA
+    gaps = np.fromiter((value is na for value in values.flat), bool, values.size)
+    return np.where(gaps.reshape(values.shape), np.nan, values) if gaps.any() else values
+
+
 def has_samples_in_rows(frame: Any) -> bool:
     counted = (
         isinstance(frame.index, sys.modules["pandas"].RangeIndex) or frame.index.dtype.kind == "M"

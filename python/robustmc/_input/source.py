@@ -138,7 +138,7 @@ def require_mask(mask: Any, shape: tuple[int, ...]) -> None:
 
 def _numbers(M: Any) -> NDArray[Any]:
     try:
-        values = np.asarray(M)
+        values = frames.without_na(np.asarray(M))
     except ValueError as error:
         raise ValueError(f"M must be a rectangular 2-D array: {error}") from error
     if values.dtype.kind == "O":

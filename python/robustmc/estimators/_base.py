@@ -49,10 +49,7 @@ class Estimator(BaseEstimator):
         return {name: getattr(self, name) for name in Estimator._get_param_names()}
 
     def _columns(self, X: ArrayLike, reset: bool, **least: int) -> NDArray[Any]:
-        if frames.is_frame(X):
-            frames.require_numbers(X)
-        elif isinstance(X, np.ma.MaskedArray):
-            X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
+        X = _with_nan(X)
         options = {"dtype": (np.float64, np.float32, np.float16), "ensure_all_finite": "allow-nan"}
         with np.errstate(over="ignore"):  # the check for infinities sums in the input's precision
             return np.asarray(validate_data(self, X, reset=reset, **options, **least).T)
@@ -73,6 +70,19 @@ class Estimator(BaseEstimator):
     def _on(self, M: NDArray[Any]) -> Fit:
         """The fit with M as its input, to fill from. Its verdicts are still of the fitted rows."""
         return replace(self.fit_, **fields_from(as_source(M, None)))
+
+
+def _with_nan(X: Any) -> Any:
+    """X with NaN for the gaps that scikit-learn would not take for such."""
+    if frames.is_frame(X):
+        if all(dtype.kind in "biufc" for dtype in X.dtypes):
+            return X
+        return frames.with_labels(frames.values_of(X), (X.index, X.columns))
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
+    if isinstance(X, list | tuple | np.ndarray) and (values := np.asanyarray(X)).dtype.kind == "O":
+        return frames.without_na(values)
+    return X
 
 
 def output_dtype(M: NDArray[Any]) -> np.dtype[Any]:
