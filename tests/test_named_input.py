@@ -1,6 +1,8 @@
 """Bounds by name, pd.NA in single records, and columns of decimals."""
 
+import decimal
 import pickle
+from decimal import Decimal
 from types import MappingProxyType
 
 import numpy as np
@@ -178,3 +180,77 @@ def test_na_among_complex_numbers_and_bounds():
     assert M[1, 5] is pd.NA
     filled = robustmc.impute(table().to_numpy(), max_value=[30, pd.NA, None, 70])
     assert_allclose(filled[GAPS], [30, 380, 3900, 70])
+
+
+def decimals(kind, values, precision, scale):
+    """A frame of three multiples of 1 to 40, and a column of decimals."""
+    others = dict(zip("abc", TRUTH.T[:3], strict=True))
+    if kind == "polars":
+        return pl.DataFrame(others | {"d": pl.Series(values, dtype=pl.Decimal(precision, scale))})
+    dtype = object
+    if kind == "arrow":
+        dtype = pd.ArrowDtype(pytest.importorskip("pyarrow").decimal128(precision, scale))
+    return pd.DataFrame(others | {"d": pd.Series(values, dtype=dtype)})
+
+
+KINDS = ["objects", "arrow", "polars"]
+PRICES = [Decimal("1.25") * i for i in range(1, 41)]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_decimals_are_filled_in_their_type(kind):
+    given = [None if i in (3, 20) else price for i, price in enumerate(PRICES)]
+    X = decimals(kind, given, 6, 2)
+    with decimal.localcontext(decimal.Context(2, traps=[decimal.FloatOperation, decimal.Inexact])):
+        filled = robustmc.impute(X)
+    assert filled["d"].dtype == X["d"].dtype
+    assert list(map(repr, filled["d"])) == list(map(repr, PRICES))
+    assert [None if pd.isna(x) else x for x in X["d"]] == given
+    assert list(robustmc.impute(filled)["d"]) == PRICES
+    assert robustmc.impute(X, max_value={"d": Decimal("7.10")})["d"][20] == Decimal("7.10")
+    assert_allclose(RobustImputer().fit_transform(X)[:, 3], np.array(PRICES, float))
+    assert RobustPCA().fit(X).rank_ == 1
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_observed_decimals_keep_digits_that_no_float_holds(kind):
+    given = [Decimal(f"{i}.{i:030}") for i in range(1, 41)]
+    filled = list(robustmc.impute(decimals(kind, [*given[:-1], None], 38, 30))["d"])
+    assert filled[:-1] == given[:-1]
+    assert abs(filled[-1] - 40) < 1e-9
+    assert filled[-1].as_tuple().exponent == -30
+
+
+@pytest.mark.parametrize("kind", KINDS[1:])
+def test_decimal_fills_stay_within_the_precision(kind):
+    X = decimals(kind, [*(2 * price for price in PRICES[:-1]), None], 4, 2)
+    assert robustmc.impute(X)["d"][39] == Decimal("99.99")
+
+
+@pytest.mark.parametrize("gap", [Decimal("NaN"), None, pd.NA, np.nan])
+def test_decimals_among_other_objects(gap):
+    given = [price.normalize() for price in PRICES]
+    given[0], given[3], given[7] = 1.25, 5, gap
+    X = decimals("objects", given, None, None).assign(text=[Decimal(1), "word"] * 20)
+    filled = robustmc.impute(X)
+    assert list(map(repr, filled["d"])) == list(map(repr, [*given[:7], PRICES[7], *given[8:]]))
+    assert filled["text"].equals(X["text"])
+    X = X.drop(columns="text")
+    for rows in (X, X.to_numpy(), X.to_numpy().tolist()):
+        assert_allclose(RobustImputer().fit_transform(rows)[7, 3], 10)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_decimals_inform_the_other_columns(kind):
+    prices = decimals(kind, PRICES, 6, 2)["d"]
+    frame = pl.DataFrame if kind == "polars" else pd.DataFrame
+    X = frame({"a": table()["a"].to_numpy(), "d": prices})
+    assert_allclose(robustmc.impute(X)["a"], TRUTH[:, 1])
+
+
+@pytest.mark.parametrize("kind", KINDS[1:])
+def test_an_empty_column_of_decimals_stays_empty(kind):
+    with pytest.warns(robustmc.CoverageWarning) as caught:
+        filled = robustmc.impute(decimals(kind, [None] * 40, 6, 2))
+    assert any("column d has no value" in str(warning.message) for warning in caught)
+    assert all(map(pd.isna, filled["d"]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from . import _bounds, _dense
+from . import _bounds, _decimals, _dense
 from ._input import Source, frames
 from ._input.source import plain_source
 from ._recover import check_options, solve
@@ -15,6 +15,7 @@ from ._warnings import CoverageWarning, warn
 
 # What pandas calls objects that are all numbers. One pd.NA in a list makes such a column.
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
+_POLARS_PRECISION = 38  # of a Decimal that states none
 
 
 def impute(table: Any, **options: Any) -> Any:
@@ -23,7 +24,8 @@ def impute(table: Any, **options: Any) -> Any:
     Parameters
     ----------
     table : array_like, or a pandas or polars DataFrame
-        NaN, None, pd.NA, null or a mask marks a gap. Only columns of integers or floats take part.
+        NaN, None, pd.NA, null or a mask marks a gap. Only columns of integers, floats or decimals
+        take part.
     **options
         As in `recover`, except that ``center`` and ``scale`` are on. Bounds in a dict or Series
         go by column name, and those of columns that take no part are ignored, so ``table.max()``
@@ -33,8 +35,8 @@ def impute(table: Any, **options: Any) -> Any:
     -------
     array or DataFrame
         A copy of the same kind. A frame keeps its labels and types, so the fills of integers are
-        rounded. What the model cannot estimate gets its column's median; a column with no value
-        at all stays empty, with a warning.
+        rounded, and those of decimals have their column's places. What the model cannot estimate
+        gets its column's median; a column with no value at all stays empty, with a warning.
 
     Examples
     --------
@@ -102,10 +104,19 @@ def _changes(
 
 
 def _in_pandas(frame: Any, options: dict[str, Any]) -> Any:
+    infer_dtype = sys.modules["pandas"].api.types.infer_dtype
     typed, out = frame.copy(deep=False), frame.copy()
-    for j in np.flatnonzero(frame.dtypes == np.dtype(object)).tolist():
-        if sys.modules["pandas"].api.types.infer_dtype(frame.iloc[:, j].dropna()) in _NUMBERS:
-            typed.isetitem(j, frame.iloc[:, j].to_numpy(float, na_value=np.nan))
+    digits: dict[int, tuple[int, int | None]] = {}  # the scale and precision of decimal columns
+    for j, dtype in enumerate(frame.dtypes):
+        if hasattr(getattr(dtype, "pyarrow_dtype", None), "scale"):
+            digits[j] = dtype.pyarrow_dtype.scale, dtype.pyarrow_dtype.precision
+        elif dtype != np.dtype(object):
+            continue
+        elif infer_dtype(seen := frame.iloc[:, j].dropna()) not in _NUMBERS:
+            if (scale := _decimals.scale_of(seen)) is None:
+                continue
+            digits[j] = scale, None
+        typed.isetitem(j, frame.iloc[:, j].to_numpy(object, na_value=np.nan).astype(float))
     numeric = [j for j, dtype in enumerate(typed.dtypes) if dtype.kind in "iuf"]
     rows = frames.values_of(typed.iloc[:, numeric])
     changes = _changes(rows, list(frame.columns), numeric, options)
@@ -113,8 +124,11 @@ def _in_pandas(frame: Any, options: dict[str, Any]) -> Any:
         dtype = frame.dtypes.iloc[j]
         plain = getattr(dtype, "subtype", dtype)  # a sparse column cannot be written to
         column = frame.iloc[:, j].astype(plain).array.copy()
-        stored = float if plain.kind == "O" else getattr(plain, "numpy_dtype", plain)
-        column[where] = as_stored(values, stored)
+        if j not in digits:
+            stored = float if plain.kind == "O" else getattr(plain, "numpy_dtype", plain)
+            column[where] = as_stored(values, stored)
+        elif len(where):
+            column[where] = _decimals.nearest(values, *digits[j])
         out.isetitem(j, column.astype(dtype))
     return out
 
@@ -122,12 +136,18 @@ def _in_pandas(frame: Any, options: dict[str, Any]) -> Any:
 def _in_polars(frame: Any, options: dict[str, Any]) -> Any:
     polars = sys.modules["polars"]
     labels = frame.columns
-    numeric = [j for j, dtype in enumerate(frame.dtypes) if dtype.is_integer() or dtype.is_float()]
+    numeric = [j for j, dtype in enumerate(frame.dtypes) if dtype.is_numeric()]
     names = [labels[j] for j in numeric]
     single = all(frame.schema[name] == polars.Float32 for name in names)
     rows = frame.select(names).cast(polars.Float32 if single else polars.Float64).to_numpy()
     columns = []
     for name, (where, values) in zip(names, _changes(rows, labels, numeric, options), strict=True):
         column = frame[name].clone()
-        columns.append(column.scatter(where, as_stored(values, column[:0].to_numpy().dtype)))
+        if (dtype := column.dtype) == polars.Decimal:
+            fills = _decimals.nearest(values, dtype.scale, dtype.precision or _POLARS_PRECISION)
+            order = np.arange(len(column))  # not every polars can scatter decimals
+            order[where] = len(column) + np.arange(len(where))
+            columns.append(column.append(polars.Series(fills, dtype=dtype)).gather(order))
+        else:
+            columns.append(column.scatter(where, as_stored(values, column[:0].to_numpy().dtype)))
     return frame.with_columns(columns)
