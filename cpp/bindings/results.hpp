@@ -82,6 +82,24 @@ void for_each_later_field(Model<S>& model, Visit visit) {
   visit("filler_validation_baseline", model.filler.validation.baseline);
   visit("filler_validation_cells", model.filler.validation.cells);
   visit("filler_validation_centers_only", model.filler.validation.centers_only);
+  visit("filler_validation_errors", model.filler.validation.errors);
+  visit("filler_validation_baselines", model.filler.validation.baselines);
+  visit("filler_validation_coverages", model.filler.validation.coverages);
+  visit("filler_validation_extrapolated", model.filler.validation.extrapolated);
+  visit("filler_schema_lower", model.filler.schema.lower);
+  visit("filler_schema_upper", model.filler.schema.upper);
+  visit("filler_schema_knee", model.filler.schema.knee);
+  visit("filler_schema_log_shift", model.filler.schema.log_shift);
+  visit("filler_schema_log_mean", model.filler.schema.log_mean);
+  visit("filler_schema_log_deviation", model.filler.schema.log_deviation);
+  visit("filler_covariances_width", model.filler.covariances.width);
+  visit("filler_covariances_scales", model.filler.covariances.scales);
+  visit("filler_covariances_components", model.filler.covariances.components);
+  visit("filler_covariances_ridges", model.filler.covariances.ridges);
+  visit("filler_fill_weights", model.filler.fill_weights);
+  visit("filler_spread_weights", model.filler.spread_weights);
+  visit("filler_feature_calibration_starts", model.filler.feature_calibration_starts);
+  visit("filler_feature_calibration", model.filler.feature_calibration);
 }
 
 template <class S, class Visit>

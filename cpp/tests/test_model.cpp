@@ -1,8 +1,8 @@
 // The solvers, against their own mathematics.
 #include "fit/refine.hpp"
 #include "helpers.hpp"
-#include "impute/component.hpp"
 #include "linalg/decompositions.hpp"
+#include "predictors/component.hpp"
 
 namespace robustmc::detail {
 namespace {

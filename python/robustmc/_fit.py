@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from . import _dense, _estimates, _explain, _options, _storage
 from ._files import PathLike
 from ._input import TASK_THREADS, AnySource, ChunkedSource, Source, as_source, frames, is_complex
+from ._migrate import upgraded
 from ._native import core, solvers_for
 from ._progress import reporting
-from ._validation import Validation
+from ._validation import Validation, validation_of, warn_of_extrapolation
 from .bases import Basis, BasisLike, PerColumn
 
 _INSTEAD = "pass a memory-mapped array as out, or ask estimate() for some entries"
@@ -104,6 +105,11 @@ class Fit:
         return float(self._model["cutoff_threshold"] * self._model["score_unit"])
 
     @property
+    def exact(self) -> bool:
+        """Whether the clean samples, and their gaps, lie in the subspace to rounding."""
+        return bool(self._model["cutoff_threshold"] == 0)
+
+    @property
     def noise(self) -> NDArray[np.float64]:
         """The standard deviation of each feature's noise in a typical clean sample, of shape (m,).
 
@@ -114,15 +120,8 @@ class Fit:
 
     @property
     def validation(self) -> Validation:
-        """How well the fit fills cells that were hidden from it."""
-        model = self._learnt_model()
-        if "filler_validation_cells" not in model:
-            return Validation()
-        error, baseline, cells, centers_only = (
-            model[f"filler_validation_{name}"]
-            for name in ("error", "baseline", "cells", "centers_only")
-        )
-        return Validation(float(error), float(baseline), int(cells), bool(centers_only))
+        """How well the fit fills cells that were hidden in the patterns of its real gaps."""
+        return validation_of(self._learnt_model())
 
     @cached_property
     def anomaly(self) -> NDArray[np.float64]:
@@ -419,6 +418,7 @@ class Fit:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"objective_history": np.empty(0)} | state)
+        vars(self)["_model"] = upgraded(self._model)
 
     def _learnt_model(self, n_threads: int | None = None, progress: bool = False) -> dict[str, Any]:
         """The model. Its filling is learnt on first use, in place for every fit that shares it."""
@@ -427,6 +427,7 @@ class Fit:
             learn = _estimates.solvers_of(model).learn_filling
             with reporting(None, progress) as hook:
                 model.update(learn(model, _options.execution(n_threads, hook)))
+            warn_of_extrapolation(validation_of(model), self.feature_names)
         return model
 
     def _stacked(

@@ -11,6 +11,7 @@ from . import _bounds, _decimals, _dense
 from ._input import Source, frames
 from ._input.source import plain_source
 from ._recover import check_options, solve
+from ._validation import warn_if_centers_only
 from ._warnings import CoverageWarning, warn
 
 # What pandas calls objects that are all numbers. One pd.NA in a list makes such a column.
@@ -78,6 +79,8 @@ def _filled(source: Source, options: dict[str, Any]) -> NDArray[Any]:
     filled = fit.completed(
         n_threads=options.get("n_threads"), progress=options.get("progress", False)
     )
+    if fit.n_observed.min() < len(filled):
+        warn_if_centers_only(fit.validation)
     unknown = np.zeros(len(filled), bool)
     for run in _dense.slabs(filled.shape):
         unknown |= np.isnan(filled[:, run]).any(axis=1)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _bounds, _options
@@ -10,10 +9,9 @@ from ._fit import Fit, fields_from
 from ._input import AnySource, as_source, folds, frames, is_complex
 from ._native import solvers_for
 from ._progress import Callback, reporting
-from ._warnings import ConvergenceWarning, CoverageWarning, RobustMCWarning, warn
+from ._warnings import ConvergenceWarning, CoverageWarning, RobustMCWarning, named, warn
 from .bases import BasisLike, PerColumn
 
-_MOST_NAMED = 10
 _FLAGS = ("center", "scale", "refine", "cells", "robust")
 
 
@@ -209,22 +207,16 @@ def _warn_of_doubts(fit: Fit, max_iter: int, unknown_gaps: str) -> None:
     if fit.status == "max_iter":
         warn(f"recover stopped at max_iter={max_iter} before converging", ConvergenceWarning)
     if fit.unknown_features.any():
+        rare = named(fit.unknown_features, fit.feature_names)
         warn(
-            f"too few observations for feature(s) {_name(fit, fit.unknown_features)}: "
+            f"too few observations for feature(s) {rare}: "
             f"their gaps {unknown_gaps}, and they take no part in judging samples",
             CoverageWarning,
         )
     if (count := fit.feature_groups.max() + 1) > 1:
         warn(
             f"the features fall into {count} groups that no clean sample links (one holds "
-            f"{_name(fit, fit.feature_groups == 1)}; see fit.feature_groups): how they relate "
-            "is unknown, and estimates across them mean nothing",
+            f"{named(fit.feature_groups == 1, fit.feature_names)}; see fit.feature_groups): "
+            "how they relate is unknown, and estimates across them mean nothing",
             CoverageWarning,
         )
-
-
-def _name(fit: Fit, chosen: Any) -> str:
-    places = np.flatnonzero(chosen)
-    more = f" and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
-    names = fit.feature_names or range(len(chosen))
-    return ", ".join(str(names[place]) for place in places[:_MOST_NAMED]) + more

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from . import bases
 from ._files import PathLike, replacing
+from ._migrate import upgraded
 from .bases._lookup import NAMES
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _PER_SAMPLE = ("outliers", "scores", "leverage", "undetermined", "n_observed")
 _ARRAYS = (
@@ -74,7 +75,7 @@ def read(path: PathLike) -> dict[str, Any]:
         basis = NAMES[options.pop("name")](**options)
     if fields["feature_names"] is not None:
         fields["feature_names"] = tuple(fields["feature_names"])
-    return fields | {"_model": model, "_basis": basis, "_per_column": notes["per_column"]}
+    return fields | {"_model": upgraded(model), "_basis": basis, "_per_column": notes["per_column"]}
 
 
 DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, RuntimeError, zipfile.BadZipFile)

@@ -1,40 +1,108 @@
 """How well a fit fills."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._warnings import CoverageWarning, named, warn
+
+# A few gaps at the edge of the data do not change a feature's error; this share of them may.
+_MUCH_EXTRAPOLATED = 0.2
+
+
+def _for_each_feature() -> Any:
+    return field(default_factory=lambda: np.empty(0), compare=False, repr=False)
 
 
 @dataclass(frozen=True)
 class Validation:
-    """How well observed cells came back when they were hidden from the fit.
+    """How well observed cells came back when they were hidden in the patterns of the real gaps.
 
-    Both errors are root mean squares in the features' standard deviations, over samples that are
-    not corrupt. They are NaN where nothing was measured: in a fit of format 1, with a basis for
-    each column, or if no feature varies.
+    Errors are root mean squares in the features' standard deviations, over samples that are not
+    corrupt, and come from cells that had no part in choosing the weights. They are NaN where
+    nothing was measured: in a fit of format 1, with a basis for each column, or in a feature that
+    is constant or had no cell tested.
 
     Attributes
     ----------
     error : float
-        Of the fills.
+        Of the fills, with each feature counted as often as it has gaps.
     baseline : float
-        Of the features' medians.
+        Of the features' medians, likewise.
     n_cells : int
-        The cells that were hidden.
+        The cells that were tested.
     centers_only : bool
         Nothing did better than the features' means, so those are the fills.
+    errors, baselines : ndarray of shape (m,)
+        The same for each feature.
+    coverages : ndarray of shape (m,)
+        The share of each feature's tested cells that 90% intervals held.
+    extrapolated : ndarray of shape (m,)
+        The share of each feature's gaps that lie outside the range of the samples that have it.
+        They cannot be rehearsed, and the errors do not cover them.
     """
 
     error: float = math.nan
     baseline: float = math.nan
     n_cells: int = 0
     centers_only: bool = False
+    errors: NDArray[np.float64] = _for_each_feature()  # noqa: RUF009
+    baselines: NDArray[np.float64] = _for_each_feature()  # noqa: RUF009
+    coverages: NDArray[np.float64] = _for_each_feature()  # noqa: RUF009
+    extrapolated: NDArray[np.float64] = _for_each_feature()  # noqa: RUF009
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Validation()) | state)  # an earlier release pickled fewer fields
 
     def __str__(self) -> str:
         if not self.n_cells:
             return "the fills were not tested"
         if self.centers_only:
             return "the model explains nothing, so the fills are the features' means"
+        count = np.sum(self.extrapolated >= _MUCH_EXTRAPOLATED)
         return (
             f"fills are off by about {self.error:.2g} standard deviations; "
             f"the median would be {self.baseline:.2g}"
+        ) + (f"; {count} feature(s) have gaps that this does not cover" if count else "")
+
+
+def validation_of(model: dict[str, Any]) -> Validation:
+    """That of a learnt model, of any format."""
+
+    def stored(name: str, default: Any) -> Any:
+        return model.get(f"filler_validation_{name}", default)
+
+    def by_feature(name: str) -> NDArray[np.float64]:
+        values = np.array(stored(name, ()), float)
+        return values if values.size else np.full(len(model["feature_scale"]), np.nan)
+
+    return Validation(
+        float(stored("error", math.nan)),
+        float(stored("baseline", math.nan)),
+        int(stored("cells", 0)),
+        bool(stored("centers_only", False)),
+        *map(by_feature, ("errors", "baselines", "coverages", "extrapolated")),
+    )
+
+
+def warn_of_extrapolation(validation: Validation, names: Sequence[str] | None) -> None:
+    if (outside := validation.extrapolated >= _MUCH_EXTRAPOLATED).any():
+        warn(
+            f"gaps in feature(s) {named(outside, names)} lie outside the range of the samples that "
+            "have them: their fills are extrapolated, and the stated error and the intervals do "
+            "not cover them (see validation.extrapolated)",
+            CoverageWarning,
+        )
+
+
+def warn_if_centers_only(validation: Validation) -> None:
+    """For a caller who gets the fills, but not the fit."""
+    if validation.centers_only:
+        warn(
+            "no column predicts another better than chance, so the gaps get their columns' means",
+            CoverageWarning,
         )

@@ -3,7 +3,13 @@
 import os
 import sys
 import warnings
+from collections.abc import Sequence
 from types import FrameType
+
+import numpy as np
+from numpy.typing import NDArray
+
+_MOST_NAMED = 10
 
 
 class RobustMCWarning(UserWarning):
@@ -26,3 +32,10 @@ def warn(message: str, category: type[RobustMCWarning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def named(chosen: NDArray[np.bool_], names: Sequence[str] | None) -> str:
+    """The first few of the chosen features, by name or else by position."""
+    places = np.flatnonzero(chosen)
+    more = f" and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
+    return ", ".join(str(names[i] if names else i) for i in places[:_MOST_NAMED]) + more

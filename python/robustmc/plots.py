@@ -47,7 +47,7 @@ def outlier_map(fit: Fit, ax: Any = None) -> Any:
     if np.isfinite(fit.threshold):
         ax.axhline(fit.threshold, **_GUIDE)
     ax.axvline(fit.leverage_threshold, **_GUIDE)
-    if fit.threshold > 0:
+    if not fit.exact:
         ax.set_yscale("log")
     ax.set(xlabel="leverage (inside the subspace)", ylabel="score (distance from it)")
     ax.legend()

@@ -10,16 +10,33 @@
 
 namespace robustmc {
 
-/// How well observed cells came back when they were hidden from the fit. Both errors are root mean
-/// squares, in the features' standard deviations, and NaN if no cell could be hidden.
+/// How well observed cells came back when they were hidden in the patterns of the input's own gaps.
+/// Errors are root mean squares, in the features' standard deviations, and NaN if not measured.
 struct Validation {
-  double error = std::numeric_limits<double>::quiet_NaN();     ///< Of the fills.
+  /// Of the fills, with each feature counted as often as it has gaps.
+  double error = std::numeric_limits<double>::quiet_NaN();
   double baseline = std::numeric_limits<double>::quiet_NaN();  ///< Of the features' medians.
   Index cells = 0;
   bool centers_only = false;  ///< Nothing did better than the features' means, so those fill.
+
+  /// The same two for each feature, and the share of its cells that 90% intervals held.
+  std::vector<double> errors = {}, baselines = {}, coverages = {};
+  /// For each feature, the share of its gaps that lie outside the range of the samples that have
+  /// it. Those cannot be rehearsed, and the errors do not cover them.
+  std::vector<double> extrapolated = {};
 };
 
-/// Trees of Student t laws. Each part splits in two, so each level of a tree is a mixture.
+/// The values that each feature can take, and the scale on which it is multiplicative.
+struct Schema {
+  /// The ends of the support, which may be infinite.
+  std::vector<double> lower, upper;
+  /// 0 if `lower` is a value of the feature. If not, estimates below the knee only approach it.
+  std::vector<double> knee;
+  /// log(x + shift) has this mean and deviation. The deviation is 0 if there is no such scale.
+  std::vector<double> log_shift, log_mean, log_deviation;
+};
+
+/// Trees of Student t distributions. Each component splits in two, so each level is a mixture.
 struct Mixtures {
   Index width = 0;   ///< Each run of this many features has trees of its own; 0 if there are none.
   Index shared = 0;  ///< Coefficients on the subspace that every run takes in beside its features.
@@ -29,8 +46,17 @@ struct Mixtures {
   Matrix<double> warps;
   std::vector<Index> roots;       ///< Run by run; the second half of a run's trees are warped.
   std::vector<Index> replicates;  ///< More roots, which never split, laid out likewise. For draws.
-  std::vector<Index> children;    ///< The first of each part's two, or 0.
-  Matrix<double> parts;           ///< For each: a log weight, the mean, and the inverse scatter.
+  std::vector<Index> children;    ///< The first of each component's two, or 0.
+  Matrix<double> parts;  ///< For each component: a log weight, the mean, and the inverse scatter.
+};
+
+/// Student t distributions with a full scatter matrix, over overlapping runs of features.
+struct Covariances {
+  Index width = 0;   ///< Of a run; 0 if there are none.
+  Index scales = 0;  ///< 1 for the plain scale alone, 2 with the logarithmic one.
+  /// As Mixtures::parts: run by run on the plain scale, and then on the logarithmic one.
+  Matrix<double> components;
+  std::vector<double> ridges;  ///< What was added to the variances of each.
 };
 
 /// In working units. It is empty in a model that a subspace alone fills from.
@@ -48,9 +74,18 @@ struct Filling {
   std::vector<std::uint8_t> is_integer;
 
   Mixtures mixtures;
-  std::vector<double> weights;      ///< Of the predictors that are averaged.
-  std::vector<double> calibration;  ///< Quantiles of the chances that those gave to hidden cells.
+  std::vector<double> weights;  ///< Of the predictors' forecasts, over all the features.
+  /// Quantiles of the predictive distribution function at the rehearsed cells of all features.
+  std::vector<double> calibration;
   Validation validation;
+
+  Schema schema = {};
+  Covariances covariances = {};
+  /// A column of weights for each feature: in its fills, and in its predictive distribution.
+  Matrix<double> fill_weights = {}, spread_weights = {};
+  /// As `calibration`, for each feature in turn: feature i has the values from starts[i] on.
+  std::vector<Index> feature_calibration_starts = {};
+  std::vector<double> feature_calibration = {};
 
   bool is_pending() const { return !sample_starts.empty(); }
   bool is_learnt() const { return !weights.empty(); }

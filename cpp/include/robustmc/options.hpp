@@ -52,8 +52,9 @@ struct RecoverOptions : Execution {
   double tol = 1e-14;         ///< A relative residual below this is not refined further.
   Index max_iter = 1000;      ///< Most iterations of any one ADMM solve or refinement.
   std::uint64_t random_seed = 0;
-  /// Bounds on the fills of real data: none, one for all features, or one for each. Without a lower
-  /// one, or where it is NaN, a feature that was never negative gets no negative fill.
+  /// Bounds on the fills of real data: none, one for all features, or one for each. They truncate
+  /// each gap's distribution. Without a lower one, or where it is NaN, a feature that was never
+  /// negative gets no negative fill.
   std::vector<double> min_value = {}, max_value = {};
   /// Leave what fills gaps to `learn_filling`, for a caller who may never need it.
   bool defer_filling = false;

@@ -50,6 +50,8 @@ struct Cutoff {
   double tail = 1;        ///< How much of the threshold is owed to a tail heavier than the bulk's.
   bool flags = true;      ///< False after a fit that is not robust: no score is then too high.
 
+  /// The clean columns, and their gaps, lie in the subspace to rounding.
+  bool is_exact() const { return threshold == 0; }
   double of_bulk() const {
     return flags ? threshold / tail : std::numeric_limits<double>::infinity();
   }

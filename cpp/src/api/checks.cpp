@@ -1,7 +1,7 @@
 #include "api/checks.hpp"
 
 #include "bases/unitary.hpp"
-#include "impute/predictors.hpp"
+#include "impute/soundness.hpp"
 #include "input/convert.hpp"
 #include "input/reader.hpp"
 #include "model/subspace.hpp"
@@ -25,13 +25,8 @@ void check_iterations(const std::optional<double>& lam, double tol, Index max_it
 }
 
 template <class S>
-bool has_shape(const Matrix<S>& matrix, Index rows, Index cols) {
-  return matrix.rows == rows && matrix.cols == cols && length(matrix.values) == rows * cols;
-}
-
-template <class S>
-bool has_shape(const Factors<S>& factors, Index rows, Index center_rows) {
-  return detail::has_shape(factors, rows) && length(factors.center) == center_rows;
+bool fits_features(const Factors<S>& factors, Index rows, Index center_rows) {
+  return has_shape(factors, rows) && length(factors.center) == center_rows;
 }
 
 template <class S>
@@ -39,28 +34,6 @@ bool is_finite(const Factors<S>& factors) {
   return as_eigen(factors.directions).allFinite() && as_eigen(factors.strength).allFinite() &&
          as_eigen(factors.center).allFinite() && as_eigen(factors.whitening).allFinite() &&
          (as_eigen(factors.whitening).array() > 0).all();
-}
-
-template <class S>
-bool is_sound(const Filling<S>& filling, Index rows, Index rank) {
-  if (filling.is_pending()) {
-    // The reader checks the order of the starts, and of the rows within a column.
-    const auto& listed = filling.sample_rows;
-    return !filling.is_learnt() && filling.sample_starts.size() > 1 &&
-           filling.sample_starts[0] == 0 &&
-           std::is_sorted(filling.sample_starts.begin(), filling.sample_starts.end()) &&
-           filling.sample_starts.back() == length(listed) &&
-           listed.size() == filling.sample_values.size() &&
-           std::all_of(listed.begin(), listed.end(), [&](Index i) { return i >= 0 && i < rows; });
-  }
-  if (!filling.is_learnt()) return filling.mixtures.width == 0;
-  const auto by_feature = [&](const auto&... values) { return ((length(values) == rows) && ...); };
-  const auto weights = as_eigen(filling.weights).array();
-  return by_feature(filling.mean, filling.median, filling.lowest, filling.highest,
-                    filling.deviation, filling.count, filling.is_integer) &&
-         detail::is_sound(filling.mixtures, rows) && filling.mixtures.shared <= rank &&
-         weights.size() == count_predictors(filling.mixtures) && (weights >= 0).all() &&
-         weights.sum() > 0;
 }
 
 template <class S>
@@ -140,9 +113,9 @@ void check(const Model<S>& model, Index rows) {
   const Index center_rows = model.center.empty() ? 0 : m;
   const bool whole = m > 0 && has_shape(model.subspace, m, r) &&
                      length(model.center) == center_rows &&
-                     has_shape(model.judge, m, center_rows) &&
-                     (model.fill.strength.empty() || has_shape(model.fill, m, center_rows)) &&
-                     (model.even.strength.empty() || has_shape(model.even, m, center_rows)) &&
+                     fits_features(model.judge, m, center_rows) &&
+                     (model.fill.strength.empty() || fits_features(model.fill, m, center_rows)) &&
+                     (model.even.strength.empty() || fits_features(model.even, m, center_rows)) &&
                      length(model.origin) == r && has_shape(model.to_subspace, r, r) &&
                      length(model.leverage_center) == r && has_shape(model.leverage_whitener, r, r);
   const auto is_bound = [&](const std::vector<double>& bounds) {
@@ -152,9 +125,8 @@ void check(const Model<S>& model, Index rows) {
   const bool has_reference =
       reference.scores.empty() || (has_shape(reference.coefficients, r, length(reference.scores)) &&
                                    reference.leverage.size() == reference.scores.size());
-  if (!whole || !has_reference || (model.repairs_cells() && !detail::has_shape(model.cells, m)) ||
-      !is_bound(model.min_value) || !is_bound(model.max_value) ||
-      !is_sound(model.filler, m, length(model.filling().strength)))
+  if (!whole || !has_reference || (model.repairs_cells() && !has_shape(model.cells, m)) ||
+      !is_bound(model.min_value) || !is_bound(model.max_value) || !has_sound_filling(model))
     refuse("the model is empty, or the sizes of its parts do not agree");
   if (!is_finite(model.judge) || !is_finite(model.filling()) ||
       (!model.even.strength.empty() && !is_finite(model.even)) || !is_finite(model.cells) ||

@@ -14,8 +14,9 @@ namespace {
 template <class S, class Work>
 auto filling(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution,
              Work work) {
-  return applying(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& own) {
-    return own.filler.is_pending() ? work(local, learn_filling(own, execution)) : work(local, own);
+  return applying(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& usable) {
+    return usable.filler.is_pending() ? work(local, learn_filling(usable, execution))
+                                      : work(local, usable);
   });
 }
 
@@ -39,18 +40,18 @@ Model<S> learn_filling(Model<S> model, const Execution& execution) {
 template <class S>
 void complete(const Model<S>& model, const MatrixView<S>& matrix, const OutputView<S>& out,
               const Execution& execution) {
-  filling(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& own) {
+  filling(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& usable) {
     check(out, matrix);
-    fill_gaps(local.all(), own, out);
+    fill_gaps(local.all(), usable, out);
   });
 }
 
 template <class S>
 std::vector<S> estimate(const Model<S>& model, const MatrixView<S>& matrix, const Indices& rows,
                         const Indices& cols, const Execution& execution) {
-  return filling(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& own) {
+  return filling(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& usable) {
     check_entries(matrix, rows, cols);
-    return estimate_entries(local, own, rows, cols);
+    return estimate_entries(local, usable, rows, cols);
   });
 }
 
@@ -58,21 +59,21 @@ void interval(const Model<double>& model, const MatrixView<double>& matrix, doub
               const OutputView<double>& low, const OutputView<double>& high,
               const Execution& execution) {
   if (!(level > 0 && level < 1)) refuse("level must be between 0 and 1, not ", level);
-  filling(model, matrix, execution, [&](WholeMatrix<double>& local, const Model<double>& own) {
+  filling(model, matrix, execution, [&](WholeMatrix<double>& local, const Model<double>& usable) {
     check(low, matrix);
     check(high, matrix);
-    require_uncertainty(own);
-    fill_intervals(local.all(), own, level, low, high);
+    require_uncertainty(usable);
+    fill_intervals(local.all(), usable, level, low, high);
   });
 }
 
 template <class S>
 void draw_completions(const Model<S>& model, const MatrixView<S>& matrix,
                       const std::vector<OutputView<S>>& out, const DrawOptions& options) {
-  filling(model, matrix, options, [&](WholeMatrix<S>& local, const Model<S>& own) {
+  filling(model, matrix, options, [&](WholeMatrix<S>& local, const Model<S>& usable) {
     for (const OutputView<S>& view : out) check(view, matrix);
-    require_uncertainty(own);
-    fill_draws(local.all(), own, options, out);
+    require_uncertainty(usable);
+    fill_draws(local.all(), usable, options, out);
   });
 }
 

@@ -10,8 +10,8 @@
 #include "fit/features.hpp"
 #include "fit/restarts.hpp"
 #include "fit/unrefined.hpp"
+#include "impute/choose_sample.hpp"
 #include "impute/learn.hpp"
-#include "impute/training_sample.hpp"
 #include "runtime/errors.hpp"
 
 namespace robustmc::detail {
@@ -79,6 +79,8 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
     if (found.full_rank.rank() > 0)
       model.fill = polish_full_rank(sample, found.full_rank, found, options);
   }
+
+  if (!options.robust && !found.exact) model.fill = found.full_rank.factors(found.scoring.level);
 
   context.begin("filter");
   fit.columns = matrix.run(MeasurePass<S>{model.judge, model.cutoff.precision});

@@ -2,8 +2,8 @@
 
 #include <map>
 
-#include "impute/component.hpp"
 #include "linalg/products.hpp"
+#include "predictors/component.hpp"
 
 namespace robustmc::detail {
 namespace {

@@ -56,7 +56,7 @@ class Views {
 
     const Flags known = !as_eigen(model.feature_scale).array().isNaN();
     const auto m = static_cast<double>(known.count());
-    exact_ = model.cutoff.threshold == 0;
+    exact_ = model.cutoff.is_exact();
     typical_ = std::max(
         exact_ ? model.cutoff.precision * size / std::sqrt(m) : typical_distance(model.cutoff),
         1 / kFarthest);

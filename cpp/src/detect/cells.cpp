@@ -121,7 +121,7 @@ template <class S>
 CellRule<S> cell_rule(const Model<S>& model, double epsilon) {
   const double rounding = std::max(model.cutoff.precision, kRoundingMargin * epsilon);
   if (model.repairs_cells()) return {model.cells, rounding};
-  if (model.cutoff.threshold == 0) return {Subspace<S>(model.judge).factors(0), rounding};
+  if (model.cutoff.is_exact()) return {Subspace<S>(model.judge).factors(0), rounding};
   const Factors<S>& fullest = model.filling();
   const double level = fullest.level > 0 ? fullest.level : square(typical_distance(model.cutoff));
   return {doubting_law(Subspace<S>(fullest), level, fullest.whitening.empty()), rounding};

@@ -24,7 +24,7 @@ inline double typical_distance(const Cutoff& cutoff) {
 /// that one threshold serves every column.
 template <class S>
 double score(const Cutoff& cutoff, double distance, double dof) {
-  if (cutoff.threshold == 0) return distance;
+  if (cutoff.is_exact()) return distance;
   return distance * allowance(cutoff, cutoff.dof) / allowance(cutoff, kRealParts<S> * dof);
 }
 

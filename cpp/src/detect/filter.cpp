@@ -140,7 +140,7 @@ void label(ThreadPool& pool, const Model<S>& model, Columns<S>& columns) {
 template <class S>
 Columns<S> judge_columns(WholeMatrix<S>& matrix, const Model<S>& model) {
   // New columns may be stored more coarsely than the fitted ones were.
-  const double margin = model.cutoff.threshold == 0 ? kRoundingMargin : 1;
+  const double margin = model.cutoff.is_exact() ? kRoundingMargin : 1;
   const double rounding = std::max(model.cutoff.precision, margin * matrix.epsilon);
   Columns<S> result = matrix.run(MeasurePass<S>{model.judge, rounding});
   label(matrix.context.pool, model, result);

@@ -7,70 +7,89 @@ namespace {
 
 // Columns span the subspace if they hold this share of the weight along every direction in it.
 constexpr double kSpanningShare = 0.05;
-// Of the features that vary in the subspace, this share must follow from the others.
-constexpr double kPredictedShare = 0.9;
-// A squared row of U this near to 0 or 1 counts as that. A fit that is exact only in a few features
-// is not held to rounding in the others.
-constexpr double kLeverageMargin = 1e-4;
+// Columns are exact only if no more than this share could be so by the subspace's own choice.
+constexpr double kMostFreeShare = 0.9;
+// Of the exact columns, this share must have all their real gaps come back.
+constexpr double kDeterminedShare = 0.99;
+// One cell is hidden in each of so many exact columns, and this share must come back. It is picked
+// among a few of its column by the subspace's share in them, so that constants do not count.
+constexpr Index kRehearsedCells = 32, kPickedAmong = 16;
+constexpr double kReturningShare = 0.85;
+// A cell of leverage h comes back to within its residual over 1 - h. Up to this leverage that is
+// surely rounding, and the column need not be solved again.
+constexpr double kSafeLeverage = 0.99;
 
-// Of the cells that exact columns observe in those features, this share must follow from the rest
-// of their column. It is reckoned on about this many columns.
-constexpr double kTestedShare = 0.5;
-constexpr Index kTestedColumns = 32;
-
-// Gaps can leave a column no more to satisfy than a few ties or one relation. Its other cells then
-// have a leverage of 1 among the rows that it observes, and would fit whatever they held.
+// A gap comes back to rounding if it keeps half of the digits: its error is within the root of
+// `precision`. The posterior variances of a column's gaps add up to about the trace of its
+// coefficients' covariance.
 template <class S>
-bool predicts_cells(const Mat<S>& u, const Flags& varies, const ColumnSet<S>& columns,
-                    const Reals& exact_observed) {
-  // No more cells than the rank have such a leverage.
-  const double ample = static_cast<double>(u.cols()) / (1 - kTestedShare);
-  const Flags exact = exact_observed > 0;
-  if ((!exact || exact_observed >= ample + static_cast<double>((!varies).count())).all())
-    return true;
-  Flags chosen = exact;
-  const Index stride = divide_up(exact.count(), kTestedColumns);
-  for (Index j = 0, seen = 0; j < chosen.size(); ++j) chosen[j] = exact[j] && seen++ % stride == 0;
-  double surplus = 0;
-  columns.for_each_in_order([&](const Block<S>& block, Index first, int) {
-    for (Index j = 0; j < block.cols; ++j) {
-      if (!chosen[first + j]) continue;
-      Indices rows;
-      block.column(j).for_each_observed([&](Index i, S) {
-        if (varies[i]) rows.push_back(i);
-      });
-      if (rows.empty()) continue;
-      Mat<S> tall = Mat<S>::Zero(std::max(length(rows), u.cols()), u.cols());
-      tall.topRows(length(rows)) = u(rows, Eigen::placeholders::all);
-      const Svd<S> own = svd<S>(tall);
-      const Index spanned = (own.values > std::sqrt(kEpsilon)).count();
-      const Reals leverage = own.u.topLeftCorner(length(rows), spanned).rowwise().squaredNorm();
-      surplus += (leverage < 1 - kLeverageMargin).cast<double>().mean() - kTestedShare;
-    }
+bool real_gaps_come_back(const Refined<S>& state, const Flags& exact, double precision) {
+  const Posterior<S>& posterior = state.posterior;
+  const Index k = state.subspace.rank();
+  const double signal = square(std::max(state.subspace.strength.maxCoeff(), 1 / precision));
+  Reals variance = Reals::Zero(posterior.size());
+  for (Index d = 0; d < k; ++d)
+    variance += posterior.covariance.row(packed_diagonal(d, k)).real().transpose().array();
+  const Flags determined = variance <= precision * signal;
+  return static_cast<double>((exact && determined).count()) >=
+         kDeterminedShare * static_cast<double>(exact.count());
+}
+
+// An observed row of the column, or -1 if it has none in which the subspace has a share.
+template <class S>
+Index pick_cell(const MaskedVector<S>& column, const TallMatrix<S>& directions, double precision,
+                Random& random) {
+  Index picked = -1;
+  double total = 0;
+  for (Index candidate = 0; candidate < kPickedAmong; ++candidate) {
+    const Index i =
+        column.packed ? column.listed[random.below(column.n_listed)] : random.below(column.size);
+    const double share = directions.rows.col(i).squaredNorm();
+    if (!column.observes(i) || share < precision) continue;
+    if (random.uniform() * (total += share) <= share) picked = i;
+  }
+  return picked;
+}
+
+// Hides cell (i, j) of the block, which is column `place` of the state.
+template <class S>
+bool cell_comes_back(const Refined<S>& state, const Block<S>& block, Cell cell, Index place,
+                     double precision) {
+  const Subspace<S>& subspace = state.subspace;
+  const Posterior<S>& posterior = state.posterior;
+  const Index k = subspace.rank();
+  const Vec<S> u = subspace.directions.rows.col(cell.row).head(k);
+  Vec<S> weighted = Vec<S>::Zero(k);
+  add_packed_product(posterior.covariance.col(place).data(), k, u.data(), weighted.data());
+  if (real(u.dot(weighted)) < kSafeLeverage) return true;
+
+  Block<S> blind = block;
+  blind.drop({cell});
+  Projector<S> projector(subspace);
+  Vec<S> coefficients(k);
+  projector.for_each_column(blind, [&](Index j, MaskedLeastSquares<S>& solver) {
+    if (j == cell.col) solver.solve(projector.prior, coefficients.data());
   });
+  return abs2(u.dot(coefficients - posterior.coefficients.col(place))) <=
+         precision * posterior.energy[place];
+}
+
+template <class S>
+bool rehearsed_gaps_come_back(const Refined<S>& state, const ColumnSet<S>& columns,
+                              const Flags& exact, double precision) {
+  const Index stride = divide_up(exact.count(), kRehearsedCells);
+  Random random(0);
+  double surplus = 0;
+  for (Index place = 0, seen = 0; place < exact.size(); ++place) {
+    if (!exact[place] || seen++ % stride != 0) continue;
+    columns.visit_block(columns.block_of(place), 0, [&](const Block<S>& block, Index first, int) {
+      const Index j = place - first;
+      const Index i = pick_cell(block.column(j), state.subspace.directions, precision, random);
+      if (i >= 0)
+        surplus += cell_comes_back(state, block, {i, j}, place, precision) - kReturningShare;
+    });
+  }
   return surplus >= 0;
-}
-
-// Feature i follows from the others unless its unit vector lies in the subspace, where |u_i| is 1.
-template <class S>
-bool predicts_features(const Mat<S>& u, const ColumnSet<S>& columns, const Reals& exact_observed) {
-  const Reals leverage = u.rowwise().squaredNorm();
-  const Flags varies = leverage > kLeverageMargin;
-  return static_cast<double>((varies && leverage < 1 - kLeverageMargin).count()) >=
-             kPredictedShare * static_cast<double>(varies.count()) &&
-         predicts_cells(u, varies, columns, exact_observed);
-}
-
-// A feature in far larger units than the rest has such a row too, so it gets a second look.
-template <class S>
-bool predicts_features(const Subspace<S>& subspace, const Sample<S>& sample,
-                       const Reals& exact_observed) {
-  const Mat<S>& u = subspace.directions.columns;
-  const ColumnSet<S>& columns = sample.columns();
-  if (columns.reader().has_bases() || predicts_features(u, columns, exact_observed)) return true;
-  const Reals spread = sample.statistics().spread;
-  return predicts_features(orthonormal_basis<S>(scaled_rows<S>(u, spread.minCoeff() / spread)),
-                           columns, exact_observed);
 }
 
 // Equal columns have equal coefficients whatever their gaps, so one mix of those tells them apart.
@@ -104,27 +123,40 @@ bool spans(const Posterior<S>& posterior, const Reals& variance) {
 }
 
 template <class S>
-bool is_exact(const Refined<S>& state, const Sample<S>& sample, double precision) {
+bool has_exact_columns(const Refined<S>& state, double precision) {
   const Posterior<S>& posterior = state.posterior;
   const Flags exact = posterior.exact(precision);
   const auto inexact = static_cast<double>(posterior.judged().count() - exact.count());
-  if (!exact.any() && inexact == 0) return true;  // nothing can be judged
+  if (!exact.any()) return false;
   const auto distinct =
       static_cast<double>(count_distinct(posterior.coefficients, exact, precision));
   // A subspace holds the share rank / observed of any columns at no cost in likelihood.
   const double observed =
       posterior.observed.sum() / static_cast<double>((posterior.observed > 0).count());
   const double needed = std::clamp(static_cast<double>(state.subspace.rank()) / observed,
-                                   kLeastCleanShare, kPredictedShare);
+                                   kLeastCleanShare, kMostFreeShare);
   if (distinct < needed * (distinct + inexact)) return false;
   const Reals rounding = square(precision) * posterior.energy / posterior.dof().max(kLeastDof);
-  return predicts_features(state.subspace, sample, exact.select(posterior.observed, 0)) &&
-         (distinct >= inexact || spans(posterior, rounding));
+  return distinct >= inexact || spans(posterior, rounding);
 }
 
-#define INSTANTIATE(S)                                       \
-  template bool spans<S>(const Posterior<S>&, const Reals&); \
-  template bool is_exact<S>(const Refined<S>&, const Sample<S>&, double);
+template <class S>
+bool is_exact(const Refined<S>& state, const ColumnSet<S>& columns, double precision) {
+  if (!state.posterior.judged().any()) return true;  // no residual can tell otherwise
+  if (!has_exact_columns(state, precision)) return false;
+  // Even sweeps keep no covariances. They serve only where any few cells follow from the rest.
+  if (state.subspace.rank() == 0 || state.posterior.covariance.size() == 0) return true;
+  const Flags exact = state.posterior.exact(precision);
+  // With a basis for each column, no cell belongs to a feature.
+  return real_gaps_come_back(state, exact, precision) &&
+         (columns.reader().has_bases() ||
+          rehearsed_gaps_come_back(state, columns, exact, precision));
+}
+
+#define INSTANTIATE(S)                                           \
+  template bool spans<S>(const Posterior<S>&, const Reals&);     \
+  template bool has_exact_columns<S>(const Refined<S>&, double); \
+  template bool is_exact<S>(const Refined<S>&, const ColumnSet<S>&, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -11,9 +11,14 @@ namespace robustmc::detail {
 template <class S>
 bool spans(const Posterior<S>& posterior, const Reals& variance);
 
-/// Exactness is a prediction: a cell that is hidden from a clean column must come back to rounding,
-/// in nearly every feature. One exact relation, or many equal columns, do not make data exact.
+/// Whether enough distinct columns fit to rounding to be the clean ones. That alone does not make
+/// data exact: so they do with one exact relation, or with a direction to spare.
 template <class S>
-bool is_exact(const Refined<S>& state, const Sample<S>& sample, double precision);
+bool has_exact_columns(const Refined<S>& state, double precision);
+
+/// The one definition of exact data: it has such columns, and their gaps come back to rounding,
+/// both the real ones and rehearsed ones. Cutoff::is_exact keeps the answer.
+template <class S>
+bool is_exact(const Refined<S>& state, const ColumnSet<S>& columns, double precision);
 
 }  // namespace robustmc::detail

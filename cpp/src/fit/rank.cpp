@@ -51,7 +51,7 @@ class RankLoop {
           if (search_.restarts(larger.rank(), now.exact))
             now = search_.restarted(std::move(now), start, larger.rank());
           hinted |= now.rank() <= k;
-          if (exact && !now.exact && was_untested(*exact, now)) exact.reset();
+
           continue;
         }
       }
@@ -102,16 +102,6 @@ class RankLoop {
   Subspace<S> extended(const Refined<S>& state, Index least, Index most) {
     return extend(context_, sample_.columns(), state, sample_.n_features(), precision_, least,
                   most);
-  }
-
-  // Whether the columns that fit `exact` could not have shown the directions that `larger` adds:
-  // they spend no observation on them. Their gaps made them exact, and the others are not corrupt.
-  bool was_untested(const Subspace<S>& exact, const PrunedFit<S>& larger) const {
-    if (larger.rank() <= exact.rank()) return false;
-    const Posterior<S> before = infer(sample_.columns(), exact);
-    const Flags fitted = before.exact(precision_);
-    return 2 * fitted.select(larger.state.posterior.used - before.used, 0).sum() <
-           static_cast<double>(fitted.count());
   }
 
   // In a small matrix chance explains each direction, even of a set that together is exact.

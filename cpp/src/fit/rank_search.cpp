@@ -104,7 +104,7 @@ std::optional<Refined<S>> RankSearch<S>::without_needless(const PrunedFit<S>& no
 template <class S>
 PrunedFit<S> RankSearch<S>::measured(Refined<S> state) const {
   Ordered<S> ordered = order_directions(sample_.columns(), state, sample_.n_features(), precision_);
-  const bool exact = state.floors.size() == 0 && is_exact(state, sample_, precision_);
+  const bool exact = state.floors.size() == 0 && is_exact(state, sample_.columns(), precision_);
   return {std::move(state), std::move(ordered), exact};
 }
 
@@ -146,7 +146,7 @@ PrunedFit<S> RankSearch<S>::refined_and_pruned(const Subspace<S>& start, Noise n
 template <class S>
 PrunedFit<S> RankSearch<S>::exact_or(const Subspace<S>& start, PrunedFit<S> otherwise) {
   Refined<S> trial = refined(start, settings(Noise::equal, kSearchGain));
-  if (!is_exact(trial, sample_, precision_)) return otherwise;
+  if (trial.posterior.judged().any() && !has_exact_columns(trial, precision_)) return otherwise;
   PrunedFit<S> fit = pruned(std::move(trial), Noise::equal);
   return fit.exact ? std::move(fit) : std::move(otherwise);
 }

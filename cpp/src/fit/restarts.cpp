@@ -1,6 +1,7 @@
 #include "fit/restarts.hpp"
 
 #include "fit/directions.hpp"
+#include "fit/exactness.hpp"
 #include "fit/features.hpp"
 #include "fit/least_squares.hpp"
 #include "linalg/statistics.hpp"
@@ -36,10 +37,10 @@ bool are_alike(const ColumnSet<S>& columns, const Refined<S>& a, const Refined<S
   const Flags known = count_features(columns, counted) >= static_cast<double>(a.subspace.terms());
   if (a.subspace.rank() == 0 || known.count() < a.subspace.rank()) return true;
   const auto signal = [&](const Refined<S>& state) -> Mat<S> {
-    const Subspace<S> own = state.subspace.with_equal_noise().restricted(known);
-    return exact ? own.directions.columns
-                 : scaled_columns<S>(own.directions.columns,
-                                     own.strength / own.strength.matrix().norm());
+    const Subspace<S> common = state.subspace.with_equal_noise().restricted(known);
+    return exact ? common.directions.columns
+                 : scaled_columns<S>(common.directions.columns,
+                                     common.strength / common.strength.matrix().norm());
   };
   const Mat<S> x = signal(a), y = signal(b);
   const auto overlap = [](const Mat<S>& p, const Mat<S>& q) {
@@ -107,11 +108,13 @@ SearchResult<S> fit_plainly(Context& context, Sample<S>& sample, const Subspace<
   found.scoring =
       best_of_starts<S>(context, columns, equal.rank() == rank ? from(equal) : another(), another,
                         precision, kPlainTolerance);
-  const Subspace<S>& best = found.scoring.subspace;
+  // Scores and coefficients are those of plain least squares, but gaps need a proper prior.
+  const Subspace<S>& best = found.full_rank = found.scoring.subspace;
   const double boost = rank > 0 ? std::max(1.0, kUnshrunk / best.strength.minCoeff()) : 1;
   found.scoring.subspace = best.with(best.directions.columns, best.strength * boost);
   const Posterior<S>& posterior = found.scoring.posterior = infer(columns, found.scoring.subspace);
-  found.exact = (posterior.exact(precision) == posterior.judged()).all();
+  found.exact = (posterior.exact(precision) == posterior.judged()).all() &&
+                is_exact(found.scoring, columns, precision);
   for (const Direction& direction :
        order_directions(columns, found.scoring, sample.n_features(), precision).directions)
     found.spectrum.push_back(direction.share);

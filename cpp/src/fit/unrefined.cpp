@@ -15,7 +15,7 @@ SearchResult<S> unrefined(Context& context, const Sample<S>& sample, const Seed<
   SearchResult<S> found;
   found.scoring = refine(context, sample.columns(), seed.subspace.leading(rank), {options.tol});
   found.scoring.status = seed.converged ? Status::converged : Status::max_iter;
-  found.exact = is_exact(found.scoring, sample, precision);
+  found.exact = is_exact(found.scoring, sample.columns(), precision);
   return found;
 }
 

@@ -1,6 +1,7 @@
 #include "impute/bounds.hpp"
 
 #include "detect/cutoff.hpp"
+#include "impute/schema.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -8,6 +9,34 @@ namespace {
 double clamped(double x, double low, double high) { return std::min(std::max(x, low), high); }
 Complex clamped(Complex x, Complex low, Complex high) {
   return {clamped(x.real(), low.real(), high.real()), clamped(x.imag(), low.imag(), high.imag())};
+}
+
+// How far several of a column's own values lie outside their features' ranges, in widths of those.
+// One or two may be errors, but this many show that the sample itself is that far out.
+template <class S>
+double shown_reach(const MaskedVector<S>& column, double gain, const Filling<S>& filling) {
+  constexpr Index kWitnesses = 3;
+  std::vector<double> reaches;
+  column.for_each_observed([&](Index i, S x) {
+    const S lowest = filling.lowest[i], highest = filling.highest[i];
+    const double beyond = std::abs(x * gain - clamped(x * gain, lowest, highest));
+    if (beyond > 0 && lowest != highest) reaches.push_back(beyond / std::abs(highest - lowest));
+  });
+  if (length(reaches) < kWitnesses) return 0;
+  std::nth_element(reaches.begin(), reaches.end() - kWitnesses, reaches.end());
+  return *(reaches.end() - kWitnesses);
+}
+
+// The input's value that `unit` times is this. A division may miss it by a rounding, so the two
+// likely ones are tried: a decimal of 15 digits, and a number in single precision.
+double as_given(double working, double unit) {
+  const double quotient = working / unit;
+  const double power = std::pow(10.0, 14 - std::floor(std::log10(std::abs(quotient))));
+  if (const double decimal = std::round(quotient * power) / power; decimal * unit == working)
+    return decimal;
+  if (!(std::abs(quotient) < std::numeric_limits<float>::max())) return quotient;
+  const double single = static_cast<float>(quotient);
+  return single * unit == working ? single : quotient;
 }
 
 }  // namespace
@@ -21,24 +50,28 @@ Bounds<S>::Bounds(const Model<S>& model) : model_(&model) {
 }
 
 template <class S>
-void Bounds<S>::open(SubspaceFill<S>& judge, Index j, Index observed) {
+void Bounds<S>::open(SubspaceFill<S>& scoring, Index j) {
+  const MaskedVector<S> column = scoring.block().column(j);
+  const Index observed = column.observed();
   trust_ = 1;
   corrupt_ = false;
-  if (!model_->filler.is_learnt()) return;
   const auto dof = static_cast<double>(observed - model_->rank());
   // A barely observed column cannot be judged, so one absurd value in it would pass.
   const bool barely = dof < 1 && 2 * observed < length(model_->feature_scale);
   reach_ = !barely ? kInfinity : dof < 0 ? 0 : 1;
+  determined_ = model_->cutoff.is_exact() && dof >= 0 && !barely;
   if (dof < 1) return;
   const Cutoff& cutoff = model_->cutoff;
-  const auto [misfit, energy] = judge.misfit(j);
+  const auto [misfit, energy] = scoring.misfit(j);
   if (fits_to_rounding(misfit, energy, cutoff.precision)) return;
-  const double distance = std::sqrt(misfit / dof) * judge.gain(j);
-  const double own = score<S>(cutoff, distance, dof);
+  determined_ = false;
+  const double distance = std::sqrt(misfit / dof) * scoring.gain(j);
+  const double column_score = score<S>(cutoff, distance, dof);
   // The share of a coefficient that is signal, were the column's residual plain noise.
-  corrupt_ = own > kCorruptScore * cutoff.of_bulk();
+  corrupt_ = column_score > kCorruptScore * cutoff.of_bulk();
   if (corrupt_) trust_ = signal_ / (signal_ + square(distance));
-  if (own > cutoff.of_bulk()) reach_ = trust_;
+  if (column_score > cutoff.of_bulk())
+    reach_ = trust_ * std::max(1.0, shown_reach(column, scoring.block().gain[j], model_->filler));
 }
 
 template <class S>
@@ -49,13 +82,26 @@ S Bounds<S>::tempered(S estimate, Index i) const {
 }
 
 template <class S>
+std::pair<double, double> Bounds<S>::truncation(Index i) const {
+  std::pair ends{-kInfinity, kInfinity};
+  if (!model_->filler.is_learnt() || determined_) return ends;
+  const Schema& schema = model_->filler.schema;
+  const double unit = model_->feature_scale[i];
+  if (!model_->min_value.empty() && model_->min_value[i] * unit > schema.lower[i])
+    ends.first = model_->min_value[i] * unit;
+  if (!model_->max_value.empty() && model_->max_value[i] * unit < schema.upper[i])
+    ends.second = model_->max_value[i] * unit;
+  return ends;
+}
+
+template <class S>
 S Bounds<S>::bounded(S value, Index i) const {
   const Filling<S>& filling = model_->filler;
   const bool seen = filling.is_learnt() && filling.count[i] > 0;
   if (seen) {
     const S lowest = filling.lowest[i], highest = filling.highest[i];
     // A constant feature is filled with its value, to the last bit.
-    const double reach = lowest == highest && model_->cutoff.threshold > 0 ? 0 : reach_;
+    const double reach = lowest == highest && !model_->cutoff.is_exact() ? 0 : reach_;
     if (reach < kInfinity)
       value =
           clamped(value, lowest - reach * (highest - lowest), highest + reach * (highest - lowest));
@@ -65,12 +111,16 @@ S Bounds<S>::bounded(S value, Index i) const {
   } else {
     const double least = model_->min_value.empty() ? kNaN : model_->min_value[i];
     const double most = model_->max_value.empty() ? kNaN : model_->max_value[i];
-    // An exact relation may demand a negative value, but not one that is only rounding.
-    if (value < 0 && seen && filling.lowest[i] >= 0 && std::isnan(least)) {
-      const double rounding = std::sqrt(model_->cutoff.precision) * filling.highest[i];
-      if (model_->cutoff.threshold > 0 || reach_ < kInfinity || -value <= rounding) value = 0;
+    if (seen) {
+      // An exact relation may lead out of the support, but not by what is only rounding.
+      const double within = into_support(filling.schema, i, value);
+      const double rounding = std::sqrt(model_->cutoff.precision) * filling.deviation[i];
+      if (!determined_ || (filling.schema.knee[i] == 0 && std::abs(within - value) <= rounding))
+        value = within;
     }
-    value /= model_->feature_scale[i];
+    const double unit = model_->feature_scale[i];
+    const bool at_end = seen && (value == filling.lowest[i] || value == filling.highest[i]);
+    value = at_end && value != 0 ? as_given(value, unit) : value / unit;
     return value < least ? least : value > most ? most : value;
   }
 }
@@ -81,8 +131,7 @@ S Bounds<S>::plausible(S value, Index i) const {
   if constexpr (!kIsComplex<S>) {
     if (filling.is_integer[i] && filling.count[i] > 0) {
       // An exact relation may reach past the range.
-      if (model_->cutoff.threshold > 0)
-        value = clamped(value, filling.lowest[i], filling.highest[i]);
+      if (!model_->cutoff.is_exact()) value = clamped(value, filling.lowest[i], filling.highest[i]);
       const double within = bounded(value, i);
       double whole = std::round(within);
       if (!model_->min_value.empty() && whole < model_->min_value[i]) whole += 1;

@@ -1,7 +1,7 @@
 // What keeps a fill within reason, whichever predictor it came from.
 #pragma once
 
-#include "impute/subspace_fill.hpp"
+#include "predictors/subspace_fill.hpp"
 
 namespace robustmc::detail {
 
@@ -16,14 +16,20 @@ class Bounds {
   /// The model must outlive it.
   explicit Bounds(const Model<S>& model);
 
-  /// Judges column j, which has this many observations, of the block that `judge` has read.
-  void open(SubspaceFill<S>& judge, Index j, Index observed);
+  /// Judges column j of the block that `scoring` has read. The
+  /// filling must be learnt.
+  void open(SubspaceFill<S>& scoring, Index j);
 
   /// Whether the column is unlike any that the filling was learnt from.
   bool is_corrupt() const { return corrupt_; }
   /// An estimate of feature i, drawn towards the feature's mean as far as the column is corrupt.
   S tempered(S estimate, Index i) const;
-  /// A value of feature i, brought within its limits and from working units to the input's.
+  /// The caller's bounds on feature i, in working units, where they lie inside its support;
+  /// infinite
+  /// where they do not, or where the column leaves no distribution to truncate.
+  std::pair<double, double> truncation(Index i) const;
+  bool truncates(Index i) const { return truncation(i) != std::pair{-kInfinity, kInfinity}; }
+  /// A value of feature i, brought into its support and from working units to the input's.
   S bounded(S value, Index i) const;
   /// The same for a draw, which in a feature of integers is one too, within those that were seen.
   S plausible(S value, Index i) const;
@@ -32,6 +38,7 @@ class Bounds {
   const Model<S>* model_;
   double signal_ = 0;  // the mean variance of a coefficient, in whitened units
   bool corrupt_ = false;
+  bool determined_ = false;  // the data is exact, and the column has shown its coefficients
   double trust_ = 1;
   double reach_ = kInfinity;  // how far a fill may leave its feature's range, in widths of that
 };

@@ -1,36 +1,11 @@
 #include "impute/fill.hpp"
 
-#include "impute/bounds.hpp"
-#include "impute/predictive_distribution.hpp"
+#include "impute/calibration.hpp"
+#include "impute/filler.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {
 namespace {
-
-// The estimates for one column at a time. It holds scratch memory: use one for each thread.
-template <class S>
-struct Filler {
-  explicit Filler(const Model<S>& model) : predictors(model), bounds(model) {}
-
-  // False if the column has no observation.
-  bool open(const Block<S>& block, Index j) {
-    const Index observed = block.column(j).observed();
-    if (observed == 0) return false;
-    predictors.open(j);
-    bounds.open(predictors.judge(), j, observed);
-    return true;
-  }
-
-  // The mixtures know nothing of columns as far off as a corrupt one.
-  S estimate(Index i) const {
-    const S value =
-        bounds.is_corrupt() ? bounds.tempered(predictors.of_subspace(i), i) : predictors.average(i);
-    return bounds.bounded(value, i);
-  }
-
-  Predictors<S> predictors;
-  Bounds<S> bounds;
-};
 
 template <class S>
 S& entry(const OutputView<S>& out, Index i, Index j) {
@@ -42,11 +17,11 @@ S& entry(const OutputView<S>& out, Index i, Index j) {
 template <class S, class Fill>
 void for_each_gappy_column(const ColumnSet<S>& all, const Model<S>& model, bool with_spread,
                            const std::vector<OutputView<S>>& outputs, Fill fill) {
-  std::vector<Filler<S>> fillers(all.pool().size(), Filler<S>(model));
+  auto fillers = Filler<S>::for_threads(all.pool().size(), model, with_spread);
   std::vector<Buffer<S>> buffers(all.pool().size());
   all.for_each([&](const Block<S>& block, Index first, int worker) {
     Filler<S>& filler = fillers[worker];
-    filler.predictors.read(block, with_spread);
+    filler.read(block);
     auto given = buffers[worker].matrix(block.rows, block.cols);
     convert_columns(all.reader().view(), consecutive(block.cols, first), given.data());
     for (const Cell cell : block.dropped) given(cell.row, cell.col) = kNaN;
@@ -63,7 +38,7 @@ void for_each_gappy_column(const ColumnSet<S>& all, const Model<S>& model, bool 
         count += int{is_missing(given(i, j))} & int{!std::isnan(model.feature_scale[i])};
       }
       gaps.resize(count);
-      if (count > 0 && filler.open(block, j)) fill(filler, first + j, gaps);
+      if (count > 0 && filler.open(j)) fill(filler, first + j, gaps);
     }
   });
 }
@@ -98,18 +73,17 @@ std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const Model<S>& model, c
 
   std::vector<S> estimates;
   grow(pool, estimates, count);
-  std::vector<Filler<S>> fillers(pool.size(), Filler<S>(model));
+  auto fillers = Filler<S>::for_threads(pool.size(), model, false);
   matrix.choose(chosen).for_each([&](const Block<S>& block, Index first, int worker) {
     Filler<S>& filler = fillers[worker];
-    filler.predictors.read(block, false);
+    filler.read(block);
     for (Index j = 0; j < block.cols; ++j) {
-      const bool known = filler.open(block, j);
+      const bool known = filler.open(j);
       for (Index p = last[chosen[first + j]] - 1; p >= 0; p = before[p] - 1) {
         const Index i = rows[p];
-        estimates[p] = !known ? S(kNaN)
-                       : block.column(j).observes(i)
-                           ? filler.predictors.of_subspace(i) / model.feature_scale[i]
-                           : filler.estimate(i);
+        estimates[p] = !known                        ? S(kNaN)
+                       : block.column(j).observes(i) ? filler.of_subspace(i)
+                                                     : filler.estimate(i);
       }
     }
   });
@@ -118,20 +92,15 @@ std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const Model<S>& model, c
 
 void fill_intervals(const ColumnSet<double>& all, const Model<double>& model, double level,
                     const OutputView<double>& low, const OutputView<double>& high) {
-  const Filling<double>& filling = model.filler;
-  const double lower = calibrated(filling.calibration, (1 - level) / 2);
-  const double upper = calibrated(filling.calibration, (1 + level) / 2);
+  std::vector<std::pair<double, double>> levels;
+  for (Index i = 0; i < all.rows(); ++i) {
+    const Calibration calibration(model.filler, i);
+    levels.emplace_back(calibration.level_for((1 - level) / 2),
+                        calibration.level_for((1 + level) / 2));
+  }
   const auto fill = [&](Filler<double>& filler, Index j, const Indices& gaps) {
-    const auto& [predictors, bounds] = filler;
-    for (const Index i : gaps) {
-      PredictiveDistribution law(warp_of(filling, i));
-      for (Index p = 0; p < length(filling.weights); ++p) {
-        if (filling.weights[p] > 0) law.add(predictors.forecast(p, i));
-      }
-      const double estimate = filler.estimate(i);
-      entry(low, i, j) = std::min(estimate, bounds.bounded(law.quantile(lower), i));
-      entry(high, i, j) = std::max(estimate, bounds.bounded(law.quantile(upper), i));
-    }
+    for (const Index i : gaps)
+      std::tie(entry(low, i, j), entry(high, i, j)) = filler.interval(i, levels[i]);
   };
   for_each_gappy_column(all, model, true, {low, high}, fill);
 }
@@ -145,8 +114,8 @@ void fill_draws(const ColumnSet<S>& all, const Model<S>& model, const DrawOption
     Random random(scrambled(seed + options.first_column + j));
     for (Index number = 0; number < length(out); ++number) {
       // Draws take the models in turn, from one that the seed picks.
-      filler.predictors.draw((seed >> 1) + number, random, drawn.data());
-      for (const Index i : gaps) entry(out[number], i, j) = filler.bounds.plausible(drawn[i], i);
+      filler.draw(gaps, (seed >> 1) + number, random, drawn.data());
+      for (const Index i : gaps) entry(out[number], i, j) = drawn[i];
     }
   };
   for_each_gappy_column(all, model, true, out, fill);

@@ -1,3 +1,4 @@
+// Learns a Filling: the schema, then the predictors, and then the rehearsal that weighs them.
 #pragma once
 
 #include "robustmc/options.hpp"
@@ -5,8 +6,7 @@
 
 namespace robustmc::detail {
 
-/// The model with its pending Filling learnt from its sample. Cells are hidden from every
-/// predictor, and decide their weights, the width of the intervals, and the validation.
+/// The model with its pending Filling learnt from its sample.
 template <class S>
 Model<S> learnt(Model<S> model, const Execution& execution);
 

@@ -3,67 +3,110 @@
 namespace robustmc::detail {
 namespace {
 
-// The table holds this many of the sorted chances at most, which resolves a level of 0.998.
-constexpr Index kMostChances = 1024;
-// A quantile is found to 2^-this of the distance between the predictors' own.
-constexpr int kHalvings = 16;
+constexpr double kLogisticPerDeviation = 0.5513288954217921;  // sqrt(3) / pi
+// From this many widths out, a logistic tail is exponential to rounding.
+constexpr double kExponentialTail = 36;
+// Points further out are taken to be here, where sums still have some digits.
+constexpr double kFurthestTail = 1e12;
+// A quantile is found to this much of the smaller tail's probability, in at most so many halvings.
+constexpr double kQuantileTolerance = 1e-5;
+constexpr int kMostHalvings = 60;
+// A mean is that of so many evenly spaced quantiles.
+constexpr int kMeanQuantiles = 12;
 
-// Each forecast is taken as logistic, whose tails are about those of the parts.
-double logistic_scale(const Forecast& forecast) {
-  constexpr double kPerDeviation = 0.5513288954217921;  // sqrt(3) / pi
-  return std::max(kPerDeviation * std::sqrt(forecast.moments.variance),
-                  std::numeric_limits<double>::min());
-}
+double sigmoid(double t) { return 1 / (1 + std::exp(-t)); }
 
 }  // namespace
 
-void PredictiveDistribution::add(const Forecast& forecast) {
-  if (forecast.weight > 0) forecasts_.push_back(forecast);
+Logistic::Range::Range(double low, double high) : mirrored_(low > -high) {
+  if (mirrored_) low = -std::exchange(high, -low);
+  const double width = high - low;
+  high = std::max(high, -kFurthestTail);
+  shift_ = std::max(0.0, -kExponentialTail - high);
+  high_ = sigmoid(high + shift_);
+  low_ = sigmoid(shift_ > 0 ? high + shift_ - (width >= 0 ? width : 0) : low);
+}
+
+double Logistic::Range::cdf(double t) const {
+  const double share = (sigmoid((mirrored_ ? -t : t) + shift_) - low_) / (high_ - low_);
+  const double below = share > 0 ? std::min(share, 1.0) : 0;
+  return mirrored_ ? 1 - below : below;
+}
+
+double Logistic::Range::quantile(double level) const {
+  const double below = low_ + (mirrored_ ? 1 - level : level) * (high_ - low_);
+  const double t = std::log(below / (1 - below)) - shift_;
+  return mirrored_ ? -t : t;
+}
+
+Logistic::Logistic(const Forecast& forecast)
+    : scale_(forecast.scale),
+      mean_(forecast.mean),
+      width_(std::max(kLogisticPerDeviation * std::sqrt(forecast.variance),
+                      std::numeric_limits<double>::min())) {}
+
+double Logistic::cdf(double x) const { return sigmoid(standardized(x)); }
+
+void PredictiveDistribution::reset(double low, double high) {
+  low_ = low;
+  high_ = high;
+  terms_.clear();
+}
+
+void PredictiveDistribution::add(double weight, const Forecast& forecast) {
+  const Logistic logistic(forecast);
+  terms_.push_back({weight, weight, logistic, logistic.range(low_, high_)});
+}
+
+void PredictiveDistribution::normalize() {
+  mass_ = 1;
+  if (low_ == -kInfinity && high_ == kInfinity) return;
+  double most = -kInfinity, total = 0;
+  for (Term& term : terms_) {
+    term.weight = std::log(term.prior) + term.range.log_mass();
+    most = std::max(most, term.weight);
+  }
+  for (Term& term : terms_)
+    total += term.weight = most > -kInfinity ? std::exp(term.weight - most) : term.prior;
+  for (Term& term : terms_) term.weight /= total;
+  mass_ = std::min(1.0, total * std::exp(most));
 }
 
 double PredictiveDistribution::cdf(double x) const {
-  const double standard = warp_ ? warp_->forward(x, false) : x;
-  const double warped = warp_ ? warp_->forward(x, true) : x;
   double sum = 0;
-  for (const Forecast& own : forecasts_) {
-    const double z = own.scale == Scale::working  ? x
-                     : own.scale == Scale::warped ? warped
-                                                  : standard;
-    sum += own.weight / (1 + std::exp((own.moments.mean - z) / logistic_scale(own)));
-  }
+  for (const Term& term : terms_)
+    sum += term.weight * term.range.cdf(term.forecast.standardized(x));
   return sum;
 }
 
-double PredictiveDistribution::quantile(double wanted) const {
+double PredictiveDistribution::quantile(double level) const {
+  // It lies between those of the terms.
   double low = kInfinity, high = -kInfinity;
-  for (const Forecast& own : forecasts_) {
-    double x = own.moments.mean + logistic_scale(own) * std::log(wanted / (1 - wanted));
-    if (own.scale != Scale::working) x = warp_->backward(x, own.scale == Scale::warped);
+  for (const Term& term : terms_) {
+    const double x = std::clamp(term.forecast.value(term.range.quantile(level)), low_, high_);
     low = std::min(low, x);
     high = std::max(high, x);
   }
-  for (int step = 0; step < kHalvings && low < high; ++step) {
-    const double middle = (low + high) / 2;
-    (cdf(middle) < wanted ? low : high) = middle;
+  for (int step = 0; step < kMostHalvings && low < high; ++step) {
+    const double middle = (low + high) / 2, excess = cdf(middle) - level;
+    if (std::abs(excess) < kQuantileTolerance * std::min(level, 1 - level)) break;
+    (excess < 0 ? low : high) = middle;
   }
   return (low + high) / 2;
 }
 
-std::vector<double> calibration_table(std::vector<double> chances) {
-  std::sort(chances.begin(), chances.end());
-  const Index n = length(chances), count = std::min(n, kMostChances);
-  std::vector<double> table(count);
-  for (Index p = 0; p < count; ++p) table[p] = chances[(p + 1) * (n + 1) / (count + 1) - 1];
-  return table;
-}
-
-double calibrated(const std::vector<double>& table, double share) {
-  // Entry p stands at the share (p + 1) / (count + 1), between the ends 0 and 1.
-  const double place = share * static_cast<double>(table.size() + 1);
-  const auto above = static_cast<Index>(place);
-  const double low = above > 0 ? table[above - 1] : 0,
-               high = above < length(table) ? table[above] : 1;
-  return std::clamp(low + (high - low) * (place - std::floor(place)), kEpsilon, 1 - kEpsilon);
+double PredictiveDistribution::truncated(double estimate) const {
+  const Logistic::Range whole(-kInfinity, kInfinity);
+  double inside = 0, unbounded = 0;
+  for (const Term& term : terms_) {
+    for (int node = 0; node < kMeanQuantiles; ++node) {
+      const double level = (node + 0.5) / kMeanQuantiles;
+      inside +=
+          term.weight * std::clamp(term.forecast.value(term.range.quantile(level)), low_, high_);
+      unbounded += term.prior * term.forecast.value(whole.quantile(level));
+    }
+  }
+  return inside / kMeanQuantiles + mass_ * (estimate - unbounded / kMeanQuantiles);
 }
 
 }  // namespace robustmc::detail

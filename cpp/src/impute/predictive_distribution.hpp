@@ -1,35 +1,69 @@
-// The distribution of one real gap: the weighted mixture of what each predictor expects.
+// The distribution of one real gap: the weighted mixture of the forecasts (a linear pool),
+// truncated to the caller's bounds. All values are in working units.
 #pragma once
 
-#include "impute/predictors.hpp"
+#include "predictors/predictor.hpp"
 
 namespace robustmc::detail {
 
-class PredictiveDistribution {
+/// A forecast, taken as logistic on its scale: those tails are about a component's.
+class Logistic {
  public:
-  /// `warp` is the feature's, if there are mixtures.
-  explicit PredictiveDistribution(std::optional<Warp> warp) : warp_(warp) {}
-  void add(const Forecast& forecast);
+  /// The standard logistic distribution between two points. It keeps its digits far out in either
+  /// tail, where the distribution is exponential.
+  class Range {
+   public:
+    Range(double low, double high);
+    double mass() const { return (high_ - low_) * std::exp(-shift_); }
+    double log_mass() const { return std::log(high_ - low_) - shift_; }
 
-  /// The chance of a value up to x, in working units.
+    /// Those of the distribution that is truncated to the range.
+    double cdf(double t) const;
+    double quantile(double level) const;
+
+   private:
+    bool mirrored_;      // so that the range lies towards the lower tail
+    double shift_;       // and this much nearer than it is
+    double low_, high_;  // the distribution function at its ends then
+  };
+
+  explicit Logistic(const Forecast& forecast);
+
+  Range range(double low, double high) const { return {standardized(low), standardized(high)}; }
   double cdf(double x) const;
-  double quantile(double chance) const;
+  double standardized(double x) const { return (scale_.forward(x) - mean_) / width_; }
+  double value(double t) const { return scale_.backward(mean_ + width_ * t); }
 
  private:
-  std::optional<Warp> warp_;
-  std::vector<Forecast> forecasts_;
+  Scale scale_;
+  double mean_, width_;
 };
 
-template <class S>
-std::optional<Warp> warp_of(const Filling<S>& filling, Index feature) {
-  if (filling.mixtures.width == 0) return std::nullopt;
-  return Forest(filling.mixtures).warp(feature);
-}
+class PredictiveDistribution {
+ public:
+  /// Empties it. Either bound may be infinite.
+  void reset(double low, double high);
+  void add(double weight, const Forecast& forecast);
+  /// Must follow the last `add`.
+  void normalize();
 
-/// From the chances that their laws gave to hidden cells: the table of Filling::calibration.
-std::vector<double> calibration_table(std::vector<double> chances);
+  /// The probability that the bounds left in.
+  double mass() const { return mass_; }
+  double cdf(double x) const;
+  double quantile(double level) const;
+  /// What the bounds make of an estimate that ignored them: it is unchanged if they cut nothing
+  /// off, and the truncated mean if they cut off all.
+  double truncated(double estimate) const;
 
-/// The chance to ask a law for, so that this share of hidden cells fell below its quantile.
-double calibrated(const std::vector<double>& table, double share);
+ private:
+  struct Term {
+    double prior, weight;  // before the bounds, and after
+    Logistic forecast;
+    Logistic::Range range;
+  };
+
+  double low_ = -kInfinity, high_ = kInfinity, mass_ = 1;
+  std::vector<Term> terms_;
+};
 
 }  // namespace robustmc::detail

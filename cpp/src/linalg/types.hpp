@@ -106,6 +106,12 @@ Eigen::Map<const Vec<S>> as_eigen(const std::vector<S>& vector) {
   return {vector.data(), length(vector)};
 }
 
+/// Whether its sizes are these, and its values as many.
+template <class S>
+bool has_shape(const Matrix<S>& matrix, Index rows, Index cols) {
+  return matrix.rows == rows && matrix.cols == cols && length(matrix.values) == rows * cols;
+}
+
 template <class S>
 Matrix<S> to_matrix(const Mat<S>& matrix) {
   Matrix<S> result(matrix.rows(), matrix.cols());

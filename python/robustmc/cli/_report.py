@@ -103,7 +103,7 @@ def _trust(fit: Fit) -> str:
             trial
             + "The columns say nothing about each other, so each gap got its column's average."
         )
-    if fit.threshold == 0:
+    if fit.exact:
         return (
             trial
             + "The columns follow exact rules, so the fills are exact, except in flagged rows."
@@ -129,7 +129,7 @@ def _columns(run: Run) -> list[tuple[Any, ...]]:
     for i, name in enumerate(run.table.names or range(1, len(gaps) + 1)):
         half_widths = halves[i, gaps[i] & ~np.isnan(halves[i])]
         margin = f"\u00b1 {float(f'{np.median(half_widths):.2g}'):g}" if len(half_widths) else ""
-        margin = "exact" if margin and fit.threshold == 0 else margin
+        margin = "exact" if margin and fit.exact else margin
         rows.append((name, run.gaps[i], run.gaps[i] - run.left[i], margin))
     return rows
 

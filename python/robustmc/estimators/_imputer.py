@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
 
 from .._bounds import Bound, by_position
 from .._dense import slabs
 from .._input import as_source, frames
 from .._options import RandomState, flag, number
 from .._recover import solve
+from .._validation import Validation
 from .._warnings import CoverageWarning, warn
 from ._base import Estimator, output_dtype
 
@@ -119,6 +121,12 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         low, high = self._bounds()
         self.fallback_ = np.clip(np.nan_to_num(medians), low, high)
         return self
+
+    @property
+    def validation_(self) -> Validation:
+        """How well cells came back that were hidden in the patterns of the fitted rows' gaps."""
+        check_is_fitted(self)
+        return self.fit_.validation
 
     def transform(self, X: ArrayLike) -> NDArray[Any]:
         """Return X with its gaps filled, and with ``cells=True`` its bad cells replaced."""

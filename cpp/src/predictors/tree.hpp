@@ -1,7 +1,7 @@
 // A tree of components, each split in two by EM: level l is a mixture of up to 2^l components.
 #pragma once
 
-#include "impute/component.hpp"
+#include "predictors/component.hpp"
 #include "runtime/random.hpp"
 
 namespace robustmc::detail {

@@ -1,14 +1,9 @@
 // What the trees say of the gaps of one sample.
 #pragma once
 
-#include "impute/forest.hpp"
+#include "predictors/forest.hpp"
 
 namespace robustmc::detail {
-
-/// The mean and variance of a gap, on the scale of some trees.
-struct Moments {
-  double mean = 0, variance = 0;
-};
 
 /// A sample goes down each tree along the few components that are likely for it. This holds scratch
 /// memory: use one for each thread.
@@ -17,7 +12,7 @@ class BeamSearch {
   /// `depths` has the number of levels that are wanted on the plain scale, and on the warped one.
   BeamSearch(const Mixtures& mixtures, std::array<Index, 2> depths);
 
-  /// `values` has every variable, with NaN in the gaps. If `left_out` is a sample's number, only
+  /// `values` has every variable, with NaN in the gaps. If `left_out` is a record's number, only
   /// the trees that learnt without it are asked. Only runs with a gap that is `wanted` are, if
   /// given. Without `with_spread`, the variances on the plain scale mean nothing.
   void predict(const double* values, bool with_spread, Index left_out = -1,

@@ -1,4 +1,4 @@
-#include "impute/warp.hpp"
+#include "predictors/warp.hpp"
 
 #include "linalg/statistics.hpp"
 
@@ -53,12 +53,6 @@ double Warp::forward(double x, bool warped) const {
 double Warp::backward(double z, bool warped) const {
   return numbers_[0] +
          numbers_[1] * (warped ? interpolated(numbers_ + 2 + kKnots, numbers_ + 2, z) : z);
-}
-
-double Warp::expected(double mean, double variance, bool warped) const {
-  if (!warped) return backward(mean, false);
-  const double step = std::sqrt(3 * variance);  // Gauss-Hermite with three points
-  return (backward(mean - step, true) + 4 * backward(mean, true) + backward(mean + step, true)) / 6;
 }
 
 }  // namespace robustmc::detail

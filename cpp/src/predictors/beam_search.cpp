@@ -1,4 +1,4 @@
-#include "impute/beam_search.hpp"
+#include "predictors/beam_search.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -41,11 +41,11 @@ BeamSearch::Visit BeamSearch::visit(Index component, Index place) {
 }
 
 void BeamSearch::keep(Visit& visit) {
-  Conditioned& own = conditioned_[std::exchange(visit.slot, length(slots_))];
+  Conditioned& component = conditioned_[std::exchange(visit.slot, length(slots_))];
   visit.is_new = false;
-  if (with_variance_) own.find_spread();
+  if (with_variance_) component.find_spread();
   for (Index a = 0; a < length(gaps_); ++a)
-    slots_.push_back({own.mean(a), with_variance_ ? own.variance(a) : 0});
+    slots_.push_back({component.mean(a), with_variance_ ? component.variance(a) : 0});
 }
 
 void BeamSearch::start(Index run, bool warped, Index tree) {
@@ -57,10 +57,10 @@ void BeamSearch::start(Index run, bool warped, Index tree) {
 
 void BeamSearch::step_down() {
   next_.clear();
-  for (const Visit& own : beam_) {
-    const Index child = forest_.mixtures.children[own.component];
+  for (const Visit& node : beam_) {
+    const Index child = forest_.mixtures.children[node.component];
     if (child == 0) {
-      next_.push_back(own);
+      next_.push_back(node);
     } else {
       next_.push_back(visit(child, length(next_)));
       next_.push_back(visit(child + 1, length(next_)));
@@ -72,14 +72,14 @@ void BeamSearch::step_down() {
   });
   beam_.clear();
   double total = 0;
-  for (Visit own : next_) {
-    own.share = std::exp(kTemper * (own.log_density - next_[0].log_density));
-    if (own.share < kLeastOdds || length(beam_) == kBeam) break;
-    total += own.share;
-    if (own.is_new) keep(own);
-    beam_.push_back(own);
+  for (Visit node : next_) {
+    node.share = std::exp(kTemper * (node.log_density - next_[0].log_density));
+    if (node.share < kLeastOdds || length(beam_) == kBeam) break;
+    total += node.share;
+    if (node.is_new) keep(node);
+    beam_.push_back(node);
   }
-  for (Visit& own : beam_) own.share /= total;
+  for (Visit& node : beam_) node.share /= total;
 }
 
 void BeamSearch::predict(const double* values, bool with_spread, Index left_out,
@@ -100,11 +100,11 @@ void BeamSearch::predict(const double* values, bool with_spread, Index left_out,
         start(run, warped, tree);
         for (Index level = 0; level < depths_[warped]; ++level) {
           if (level > 0) step_down();
-          for (const Visit& own : beam_) {
+          for (const Visit& node : beam_) {
             for (Index a = 0; a < g; ++a) {
-              const auto [mean, variance] = slots_[own.slot + a];
-              sums[level * g + a].mean += own.share * mean;
-              sums[level * g + a].variance += own.share * (variance + mean * mean);
+              const auto [mean, variance] = slots_[node.slot + a];
+              sums[level * g + a].mean += node.share * mean;
+              sums[level * g + a].variance += node.share * (variance + mean * mean);
             }
           }
         }

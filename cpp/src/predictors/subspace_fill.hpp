@@ -6,6 +6,17 @@
 
 namespace robustmc::detail {
 
+/// Of unit variance.
+template <class S>
+S standard_normal(Random& random) {
+  if constexpr (kIsComplex<S>) {
+    const double real_part = random.normal();
+    return Complex(real_part, random.normal()) / std::sqrt(2.0);
+  } else {
+    return random.normal();
+  }
+}
+
 /// It holds scratch memory: use one for each thread.
 template <class S>
 class SubspaceFill {
@@ -15,6 +26,7 @@ class SubspaceFill {
   /// `variance` and `draw` need `with_spread`.
   void read(const Block<S>& block, bool with_spread);
 
+  const Block<S>& block() const { return *block_; }
   S mean(Index i, Index j) const;
   double variance(Index i, Index j) const;
   S coefficient(Index d, Index j) const;

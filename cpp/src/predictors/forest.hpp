@@ -5,8 +5,9 @@
 
 #include <array>
 
-#include "impute/tree.hpp"
-#include "impute/warp.hpp"
+#include "predictors/training_sample.hpp"
+#include "predictors/tree.hpp"
+#include "predictors/warp.hpp"
 #include "robustmc/filling.hpp"
 #include "runtime/thread_pool.hpp"
 
@@ -33,13 +34,14 @@ class Forest {
     return variable < features() && variable >= run * mixtures.width;
   }
   Warp warp(Index variable) const { return Warp(&mixtures.warps(0, variable)); }
-  /// Whether tree t of a scale learns without sample j.
-  bool leaves_out(Index tree, Index sample) const;
+  /// Whether tree t of a scale learns without this record.
+  bool leaves_out(Index tree, Index record) const;
 };
 
 /// Mixtures for `values`, which has a row for each variable and NaN in its gaps. They are empty if
 /// the samples are too few.
-Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, Index shared, Random random);
+Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, const Records& records,
+                        Index shared, Random random);
 
 /// The shared coefficients that mixtures over this many features want, out of `rank`.
 Index shared_coefficients(Index features, Index rank);

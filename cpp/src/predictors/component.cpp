@@ -1,4 +1,4 @@
-#include "impute/component.hpp"
+#include "predictors/component.hpp"
 
 #include "linalg/products.hpp"
 

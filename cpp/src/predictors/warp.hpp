@@ -14,11 +14,12 @@ class Warp {
   /// Writes the kSize numbers for a variable with these values.
   static void learn(std::vector<double> values, double* numbers);
 
+  double mean() const { return numbers_[0]; }
+  double deviation() const { return numbers_[1]; }
+
   /// The result is kept within a range whose squares are safe.
   double forward(double x, bool warped) const;
   double backward(double z, bool warped) const;
-  /// The mean of backward(z), for a z of this mean and variance.
-  double expected(double mean, double variance, bool warped) const;
 
  private:
   const double* numbers_;

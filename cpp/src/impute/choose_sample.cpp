@@ -1,8 +1,8 @@
-#include "impute/training_sample.hpp"
+#include "impute/choose_sample.hpp"
 
 #include "convex/seed.hpp"
 #include "impute/bounds.hpp"
-#include "linalg/statistics.hpp"
+
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {
@@ -12,15 +12,30 @@ namespace {
 // needs it only for each feature's range, and to show that hidden cells come back.
 constexpr double kMostColumns = 3072, kMostEntries = 2 << 20, kExactEntries = 32 << 10;
 
+// So many columns show where the gaps lie.
+constexpr Index kLeastGappyColumns = 64;
+
 // The same for a value and its multiples by a power of two, and for most values that round alike.
 std::uint64_t fingerprint(double x) {
   int exponent = 0;
   return static_cast<std::uint64_t>(std::llround(std::ldexp(std::frexp(x, &exponent), 20)));
 }
 
-double lesser(double a, double b) { return std::min(a, b); }
-Complex lesser(Complex a, Complex b) {
-  return {std::min(a.real(), b.real()), std::min(a.imag(), b.imag())};
+// Adds columns with gaps where the chosen ones have too few to rehearse.
+template <class S>
+void add_gappy_columns(const Columns<S>& columns, Index features, Indices& chosen) {
+  const auto has_gaps = [&](Index j) {
+    return columns.n_observed[j] > 0 && columns.n_observed[j] < features;
+  };
+  if (std::count_if(chosen.begin(), chosen.end(), has_gaps) >= kLeastGappyColumns) return;
+  const Index n = length(columns.n_observed);
+  Index count = 0;
+  for (Index j = 0; j < n; ++j) count += has_gaps(j);
+  const Index stride = divide_up(count, kLeastGappyColumns);
+  for (Index j = 0, seen = 0; j < n; ++j) {
+    if (has_gaps(j) && seen++ % stride == 0) chosen.push_back(j);
+  }
+  chosen = sorted_set(std::move(chosen));
 }
 
 }  // namespace
@@ -29,7 +44,7 @@ template <class S>
 Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_only) {
   WholeMatrix<S>& matrix = sample.matrix();
   const Model<S>& model = fit.model;
-  const bool exact = model.cutoff.threshold == 0;
+  const bool exact = model.cutoff.is_exact();
   const auto m = static_cast<double>(matrix.rows);
   const double share = std::max(sample.observed_share(), 1 / m);
   const double needed =
@@ -37,12 +52,13 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
       (exact ? 1 : static_cast<double>(length(model.filling().strength) + 1) / share);
   const double wanted = std::max(
       needed, std::min(kMostColumns, (exact ? kExactEntries : kMostEntries) / (m * share)));
-  Indices chosen;
-  for (const Index j : sample.numbers(
-           static_cast<Index>(std::min(wanted, static_cast<double>(matrix.cols))), !exact)) {
-    if (!(fit.columns.scores[j] > kCorruptScore * model.cutoff.of_bulk() * model.score_unit))
-      chosen.push_back(j);
-  }
+  Indices chosen = sample.numbers(
+      static_cast<Index>(std::min(wanted, static_cast<double>(matrix.cols))), !exact);
+  if (!exact) add_gappy_columns(fit.columns, matrix.n_features(), chosen);
+  const auto is_corrupt = [&](Index j) {
+    return fit.columns.scores[j] > kCorruptScore * model.cutoff.of_bulk() * model.score_unit;
+  };
+  chosen.erase(std::remove_if(chosen.begin(), chosen.end(), is_corrupt), chosen.end());
   double entries = 0;
   for (const Index j : chosen) entries += static_cast<double>(fit.columns.n_observed[j]);
   if (entries == 0 || std::max(entries, m) > std::numeric_limits<std::int32_t>::max()) return {};
@@ -92,54 +108,7 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
   return filling;
 }
 
-template <class S>
-ColumnSet<S> training_columns(ThreadPool& pool, const Filling<S>& pending, Index rows,
-                              const std::vector<S>& values) {
-  const Index n = length(pending.sample_starts) - 1;
-  const auto view = compressed_columns(values.data(), pending.sample_rows.data(),
-                                       pending.sample_starts.data(), rows, n);
-  return {pool, Reader<S>(view), consecutive(n)};
-}
-
-template <class S>
-Filling<S> described(const Filling<S>& pending, Index rows, double precision) {
-  std::vector<std::vector<S>> by_feature(rows);
-  for (Index p = 0; p < length(pending.sample_values); ++p)
-    by_feature[pending.sample_rows[p]].push_back(pending.sample_values[p]);
-  Filling<S> filling;
-  filling.subspace_only = pending.subspace_only;
-  for (std::vector<S>& values : by_feature) {
-    const auto count = static_cast<double>(values.size());
-    if (values.empty()) values.push_back(0);
-    S sum = 0, lowest = values[0], negated_highest = -values[0];
-    for (const S x : values) {
-      sum += x;
-      lowest = lesser(lowest, x);
-      negated_highest = lesser(negated_highest, -x);
-    }
-    const S middle = median_of<S>(as_eigen(values));
-    if (fits_to_rounding(abs2(lowest + negated_highest), abs2(middle), precision)) {
-      values.assign(1, lowest = middle);
-      negated_highest = -middle;
-    }
-    const S mean = lowest == -negated_highest ? lowest : sum / count;
-    double squares = 0;
-    for (const S x : values) squares += abs2(x - mean);
-    filling.count.push_back(count);
-    filling.mean.push_back(mean);
-    filling.median.push_back(middle);
-    filling.lowest.push_back(lowest);
-    filling.highest.push_back(-negated_highest);
-    filling.deviation.push_back(std::sqrt(squares / std::max(1.0, count)));
-  }
-  return filling;
-}
-
-#define INSTANTIATE(S)                                                             \
-  template Filling<S> pending_filling<S>(Sample<S>&, const Fit<S>&, bool);         \
-  template ColumnSet<S> training_columns<S>(ThreadPool&, const Filling<S>&, Index, \
-                                            const std::vector<S>&);                \
-  template Filling<S> described<S>(const Filling<S>&, Index, double);
+#define INSTANTIATE(S) template Filling<S> pending_filling<S>(Sample<S>&, const Fit<S>&, bool);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -1,4 +1,4 @@
-#include "impute/tree.hpp"
+#include "predictors/tree.hpp"
 
 #include <array>
 

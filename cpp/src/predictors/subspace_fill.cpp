@@ -1,23 +1,9 @@
-#include "impute/subspace_fill.hpp"
+#include "predictors/subspace_fill.hpp"
 
-#include "impute/component.hpp"
 #include "linalg/decompositions.hpp"
+#include "predictors/component.hpp"
 
 namespace robustmc::detail {
-namespace {
-
-// Of unit variance.
-template <class S>
-S normal_scalar(Random& random) {
-  if constexpr (kIsComplex<S>) {
-    const double real_part = random.normal();
-    return Complex(real_part, random.normal()) / std::sqrt(2.0);
-  } else {
-    return random.normal();
-  }
-}
-
-}  // namespace
 
 template <class S>
 SubspaceFill<S>::SubspaceFill(const Factors<S>& factors)
@@ -105,7 +91,7 @@ void SubspaceFill<S>::draw(Index j, Random& random) {
   drawn_scale_ =
       std::sqrt(own_level(j)) * random.student_scale(kComponentDof + posterior_.observed[j]);
   Vec<S> z(k);
-  for (S& x : z) x = drawn_scale_ * normal_scalar<S>(random);
+  for (S& x : z) x = drawn_scale_ * standard_normal<S>(random);
   drawn_ = product<S>(semidefinite_root<S>(unpack(posterior_.covariance.col(j).data(), k)), z);
 }
 
@@ -113,14 +99,14 @@ template <class S>
 S SubspaceFill<S>::drawn(Index i, double count, Random& random, Random of_row) const {
   const Subspace<S>& subspace = shared_->subspace;
   const double root_level = std::sqrt(shared_->level);
-  S spread = 0, row_error = subspace.centered() ? root_level * normal_scalar<S>(of_row) : S(0);
+  S spread = 0, row_error = subspace.centered() ? root_level * standard_normal<S>(of_row) : S(0);
   for (Index d = 0; d < subspace.rank(); ++d) {
     spread += conj(shared_->directions.rows(d, i)) * drawn_[d];
     const S c = posterior_.coefficients(d, drawn_column_) + drawn_[d];
-    row_error += normal_scalar<S>(of_row) * c / subspace.strength[d];
+    row_error += standard_normal<S>(of_row) * c / subspace.strength[d];
   }
   const S noise =
-      drawn_scale_ * normal_scalar<S>(random) + row_error / std::sqrt(std::max(1.0, count));
+      drawn_scale_ * standard_normal<S>(random) + row_error / std::sqrt(std::max(1.0, count));
   return mean(i, drawn_column_) +
          (spread + noise * std::sqrt(shared_->noise[i])) * gain(drawn_column_);
 }

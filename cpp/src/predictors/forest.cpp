@@ -1,4 +1,4 @@
-#include "impute/forest.hpp"
+#include "predictors/forest.hpp"
 
 #include <optional>
 
@@ -46,9 +46,9 @@ struct Size {
 };
 
 // No level at all if even the roots would cost too much.
-Size affordable(const Forest& forest, const Mat<double>& values) {
+Size affordable(const Forest& forest, const Mat<double>& values, Index records) {
   const auto folds = static_cast<double>(forest.mixtures.folds);
-  const double seen = static_cast<double>(values.cols()) * (folds - 1) / folds;
+  const double seen = static_cast<double>(records) * (folds - 1) / folds;
   const auto numbers = static_cast<double>(component_size(forest.variables()));
   const double gaps = static_cast<double>(forest.mixtures.width) *
                       static_cast<double>(values.array().isNaN().count()) /
@@ -71,16 +71,16 @@ Size affordable(const Forest& forest, const Mat<double>& values) {
 }
 
 Points points_of(const Forest& forest, const Mat<double>& values, Index run, bool warped) {
-  Mat<double> own(forest.variables(), values.cols());
-  for (Index i = 0; i < own.rows(); ++i) {
+  Mat<double> scaled(forest.variables(), values.cols());
+  for (Index i = 0; i < scaled.rows(); ++i) {
     const Index variable = forest.variable(run, i);
     const Warp warp = forest.warp(variable);
-    for (Index j = 0; j < own.cols(); ++j) {
+    for (Index j = 0; j < scaled.cols(); ++j) {
       const double x = values(variable, j);
-      own(i, j) = std::isnan(x) ? x : warp.forward(x, warped);
+      scaled(i, j) = std::isnan(x) ? x : warp.forward(x, warped);
     }
   }
-  return Points(own);
+  return Points(scaled);
 }
 
 // The squared error of each observed cell of these points, when predicted from the rest of its own.
@@ -103,11 +103,13 @@ double held_out_error(const Points& points, const Indices& chosen, const Tree& r
   return sum;
 }
 
-// The samples among the first `count` that a tree learns from, or those that it leaves out.
-Indices fold(const Forest& forest, Index tree, Index count, bool left_out) {
+// One column of each of the first `count` records that a tree learns from, or that it leaves out.
+Indices fold(const Forest& forest, const Records& records, Index tree, Index count, bool left_out) {
   Indices chosen;
-  for (Index j = 0; j < count; ++j) {
-    if (forest.leaves_out(tree, j) == left_out) chosen.push_back(j);
+  for (Index record = 0; record < count; ++record) {
+    const Indices& copies = records.members[record];
+    if (forest.leaves_out(tree, record) == left_out)
+      chosen.push_back(copies[tree % length(copies)]);
   }
   return chosen;
 }
@@ -117,20 +119,20 @@ struct Start {
   double ridge;
 };
 
-Start choose_ridge(const Forest& forest, const Points& points,
+Start choose_ridge(const Forest& forest, const Records& records, const Points& points,
                    const std::function<void()>& checkpoint) {
-  const Index count = std::min(points.size(), kRidgeSamples * forest.mixtures.folds);
-  const Index folds = std::min(forest.mixtures.folds, divide_up(kRidgeSamples, points.size()));
+  const Index count = std::min(records.size(), kRidgeSamples * forest.mixtures.folds);
+  const Index folds = std::min(forest.mixtures.folds, divide_up(kRidgeSamples, records.size()));
   std::vector<Root> roots(folds, Root::standard(points.variables()));
   Start best{roots[0], kFirstRidge};
   double least = kInfinity;
   for (double ridge = kFirstRidge; ridge > kLeastRidge; ridge *= kRidgeRatio) {
     double error = 0;
     for (Index tree = 0; tree < folds; ++tree) {
-      const Indices seen = fold(forest, tree, count, false);
+      const Indices seen = fold(forest, records, tree, count, false);
       roots[tree] = fit_root(points, seen, roots[tree], ridge, kRidgeSteps, checkpoint);
       error +=
-          held_out_error(points, fold(forest, tree, count, true),
+          held_out_error(points, fold(forest, records, tree, count, true),
                          grow_tree(points, seen, roots[tree], ridge, 1, Random(0), checkpoint));
     }
     if (!(error < least)) break;
@@ -151,19 +153,20 @@ Index append(Mixtures& mixtures, const Tree& tree) {
 
 }  // namespace
 
-bool Forest::leaves_out(Index tree, Index sample) const {
+bool Forest::leaves_out(Index tree, Index record) const {
   // Each set of `folds` trees deals the samples out afresh, in turns, so that the folds are equal.
   const Index folds = mixtures.folds;
-  const std::uint64_t turn = scrambled(scrambled(tree / folds + 1) + sample / folds) >> 1;
-  return (static_cast<Index>(turn % folds) + sample) % folds == tree % folds;
+  const std::uint64_t turn = scrambled(scrambled(tree / folds + 1) + record / folds) >> 1;
+  return (static_cast<Index>(turn % folds) + record) % folds == tree % folds;
 }
 
 Index shared_coefficients(Index features, Index rank) {
   return features > kMostTogether ? std::min(rank, kMostShared) : 0;
 }
 
-Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, Index shared, Random random) {
-  const Index m = values.rows() - shared, n = values.cols();
+Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, const Records& records,
+                        Index shared, Random random) {
+  const Index m = values.rows() - shared, n = records.size();
   Mixtures mixtures;
   if (n < kLeastSamples || m < 2) return mixtures;
   mixtures.width = m > kMostTogether ? divide_up(m, divide_up(m, kRunWidth)) : m;
@@ -173,15 +176,15 @@ Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, Index share
   if (shared > 0 && n < 2 * (mixtures.width + shared)) return {};
   mixtures.warps = Matrix<double>(Warp::kSize, values.rows());
   pool.for_each(values.rows(), [&](Index i, int) {
-    std::vector<double> own;
+    std::vector<double> observed;
     for (const double x : values.row(i)) {
-      if (!std::isnan(x)) own.push_back(x);
+      if (!std::isnan(x)) observed.push_back(x);
     }
-    Warp::learn(std::move(own), &mixtures.warps(0, i));
+    Warp::learn(std::move(observed), &mixtures.warps(0, i));
   });
   const Forest forest(mixtures);
   mixtures.folds = n >= 2 * kSamplesPerVariable * forest.variables() ? 2 : kMostFolds;
-  const Size size = affordable(forest, values);
+  const Size size = affordable(forest, values, n);
   if (size.levels == 0) return {};
   mixtures.levels = size.levels;
   mixtures.parts.rows = component_size(forest.variables());
@@ -191,7 +194,8 @@ Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, Index share
     std::array<Start, 2> starts;
     pool.for_each(2, [&](Index scale, int worker) {
       points[scale].emplace(points_of(forest, values, run, scale == 1));
-      starts[scale] = choose_ridge(forest, *points[scale], [&] { pool.checkpoint(worker); });
+      starts[scale] =
+          choose_ridge(forest, records, *points[scale], [&] { pool.checkpoint(worker); });
     });
     // Each scale's trees come first among its replicates.
     const Index each = std::max(size.trees, forest.runs() == 1 ? kReplicates : 0);
@@ -199,15 +203,15 @@ Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, Index share
     const auto salt = random.next();
     pool.for_each(length(trees), [&](Index task, int worker) {
       const auto checkpoint = [&] { pool.checkpoint(worker); };
-      const Points& own = *points[task / each];
+      const Points& on_scale = *points[task / each];
       const auto& [start, ridge] = starts[task / each];
-      const Indices seen = fold(forest, task % each, n, false);
+      const Indices seen = fold(forest, records, task % each, n, false);
       const double most =
-          kRootRidge * static_cast<double>(own.variables()) / static_cast<double>(seen.size());
+          kRootRidge * static_cast<double>(on_scale.variables()) / static_cast<double>(seen.size());
       const double root_ridge = mixtures.folds == 2 ? std::min(ridge, most) : ridge;
       trees[task] = grow_tree(
-          own, seen, fit_root(own, seen, start, root_ridge, size.root_steps, checkpoint), ridge,
-          task % each < size.trees ? size.levels : 1, Random(salt + task), checkpoint);
+          on_scale, seen, fit_root(on_scale, seen, start, root_ridge, size.root_steps, checkpoint),
+          ridge, task % each < size.trees ? size.levels : 1, Random(salt + task), checkpoint);
     });
     for (Index task = 0; task < 2 * each; ++task) {
       mixtures.replicates.push_back(append(mixtures, trees[task]));
@@ -251,14 +255,11 @@ bool is_sound(const Mixtures& mixtures, Index features) {
   if (mixtures.width == 0) return mixtures.levels == 0 && mixtures.shared == 0;
   const Forest forest(mixtures);
   const Index parts = length(mixtures.children);
-  const auto has_shape = [](const Matrix<double>& matrix, Index rows, Index cols) {
-    return matrix.rows == rows && matrix.cols == cols && length(matrix.values) == rows * cols &&
-           as_eigen(matrix.values).allFinite();
-  };
   if (mixtures.width < 1 || mixtures.width > features || mixtures.shared < 0 ||
       mixtures.levels < 1 || mixtures.levels > kWordBits || mixtures.folds < 2 ||
       !has_shape(mixtures.warps, Warp::kSize, features + mixtures.shared) ||
       !has_shape(mixtures.parts, component_size(forest.variables()), parts) ||
+      !as_eigen(mixtures.warps).allFinite() || !as_eigen(mixtures.parts).allFinite() ||
       forest.trees() == 0 || length(mixtures.roots) % (2 * forest.runs()) != 0 ||
       mixtures.replicates.empty() || length(mixtures.replicates) % (2 * forest.runs()) != 0) {
     return false;

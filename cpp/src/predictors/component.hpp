@@ -16,6 +16,18 @@ constexpr Index component_size(Index variables) {
   return 1 + padded(variables) * (1 + padded(variables));
 }
 
+/// The inverse scatter among those numbers.
+inline auto precision_of(const double* component, Index variables) {
+  const Index size = padded(variables);
+  return Eigen::Map<const Mat<double>, 0, Eigen::OuterStride<>>(
+      component + 1 + size, variables, variables, Eigen::OuterStride<>(size));
+}
+
+/// The mean and variance of a gap, on the scale of its component.
+struct Moments {
+  double mean = 0, variance = 0;
+};
+
 /// A sample on the scale of a tree. Its values are padded with zeros, and zero in the gaps.
 struct Point {
   const double* values;
@@ -37,6 +49,8 @@ class Conditioned {
   /// The point less the component's mean, with each gap at its conditional mean.
   const double* deviation() const { return state_.deviation; }
   double mean(Index gap) const { return mean_[state_.gaps[gap]] + deviation()[state_.gaps[gap]]; }
+  /// The squared Mahalanobis distance of its observed values.
+  double distance() const { return state_.distance; }
   /// What the point counts for in an EM step.
   double weight() const { return (kComponentDof + observed()) / (kComponentDof + state_.distance); }
   /// The conditional law is Student t with `dof` degrees of freedom, and with a scatter of

@@ -1,0 +1,71 @@
+#include "impute/extrapolation.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// Each feature that the others are held against costs a pass over the sample. As many are taken,
+// evenly spread, as this many entries allow.
+constexpr Index kMostComparedEntries = 16 << 20;
+// The chance that gaps at random are taken to lie outside, anywhere in a table.
+constexpr double kFalseWarning = 1e-3;
+
+// For each feature, how many of its gaps feature k puts outside, where that is not chance.
+template <class S>
+Reals outside_by(const TrainingSample<S>& sample, Index k, double log_level) {
+  Reals lowest = Reals::Constant(sample.rows, kInfinity), highest = -lowest;
+  Reals both = Reals::Zero(sample.rows), outside = both;
+  std::vector<double> sorted;
+  for (const Indices& copies : sample.records.members) {
+    const Index j = copies[0], place = sample.place_of(k, j);
+    if (place < 0) continue;
+    const double x = sorted.emplace_back(real(sample.values[place]));
+    for (Index p = sample.starts[j]; p < sample.starts[j + 1]; ++p) {
+      const Index i = sample.features[p];
+      lowest[i] = std::min(lowest[i], x);
+      highest[i] = std::max(highest[i], x);
+      both[i] += 1;
+    }
+  }
+  std::sort(sorted.begin(), sorted.end());
+  const auto total = static_cast<double>(sorted.size());
+  for (Index i = 0; i < sample.rows; ++i) {
+    if (both[i] == 0 || both[i] == total) continue;
+    const auto inside = std::upper_bound(sorted.begin(), sorted.end(), highest[i]) -
+                        std::lower_bound(sorted.begin(), sorted.end(), lowest[i]);
+    const double count = total - static_cast<double>(inside);
+    // The chance that so many of the outermost are all gaps, however they split between the ends.
+    double log_chance = std::log1p(count);
+    for (double taken = 0; taken < count; ++taken)
+      log_chance += std::log((total - both[i] - taken) / (total - taken));
+    if (log_chance < log_level) outside[i] = count;
+  }
+  return outside;
+}
+
+}  // namespace
+
+template <class S>
+std::vector<double> extrapolated_shares(ThreadPool& pool, const TrainingSample<S>& sample) {
+  const Index m = sample.rows;
+  const Index compared = std::clamp<Index>(kMostComparedEntries / length(sample.values), 1, m);
+  const double log_level = std::log(kFalseWarning / static_cast<double>(compared * m));
+  std::vector<Reals> most(pool.size(), Reals::Zero(m));
+  pool.for_each(compared, [&](Index task, int worker) {
+    most[worker] = most[worker].max(outside_by(sample, task * m / compared, log_level));
+  });
+  Reals outside = Reals::Zero(m);
+  for (const Reals& of_worker : most) outside = outside.max(of_worker);
+  Reals gaps = Reals::Constant(m, static_cast<double>(sample.records.size()));
+  for (const Indices& copies : sample.records.members) {
+    for (Index p = sample.starts[copies[0]]; p < sample.starts[copies[0] + 1]; ++p)
+      gaps[sample.features[p]] -= 1;
+  }
+  return to_vector(Reals(outside / gaps.max(1)));
+}
+
+#define INSTANTIATE(S) \
+  template std::vector<double> extrapolated_shares<S>(ThreadPool&, const TrainingSample<S>&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail

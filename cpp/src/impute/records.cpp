@@ -1,0 +1,109 @@
+#include "impute/records.hpp"
+
+#include <map>
+
+namespace robustmc::detail {
+namespace {
+
+// The chance that two copies agree on a feature. They differ in those that the join brought in.
+constexpr double kCopiesAgree = 0.9;
+// A column is compared with the last records, up to this many, that hold its rarest repeated value.
+constexpr Index kMostCandidates = 32;
+// A column that is repeated in more than one of this many is a common state, and not one record.
+constexpr Index kLeastRecords = 20, kAlwaysCopies = 4;
+// So many features, spread over all, are evidence enough.
+constexpr Index kMostLinkedFeatures = 256;
+
+struct Entry {
+  Index feature;
+  double value;
+  double others;  // the share of the feature's other values that equal this one
+};
+using Entries = std::vector<Entry>;
+
+template <class S>
+std::vector<Entries> entries_of(ThreadPool& pool, const TrainingSample<S>& sample) {
+  const Index stride = divide_up(sample.rows, kMostLinkedFeatures);
+  std::vector<Entries> columns(sample.cols());
+  std::vector<std::vector<double>> sorted(divide_up(sample.rows, stride));
+  for (Index j = 0; j < sample.cols(); ++j) {
+    for (Index p = sample.starts[j]; p < sample.starts[j + 1]; ++p) {
+      if (stride > 1 && sample.features[p] % stride != 0) continue;
+      columns[j].push_back({sample.features[p] / stride, real(sample.values[p]), 0});
+      sorted[columns[j].back().feature].push_back(columns[j].back().value);
+    }
+  }
+  pool.for_each(length(sorted),
+                [&](Index i, int) { std::sort(sorted[i].begin(), sorted[i].end()); });
+  pool.for_each(sample.cols(), [&](Index j, int) {
+    for (Entry& entry : columns[j]) {
+      const std::vector<double>& values = sorted[entry.feature];
+      const auto [first, last] = std::equal_range(values.begin(), values.end(), entry.value);
+      entry.others = static_cast<double>(last - first - 1) / static_cast<double>(values.size());
+    }
+  });
+  return columns;
+}
+
+// The log odds of a match must outweigh the prior odds against it, of about `columns` to 1.
+bool are_copies(const Entries& a, const Entries& b, Index features, Index columns) {
+  Index common = 0;
+  double log_odds = 0;
+  for (auto x = a.begin(), y = b.begin(); x != a.end() && y != b.end();) {
+    if (x->feature != y->feature) {
+      ++(x->feature < y->feature ? x : y);
+      continue;
+    }
+    ++common;
+    log_odds += x->value == y->value
+                    ? std::log(kCopiesAgree / x->others)
+                    : std::log((1 - kCopiesAgree) / (1 - std::max(x->others, y->others)));
+    ++x, ++y;
+  }
+  const Index unshared_gaps = length(a) + length(b) - 2 * common;
+  const Index shared_gaps = features - common - unshared_gaps;
+  return unshared_gaps <= std::min(shared_gaps, common) &&
+         log_odds > std::log(static_cast<double>(columns));
+}
+
+}  // namespace
+
+template <class S>
+Records link_records(ThreadPool& pool, const TrainingSample<S>& sample) {
+  const std::vector<Entries> columns = entries_of(pool, sample);
+  const Index n = sample.cols(), most_copies = std::max(kAlwaysCopies, n / kLeastRecords);
+  const Index features = divide_up(sample.rows, divide_up(sample.rows, kMostLinkedFeatures));
+  Records records;
+  std::map<std::pair<Index, double>, Indices> by_rarest_value;
+  for (Index j = 0; j < n; ++j) {
+    const Entry* rarest = nullptr;
+    for (const Entry& entry : columns[j]) {
+      if (entry.others > 0 && (!rarest || entry.others < rarest->others)) rarest = &entry;
+    }
+    Index record = records.size();
+    if (rarest) {
+      Indices& candidates = by_rarest_value[{rarest->feature, rarest->value}];
+      const auto end = candidates.rbegin() + std::min(kMostCandidates, length(candidates));
+      const auto match = std::find_if(candidates.rbegin(), end, [&](Index other) {
+        const Indices& members = records.members[other];
+        return length(members) < most_copies &&
+               are_copies(columns[j], columns[members[0]], features, n);
+      });
+      if (match != end) {
+        record = *match;
+      } else {
+        candidates.push_back(record);
+      }
+    }
+    if (record == records.size()) records.members.emplace_back();
+    records.members[record].push_back(j);
+    records.of_column.push_back(record);
+  }
+  return records;
+}
+
+#define INSTANTIATE(S) template Records link_records<S>(ThreadPool&, const TrainingSample<S>&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail

@@ -1,0 +1,15 @@
+// Finds the columns of a sample that are copies of one record, as after a join.
+//
+// This is record linkage (Fellegi and Sunter 1969): each feature on which two columns agree is
+// evidence for a match, the more the rarer its value, and each on which they differ is evidence
+// against. Copies must also share their gaps, for otherwise one really does fill the other.
+#pragma once
+
+#include "predictors/training_sample.hpp"
+
+namespace robustmc::detail {
+
+template <class S>
+Records link_records(ThreadPool& pool, const TrainingSample<S>& sample);
+
+}  // namespace robustmc::detail

@@ -1,0 +1,131 @@
+#include "impute/rehearsal.hpp"
+
+#include "impute/ensemble.hpp"
+#include "impute/predictive_distribution.hpp"
+#include "impute/rehearsal_gaps.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// A density is the probability of the values that round to the truth, so that a forecast gains
+// nothing from being narrower than the data's own steps. They are at least this share of the
+// feature's deviation.
+constexpr double kLeastStep = 1e-5;
+
+// For each feature, the least distance between two of its tested values, if some of them tie.
+template <class S>
+Reals rounding_steps(const Rehearsal<S>& rehearsal, const Filling<S>& filling) {
+  std::vector<std::pair<Index, double>> cells;
+  for (Index cell = 0; cell < rehearsal.size(); ++cell)
+    cells.emplace_back(rehearsal.features[cell], real(rehearsal.truths[cell]));
+  std::sort(cells.begin(), cells.end());
+  const Reals deviation = as_eigen(filling.deviation);
+  Reals steps = deviation;
+  Flags has_ties = Flags::Zero(steps.size());
+  for (Index p = 1; p < length(cells); ++p) {
+    const auto [i, x] = cells[p];
+    if (i != cells[p - 1].first) continue;
+    has_ties[i] |= x == cells[p - 1].second;
+    if (x > cells[p - 1].second) steps[i] = std::min(steps[i], x - cells[p - 1].second);
+  }
+  return has_ties.select(steps, 0).max(kLeastStep * deviation);
+}
+
+template <class S>
+void record_cell(const Ensemble<S>& ensemble, Index cell, Rehearsal<S>& rehearsal) {
+  const Index i = rehearsal.features[cell];
+  for (Index place = 0; place < rehearsal.offered.size(); ++place) {
+    if (!rehearsal.offered[place]) continue;
+    rehearsal.means(place, cell) = ensemble.mean(place, i);
+    if constexpr (kIsComplex<S>) {
+      const double variance = ensemble.forecast(place, i).variance + square(rehearsal.steps[i]);
+      rehearsal.densities(place, cell) =
+          square(rehearsal.steps[i]) / variance *
+          std::exp(-abs2(rehearsal.means(place, cell) - rehearsal.truths[cell]) / variance);
+    } else {
+      const Logistic forecast(ensemble.forecast(place, i));
+      const double truth = rehearsal.truths[cell], half = rehearsal.steps[i] / 2;
+      rehearsal.cdfs(place, cell) = forecast.cdf(truth);
+      rehearsal.densities(place, cell) = forecast.range(truth - half, truth + half).mass();
+    }
+  }
+}
+
+// The round's cells are those of the rehearsal from `before` on.
+template <class S>
+void play_round(Context& context, const Model<S>& model, const TrainingSample<S>& sample,
+                const Round& round, Index before, Rehearsal<S>& rehearsal) {
+  TrainingSample<S> blind = sample;
+  for (const Index place : round.hidden) blind.values[place] = kNaN;
+  std::vector<Ensemble<S>> ensembles =
+      Ensemble<S>::for_threads(context.pool.size(), model, rehearsal.offered,
+                               [&](const Predictor<S>& predictor, const Flags&) {
+                                 return predictor.rehearsers(context, model, sample, blind);
+                               });
+
+  Indices columns, starts;  // of each column's cells
+  for (Index p = 0; p < length(round.tested); ++p) {
+    if (p > 0 && round.tested[p].col == columns.back()) continue;
+    columns.push_back(round.tested[p].col);
+    starts.push_back(before + p);
+  }
+  starts.push_back(before + length(round.tested));
+  // A trial costs far more than to read it, so the threads share them in small sets.
+  constexpr Index kTrialsPerTask = 16;
+  context.pool.for_each(divide_up(length(columns), kTrialsPerTask), [&](Index task, int worker) {
+    const Index first = task * kTrialsPerTask,
+                end = std::min(first + kTrialsPerTask, length(columns));
+    Block<S> block;
+    ReadBuffers<S> buffers;
+    blind.reader().read(Indices(columns.begin() + first, columns.begin() + end), block, buffers);
+    Ensemble<S>& ensemble = ensembles[worker];
+    ensemble.read(block, true);
+    Flags asked(sample.rows);
+    for (Index trial = first; trial < end; ++trial) {
+      asked.setZero();
+      for (Index cell = starts[trial]; cell < starts[trial + 1]; ++cell)
+        asked[rehearsal.features[cell]] = true;
+      ensemble.open(trial - first, {rehearsal.records[starts[trial]], &asked});
+      for (Index cell = starts[trial]; cell < starts[trial + 1]; ++cell)
+        record_cell(ensemble, cell, rehearsal);
+    }
+  });
+}
+
+}  // namespace
+
+template <class S>
+Rehearsal<S> rehearse(Context& context, const Model<S>& model, const TrainingSample<S>& sample,
+                      const std::function<void(Index)>& report) {
+  const std::vector<Round> rounds =
+      plan_rehearsal(context.pool, sample, as_eigen(model.filler.deviation).array() > 0,
+                     Random(context.random.next()));
+  Rehearsal<S> rehearsal;
+  std::vector<S> truths;
+  for (const Round& round : rounds) {
+    for (const auto [i, j] : round.tested) {
+      rehearsal.features.push_back(i);
+      rehearsal.records.push_back(sample.records.of_column[j]);
+      truths.push_back(sample.values[sample.place_of(i, j)]);
+    }
+  }
+  rehearsal.truths = as_eigen(truths);
+  rehearsal.steps = rounding_steps(rehearsal, model.filler);
+  rehearsal.offered = all_outputs(model);
+  rehearsal.means.setZero(rehearsal.offered.size(), rehearsal.size());
+  rehearsal.cdfs = rehearsal.densities = rehearsal.means.real();
+  Index done = 0;
+  for (const Round& round : rounds) {
+    play_round(context, model, sample, round, done, rehearsal);
+    report(done += length(round.tested));
+  }
+  return rehearsal;
+}
+
+#define INSTANTIATE(S)                                                                   \
+  template Rehearsal<S> rehearse<S>(Context&, const Model<S>&, const TrainingSample<S>&, \
+                                    const std::function<void(Index)>&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail

@@ -1,0 +1,28 @@
+// The rehearsal: hides the cells that rehearsal_gaps.hpp plans, and records what every predictor
+// makes of them. The weights, the calibration and the stated errors all come from this record.
+#pragma once
+
+#include "predictors/predictor.hpp"
+
+namespace robustmc::detail {
+
+/// For each tested cell, and each forecast of it.
+template <class S>
+struct Rehearsal {
+  Indices features, records;
+  Vec<S> truths;
+  Reals steps;    ///< Between the values of each feature.
+  Flags offered;  ///< The forecasts that were made; the rows of the others are zero.
+  Mat<S> means;
+  /// Each forecast's distribution function at the truth, for real numbers, and its density there.
+  Mat<double> cdfs, densities;
+
+  Index size() const { return length(features); }
+};
+
+/// `report` hears of the cells tested so far.
+template <class S>
+Rehearsal<S> rehearse(Context& context, const Model<S>& model, const TrainingSample<S>& sample,
+                      const std::function<void(Index)>& report);
+
+}  // namespace robustmc::detail

@@ -1,0 +1,200 @@
+#include "impute/rehearsal_gaps.hpp"
+
+#include <bitset>
+
+#include "kernels/kernels.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// So many cells of each feature are tested, within these limits on them all. At 300 cells, an error
+// is known to 4% and a coverage to 2 points.
+constexpr double kCellsPerFeature = 300, kFewestCells = 2400, kMostCells = 6000;
+// A trial tests one cell of a column, or this share of them, so that the rest are as they would be
+// around a gap.
+constexpr double kTestedPerTrial = 0.05;
+// A round hides about this share of the cells of the features that it tests, at most.
+constexpr double kHiddenPerRound = 0.2;
+// Each round refits the predictors. They may go over this many entries in all, within these limits
+// on the rounds.
+constexpr Index kRefittedEntries = 100'000, kFewestRounds = 5, kMostRounds = 16;
+// Two features go missing together if that is this many standard errors beyond chance.
+constexpr double kTogetherErrors = 3;
+// The chances of being tested are rescaled this often, as some of them reach 1.
+constexpr int kRescalings = 8;
+
+// Which columns lack each feature, one bit for each.
+class GapPatterns {
+ public:
+  template <class S>
+  explicit GapPatterns(const TrainingSample<S>& sample)
+      : n_(sample.cols()),
+        words_(divide_up(n_, kWordBits)),
+        observed_(sample.rows * words_),
+        counts_(Reals::Zero(sample.rows)) {
+    for (Index j = 0; j < n_; ++j) {
+      for (Index p = sample.starts[j]; p < sample.starts[j + 1]; ++p) {
+        observed_[sample.features[p] * words_ + j / kWordBits].set(j % kWordBits);
+        counts_[sample.features[p]] += 1;
+      }
+    }
+  }
+
+  const Reals& counts() const { return counts_; }
+  bool observes(Index i, Index j) const {
+    return observed_[i * words_ + j / kWordBits][j % kWordBits];
+  }
+
+  // A random column that lacks feature i, or -1.
+  Index donor(Index i, Random& random) const {
+    const Index gaps = n_ - static_cast<Index>(counts_[i]);
+    if (gaps == 0) return -1;
+    Index left = random.below(gaps), j = 0;
+    for (;; j += kWordBits) {
+      const auto in_word = static_cast<Index>((~observed_[i * words_ + j / kWordBits]).count());
+      if (left < in_word) break;
+      left -= in_word;
+    }
+    while (observes(i, j) || left-- > 0) ++j;
+    return j;
+  }
+
+  // The chance with which a donor's gap in k is borrowed beside one in i.
+  double borrowing_chance(Index i, Index k) const {
+    std::size_t together = 0;
+    for (Index w = 0; w < words_; ++w)
+      together += (observed_[i * words_ + w] & observed_[k * words_ + w]).count();
+    const auto n = static_cast<double>(n_), both = static_cast<double>(together);
+    const double with_i = counts_[i], with_k = counts_[k];
+    // Pearson's test of the 2 x 2 table.
+    const double excess = both * n - with_i * with_k;
+    if (excess <= 0 || n * square(excess) <
+                           square(kTogetherErrors) * with_i * (n - with_i) * with_k * (n - with_k))
+      return 0;
+    const double p = 1 - both / with_i, q = 1 - (with_k - both) / (n - with_i);
+    return (q - p) / (q * (1 - p));
+  }
+
+ private:
+  Index n_, words_;
+  std::vector<std::bitset<kWordBits>> observed_;
+  Reals counts_;
+};
+
+// For each feature, the chance that one of its cells is tested.
+Reals testing_chances(const Reals& counts, const Flags& varies, Index columns, Index records) {
+  const Reals evenly = varies.cast<double>();
+  const Reals gaps = evenly * (static_cast<double>(columns) - counts);
+  const Reals cells = counts.max(1) * static_cast<double>(records) / static_cast<double>(columns);
+  const double wanted = std::clamp(kCellsPerFeature * evenly.sum(), kFewestCells, kMostCells);
+  Reals chances = wanted * (evenly / evenly.sum() + gaps / std::max(1.0, gaps.sum())) / cells;
+  for (int step = 0; step < kRescalings; ++step)
+    chances = (chances * wanted / (chances * cells).sum()).min(1);
+  return chances;
+}
+
+// One column with some more gaps.
+struct PlannedTrial {
+  Index column;
+  Indices tested, hidden;  // features
+};
+
+template <class S>
+Indices with_borrowed_gaps(const TrainingSample<S>& sample, const GapPatterns& patterns, Index j,
+                           const Indices& tested, Random& random) {
+  Indices hidden = tested;
+  for (const Index i : tested) {
+    const Index donor = patterns.donor(i, random);
+    const double level = random.uniform();  // one for all, so that a block goes as a whole
+    for (Index p = sample.starts[j]; donor >= 0 && p < sample.starts[j + 1]; ++p) {
+      const Index k = sample.features[p];
+      if (!patterns.observes(k, donor) && patterns.borrowing_chance(i, k) > level)
+        hidden.push_back(k);
+    }
+  }
+  return sorted_set(std::move(hidden));
+}
+
+template <class S>
+std::vector<PlannedTrial> trials_of(const TrainingSample<S>& sample, const GapPatterns& patterns,
+                                    const Reals& chances, Index j, Index most, Random random) {
+  // Systematic sampling gives each cell its chance, and each column an even share.
+  Indices chosen;
+  double progress = random.uniform();
+  for (Index p = sample.starts[j]; p < sample.starts[j + 1]; ++p) {
+    if ((progress += chances[sample.features[p]]) < 1) continue;
+    progress -= 1;
+    chosen.push_back(sample.features[p]);
+  }
+  for (Index p = 1; p < length(chosen); ++p) std::swap(chosen[p], chosen[random.below(p + 1)]);
+
+  const Index each = std::max<Index>(
+      1, static_cast<Index>(kTestedPerTrial * static_cast<double>(sample.observed(j))));
+  std::vector<PlannedTrial> trials;
+  for (Index first = 0; first < length(chosen) && length(trials) < most; first += each) {
+    const Indices tested(chosen.begin() + first,
+                         chosen.begin() + std::min(first + each, length(chosen)));
+    Indices hidden = with_borrowed_gaps(sample, patterns, j, tested, random);
+    // A column with nothing left is never filled.
+    if (length(hidden) < sample.observed(j)) trials.push_back({j, tested, std::move(hidden)});
+  }
+  return trials;
+}
+
+}  // namespace
+
+template <class S>
+std::vector<Round> plan_rehearsal(ThreadPool& pool, const TrainingSample<S>& sample,
+                                  const Flags& varies, Random random) {
+  if (!varies.any()) return {};
+  const Records& records = sample.records;
+  const GapPatterns patterns(sample);
+  const Reals chances = testing_chances(patterns.counts(), varies, sample.cols(), records.size());
+  const Index most_rounds =
+      std::clamp(kRefittedEntries / length(sample.values), kFewestRounds, kMostRounds);
+  std::vector<std::vector<PlannedTrial>> by_record(records.size());
+  const std::uint64_t salt = random.next();
+  pool.for_each(records.size(), [&](Index record, int) {
+    by_record[record] = trials_of(sample, patterns, chances, records.members[record][0],
+                                  most_rounds, Random(salt + record));
+  });
+
+  // The share of each feature that all the trials hide, as a typical hidden cell meets it.
+  Reals hidden = Reals::Zero(sample.rows);
+  Index needed = 0;
+  for (const auto& trials : by_record) {
+    needed = std::max(needed, length(trials));
+    for (const PlannedTrial& trial : trials) hidden(trial.hidden) += records.copies(trial.column);
+  }
+  if (needed == 0) return {};
+  const double load = (hidden.square() / patterns.counts().max(1)).sum() / hidden.sum();
+  needed = std::max(needed, static_cast<Index>(std::ceil(load / kHiddenPerRound)));
+
+  std::vector<Round> rounds(std::min(needed, most_rounds));
+  for (Index record = 0; record < records.size(); ++record) {
+    for (Index number = 0; number < length(by_record[record]); ++number) {
+      const PlannedTrial& trial = by_record[record][number];
+      const Index turn = (record + number) % needed;
+      if (turn >= length(rounds)) continue;
+      for (const Index i : trial.tested) rounds[turn].tested.push_back({i, trial.column});
+      for (const Index j : records.members[record]) {
+        for (const Index i : trial.hidden) {
+          if (const Index place = sample.place_of(i, j); place >= 0)
+            rounds[turn].hidden.push_back(place);
+        }
+      }
+    }
+  }
+  rounds.erase(std::remove_if(rounds.begin(), rounds.end(),
+                              [](const Round& round) { return round.tested.empty(); }),
+               rounds.end());
+  return rounds;
+}
+
+#define INSTANTIATE(S)                                                                 \
+  template std::vector<Round> plan_rehearsal<S>(ThreadPool&, const TrainingSample<S>&, \
+                                                const Flags&, Random);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail

@@ -1,0 +1,27 @@
+// Chooses the observed cells to hide, so that they are missing in the way that the real gaps are.
+//
+// Half of the tested cells go to the features in proportion to their real gaps, and half evenly,
+// for the samples still to come. A tested cell of feature i then borrows the gaps of a random
+// column that lacks i. Of those, it takes feature k with the chance (q - p) / (q (1 - p)), where q
+// is the share of k that is missing where i is, and p where i is not. With its column's own gaps, k
+// is then missing beside it with the chance q, as it is beside a real gap. Copies of the column
+// lose the same cells.
+#pragma once
+
+#include "predictors/training_sample.hpp"
+#include "runtime/random.hpp"
+
+namespace robustmc::detail {
+
+/// The cells that are hidden at one time: few enough that the rest still teach the same model.
+struct Round {
+  std::vector<Cell> tested;  ///< Ordered by column. No cell is tested in two rounds.
+  Indices hidden;            ///< The places in the sample of those, and of all that go with them.
+};
+
+/// Only features that vary are tested.
+template <class S>
+std::vector<Round> plan_rehearsal(ThreadPool& pool, const TrainingSample<S>& sample,
+                                  const Flags& varies, Random random);
+
+}  // namespace robustmc::detail

@@ -1,0 +1,143 @@
+#include "impute/schema.hpp"
+
+#include "linalg/statistics.hpp"
+#include "model/objective.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// A scale has at most this many values, each in this many records on average.
+constexpr Index kMostScaleValues = 12;
+constexpr double kRecordsPerScaleValue = 2;
+// A spike holds this share of the values, and this many records.
+constexpr double kSpikeShare = 0.05, kSpikeRecords = 4;
+// Estimates bend towards an open end from this share of the deviation, or from the lowest value.
+constexpr double kKneeShare = 0.1;
+// Where zero occurs, the logarithm is shifted by this quantile of the other values.
+constexpr double kShiftQuantile = 0.1;
+
+enum class FeatureKind { constant, scale, count, positive, real };
+
+double lesser(double a, double b) { return std::min(a, b); }
+Complex lesser(Complex a, Complex b) {
+  return {std::min(a.real(), b.real()), std::min(a.imag(), b.imag())};
+}
+
+bool is_whole(double x) {
+  // Past 2^40, rounding could not be told from a fraction.
+  return std::abs(x) < 0x1p40 && std::abs(x - std::round(x)) <= 4 * kEpsilon * std::abs(x);
+}
+
+template <class S>
+void set_statistics(std::vector<S> values, double precision, Index i, Filling<S>& filling) {
+  const auto count = filling.count[i] = static_cast<double>(values.size());
+  if (values.empty()) return;
+  S lowest = values[0], negated_highest = -values[0];
+  for (const S x : values) {
+    lowest = lesser(lowest, x);
+    negated_highest = lesser(negated_highest, -x);
+  }
+  const S middle = filling.median[i] = median_of<S>(as_eigen(values));
+  if (fits_to_rounding(abs2(lowest + negated_highest), abs2(middle), precision)) {
+    filling.mean[i] = filling.lowest[i] = filling.highest[i] = middle;
+    return;
+  }
+  filling.lowest[i] = lowest;
+  filling.highest[i] = -negated_highest;
+  const S mean = filling.mean[i] = as_eigen(values).mean();
+  filling.deviation[i] = std::sqrt((as_eigen(values).array() - mean).abs2().sum() / count);
+}
+
+FeatureKind kind_of(const std::vector<double>& values, double records, Index i,
+                    const Filling<double>& filling) {
+  if (filling.deviation[i] == 0) return FeatureKind::constant;
+  std::vector<double> distinct;
+  for (auto x = values.begin(); x != values.end() && length(distinct) <= kMostScaleValues; ++x) {
+    if (std::find(distinct.begin(), distinct.end(), *x) == distinct.end()) distinct.push_back(*x);
+  }
+  if (length(distinct) <= kMostScaleValues &&
+      records >= kRecordsPerScaleValue * static_cast<double>(distinct.size()))
+    return FeatureKind::scale;
+  if (filling.lowest[i] < 0) return FeatureKind::real;
+  return filling.is_integer[i] ? FeatureKind::count : FeatureKind::positive;
+}
+
+void set_log_scale(const std::vector<double>& values, double lowest, Index i, Schema& schema) {
+  if (lowest == 0) {
+    std::vector<double> others;
+    std::copy_if(values.begin(), values.end(), std::back_inserter(others),
+                 [](double x) { return x > 0; });
+    schema.log_shift[i] = quantile(std::move(others), kShiftQuantile);
+  }
+  const Reals logs = (as_eigen(values).array() + schema.log_shift[i]).log();
+  schema.log_mean[i] = logs.mean();
+  schema.log_deviation[i] = std::sqrt((logs - schema.log_mean[i]).square().mean());
+}
+
+// `records_per_value` is below 1 where columns are copies.
+void set_kind(const std::vector<double>& values, double records_per_value, Index i,
+              Model<double>& model) {
+  Filling<double>& filling = model.filler;
+  Schema& schema = filling.schema;
+  const double unit = model.feature_scale[i], lowest = filling.lowest[i],
+               highest = filling.highest[i], records = records_per_value * filling.count[i];
+  filling.is_integer[i] =
+      std::all_of(values.begin(), values.end(), [&](double x) { return is_whole(x / unit); });
+  const FeatureKind kind = kind_of(values, records, i, filling);
+  const auto is_closed_at = [&](double end) {
+    const auto ties = static_cast<double>(std::count(values.begin(), values.end(), end));
+    return kind == FeatureKind::constant || kind == FeatureKind::scale ||
+           (ties >= kSpikeShare * filling.count[i] && records_per_value * ties >= kSpikeRecords);
+  };
+  // A bound beyond what was seen is the caller's word that the feature goes on.
+  if (is_closed_at(highest) && (model.max_value.empty() || model.max_value[i] != kInfinity))
+    schema.upper[i] = highest;
+  if (lowest >= 0 && !model.min_value.empty() && model.min_value[i] < 0) return;
+  if (is_closed_at(lowest)) {
+    schema.lower[i] = lowest;
+  } else if (kind == FeatureKind::count) {
+    schema.lower[i] = std::min(lowest, unit);
+  } else if (kind == FeatureKind::positive) {
+    schema.lower[i] = 0;
+    schema.knee[i] = std::min(lowest, kKneeShare * filling.deviation[i]);
+  }
+  if (kind != FeatureKind::constant && (lowest > 0 || (lowest == 0 && kind != FeatureKind::scale)))
+    set_log_scale(values, lowest, i, schema);
+}
+
+}  // namespace
+
+template <class S>
+void describe_features(ThreadPool& pool, TrainingSample<S>& sample, Model<S>& model) {
+  Filling<S>& filling = model.filler;
+  const Index m = sample.rows;
+  filling.mean = filling.median = filling.lowest = filling.highest = std::vector<S>(m);
+  filling.is_integer.assign(m, false);
+  const std::vector<double> zeros = filling.deviation = filling.count = std::vector<double>(m);
+  filling.schema = {std::vector<double>(m, -kInfinity),
+                    std::vector<double>(m, kInfinity),
+                    zeros,
+                    zeros,
+                    zeros,
+                    zeros};
+  const std::vector<std::vector<S>> values = sample.by_feature();
+  const double records_per_value =
+      static_cast<double>(sample.records.size()) / static_cast<double>(sample.cols());
+  pool.for_each(m, [&](Index i, int) {
+    set_statistics(values[i], model.cutoff.precision, i, filling);
+    if constexpr (!kIsComplex<S>) {
+      if (!values[i].empty()) set_kind(values[i], records_per_value, i, model);
+    }
+  });
+  for (Index p = 0; p < length(sample.values); ++p) {
+    if (const Index i = sample.features[p]; filling.deviation[i] == 0)
+      sample.values[p] = filling.mean[i];
+  }
+}
+
+#define INSTANTIATE(S) \
+  template void describe_features<S>(ThreadPool&, TrainingSample<S>&, Model<S>&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail

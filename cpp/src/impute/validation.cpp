@@ -1,0 +1,220 @@
+#include "impute/validation.hpp"
+
+#include "impute/calibration.hpp"
+#include "impute/schema.hpp"
+#include "impute/stacking.hpp"
+#include "linalg/statistics.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// Weights from two thirds of the cells are nearly as good as from all.
+constexpr Index kFolds = 3;
+// The intervals whose coverage is stated.
+constexpr double kStatedLevel = 0.9;
+// A feature goes back to its mean or median if, over this many cells, the fills' squared error is
+// this many times that one's.
+constexpr Index kLeastLosingCells = 5;
+constexpr double kLosingRatio = 1.1;
+// The stated error of a feature is shrunk, in its logarithm, as by this many cells of all features.
+constexpr double kPooledErrorCells = 1;
+
+// So many cells of a feature with short tails show more than this share of its variance.
+constexpr double kLeastTailCells = 20, kMissedTail = 0.4;
+
+// Without those of the fold that is left out, if any.
+template <class S>
+CellsByFeature cells_without(const Rehearsal<S>& rehearsal, Index features, Index fold) {
+  CellsByFeature cells(features);
+  for (Index cell = 0; cell < rehearsal.size(); ++cell) {
+    if (rehearsal.records[cell] % kFolds != fold) cells[rehearsal.features[cell]].push_back(cell);
+  }
+  return cells;
+}
+
+// Of each cell, under weights that it had no part in.
+template <class S>
+struct HeldOut {
+  Vec<S> fills;
+  Reals levels;  // the predictive distribution function at the truth
+};
+
+template <class S>
+Reals squared_errors(const Rehearsal<S>& rehearsal, const Filling<S>& filling,
+                     const Vec<S>& fills) {
+  return ((fills - rehearsal.truths).array() /
+          as_eigen(filling.deviation)(rehearsal.features).array())
+      .abs2();
+}
+
+// The errors that the weights are chosen on, in standard deviations. Where a feature is
+// multiplicative, errors grow with its value, and its few largest cells would decide alone. Above
+// its geometric mean they are therefore taken relative to the expected value, as in a gamma
+// regression.
+template <class S>
+Mat<S> stacked_errors(const Rehearsal<S>& rehearsal, const Filling<S>& filling) {
+  const Schema& schema = filling.schema;
+  Mat<S> errors(rehearsal.means.rows(), rehearsal.size());
+  std::vector<double> expected;
+
+  for (Index cell = 0; cell < rehearsal.size(); ++cell) {
+    const Index i = rehearsal.features[cell];
+    expected.clear();
+    for (Index place = 0; place < errors.rows(); ++place) {
+      const S mean = into_support(schema, i, rehearsal.means(place, cell));
+      errors(place, cell) = (mean - rehearsal.truths[cell]) / filling.deviation[i];
+      if (rehearsal.offered[place]) expected.push_back(real(mean));
+    }
+    if (schema.log_deviation[i] == 0) continue;
+    const double size = (median(expected) + schema.log_shift[i]) / std::exp(schema.log_mean[i]);
+    if (size > 1) errors.col(cell) /= size;
+  }
+  return errors;
+}
+
+// Makes a feature's centre fill it, where the weights lose to that.
+template <class S>
+void fall_back_on_centers(const Rehearsal<S>& rehearsal, const CellsByFeature& cells,
+                          HeldOut<S>& held_out, Filling<S>& filling) {
+  const Reals errors = squared_errors(rehearsal, filling, held_out.fills);
+  const Reals of_mean =
+      squared_errors<S>(rehearsal, filling, rehearsal.means.row(kMeanForecast).transpose());
+  const Reals of_median =
+      squared_errors<S>(rehearsal, filling, rehearsal.means.row(kMedianForecast).transpose());
+  for (Index i = 0; i < length(cells); ++i) {
+    if (length(cells[i]) < kLeastLosingCells) continue;
+    const double mean = of_mean(cells[i]).sum(), median = of_median(cells[i]).sum();
+    if (errors(cells[i]).sum() <= kLosingRatio * std::min(mean, median)) continue;
+    const Index center = median < mean ? kMedianForecast : kMeanForecast;
+    as_eigen(filling.fill_weights).col(i) = Vec<double>::Unit(filling.fill_weights.rows, center);
+    for (const Index cell : cells[i]) held_out.fills[cell] = rehearsal.means(center, cell);
+  }
+}
+
+// Sets the errors and the baselines, from the squared ones of each cell.
+template <class S>
+void state_errors(const Reals& errors, const Reals& baselines, const CellsByFeature& cells,
+                  Index columns, Filling<S>& filling) {
+  Validation& validation = filling.validation;
+  const Eigen::Array2d pooled(errors.mean(), baselines.mean());
+  Eigen::Array2d sum = Eigen::Array2d::Zero();
+  double gaps = 0;
+  for (Index i = 0; i < length(cells); ++i) {
+    if (cells[i].empty()) continue;
+    const auto n = static_cast<double>(cells[i].size());
+    Eigen::Array2d mean(errors(cells[i]).mean(), baselines(cells[i]).mean());
+    // The median's error is known from the whole sample. If the tested cells show far less, they
+    // have missed a long tail or a rare value, which is taken to be filled no better than they
+    // were.
+    const double known = 1 + abs2((filling.mean[i] - filling.median[i]) / filling.deviation[i]);
+    if (n >= kLeastTailCells && mean[1] < kMissedTail * known) {
+      const double ratio = mean[0] < mean[1] ? mean[0] / mean[1] : 1;
+      mean += Eigen::Array2d(ratio, 1) * (known - mean[1]);
+    }
+    const double prior = kPooledErrorCells / (kPooledErrorCells + n);
+    const Eigen::Array2d shrunk = (mean.pow(1 - prior) * pooled.pow(prior)).sqrt();
+    validation.errors[i] = shrunk[0];
+    validation.baselines[i] = shrunk[1];
+    sum += (static_cast<double>(columns) - filling.count[i]) * mean;
+    gaps += static_cast<double>(columns) - filling.count[i];
+  }
+  validation.error = std::sqrt(gaps > 0 ? sum[0] / gaps : pooled[0]);
+  validation.baseline = std::sqrt(gaps > 0 ? sum[1] / gaps : pooled[1]);
+}
+
+// Stores the tables of these cells' levels.
+void set_calibration(const Reals& levels, const CellsByFeature& cells, Filling<double>& filling) {
+  std::vector<double> all;
+  filling.feature_calibration.clear();
+  filling.feature_calibration_starts.assign(1, 0);
+  for (const Indices& of_feature : cells) {
+    const std::vector<double> own_levels = to_vector(Reals(levels(of_feature)));
+    all.insert(all.end(), own_levels.begin(), own_levels.end());
+    for (const double level : calibration_table(own_levels))
+      filling.feature_calibration.push_back(level);
+    filling.feature_calibration_starts.push_back(length(filling.feature_calibration));
+  }
+  filling.calibration = calibration_table(std::move(all));
+}
+
+// Each fold is held against the calibration of the others.
+std::vector<double> coverages(const Rehearsal<double>& rehearsal, const HeldOut<double>& held_out,
+                              const Filling<double>& filling) {
+  const Index m = length(filling.count);
+  Reals covered = Reals::Zero(m), tested = Reals::Zero(m);
+  for (Index fold = 0; fold < kFolds; ++fold) {
+    Filling<double> others;
+    set_calibration(held_out.levels, cells_without(rehearsal, m, fold), others);
+    for (Index cell = 0; cell < rehearsal.size(); ++cell) {
+      if (rehearsal.records[cell] % kFolds != fold) continue;
+      const Index i = rehearsal.features[cell];
+      const double share = Calibration(others, i).share_below(held_out.levels[cell]);
+      // An interval reaches at least to the fill.
+      const double excess = held_out.fills[cell] - rehearsal.truths[cell];
+      covered[i] += (share >= (1 - kStatedLevel) / 2 || excess <= 0) &&
+                    (share <= (1 + kStatedLevel) / 2 || excess >= 0);
+      tested[i] += 1;
+    }
+  }
+  return to_vector(Reals(covered / tested));
+}
+
+}  // namespace
+
+template <class S>
+void weigh_and_validate(ThreadPool& pool, const Rehearsal<S>& rehearsal, Index columns,
+                        Filling<S>& filling) {
+  const Index m = length(filling.count), n = rehearsal.size(), count = rehearsal.offered.size();
+  // The subspace fills alone if it was asked to, or if nothing could be tested.
+  const Flags allowed = filling.subspace_only || n == 0
+                            ? Flags(Vec<double>::Unit(count, kFullRankForecast).array() > 0)
+                            : rehearsal.offered;
+  const Mat<S> errors = stacked_errors(rehearsal, filling);
+
+  HeldOut<S> held_out{Vec<S>(n), Reals(n)};
+  // The last fold leaves nothing out.
+  pool.for_each(kFolds + 1, [&](Index fold, int) {
+    const CellsByFeature cells = cells_without(rehearsal, m, fold);
+    const Weights fill = stack_means(errors, allowed, cells);
+    const Weights spread = stack_distributions(rehearsal.densities, allowed, cells);
+    if (fold == kFolds) {
+      filling.weights = to_vector(fill.pooled);
+      filling.fill_weights = to_matrix(fill.by_feature);
+      filling.spread_weights = to_matrix(spread.by_feature);
+    }
+    for (Index cell = 0; cell < n; ++cell) {
+      if (rehearsal.records[cell] % kFolds != fold) continue;
+      const Index i = rehearsal.features[cell];
+      const S fill_of_cell = fill.by_feature.col(i).cast<S>().dot(rehearsal.means.col(cell));
+      held_out.fills[cell] = into_support(filling.schema, i, fill_of_cell);
+      if (!kIsComplex<S>)
+        held_out.levels[cell] =
+            std::min(1.0, spread.by_feature.col(i).dot(rehearsal.cdfs.col(cell)));
+    }
+  });
+
+  Validation& validation = filling.validation;
+  const CellsByFeature cells = cells_without(rehearsal, m, kFolds);
+  if (allowed[kMeanForecast]) fall_back_on_centers(rehearsal, cells, held_out, filling);
+  validation.errors = validation.baselines = validation.coverages = std::vector<double>(m, kNaN);
+  filling.feature_calibration_starts.assign(m + 1, 0);
+  if (n == 0) return;
+  validation.cells = n;
+  validation.centers_only =
+      as_eigen(filling.fill_weights).bottomRows(count - kMedianForecast - 1).isZero(0);
+  state_errors(
+      squared_errors(rehearsal, filling, held_out.fills),
+      squared_errors<S>(rehearsal, filling, rehearsal.means.row(kMedianForecast).transpose()),
+      cells, columns, filling);
+  if constexpr (!kIsComplex<S>) {
+    validation.coverages = coverages(rehearsal, held_out, filling);
+    set_calibration(held_out.levels, cells, filling);
+  }
+}
+
+#define INSTANTIATE(S) \
+  template void weigh_and_validate<S>(ThreadPool&, const Rehearsal<S>&, Index, Filling<S>&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail

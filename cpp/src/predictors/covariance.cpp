@@ -1,0 +1,384 @@
+// The predictor for nearly collinear features: linear regression on all the others, through one
+// full scatter matrix (scatter_fit.hpp). Its second forecast is the same on the schema's
+// logarithmic scale, where products and ratios are linear.
+#include "linalg/decompositions.hpp"
+#include "predictors/predictor.hpp"
+#include "predictors/scatter_fit.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// A run has at most the first number of features. Samples may limit it to the second, but no less.
+constexpr Index kWidestRun = 128, kNarrowestRun = 8;
+// All features are taken together if there are at most the first share as many as samples. If not,
+// a run has the second share: it predicts better from few neighbours that it knows well.
+constexpr double kTogetherShare = 0.75, kRunShare = 0.5;
+// A run leaves one in this many of its features, at each end, to the next: their neighbours lie on
+// one side.
+constexpr Index kMarginDivisor = 8;
+// Runs are narrowed, and then given up, while one EM step on all takes more multiplications.
+constexpr double kMostStepWork = 1.5e8;
+// Ridges are tried from the first down, by this ratio, for this many steps each.
+constexpr double kLargestRidge = 0.3, kRidgeStep = 0.2, kSmallestRidge = 1e-9;
+constexpr int kStepsPerRidge = 3;
+// They are judged on this share of the cells, which the path never sees. Leaving out one point of a
+// finished fit would flatter a small ridge: the fills of the others remember it.
+constexpr double kHiddenOnPath = 0.1;
+// That takes no more samples than this many for each variable, or the second number if more.
+constexpr Index kPathSamplesPerVariable = 6, kLeastPathSamples = 400;
+// EM ends when a step moves the moments by this share of their sampling error, or after as many
+// steps as fit in kMostStepWork, within these limits.
+constexpr double kScatterTolerance = 0.01, kFewestSteps = 3, kMostSteps = 20;
+// Each step leaves a hidden cell the share of its influence that is the points' mean leverage. It
+// is forgotten at this share, or after this many steps.
+constexpr double kForgotten = 0.005, kMostForgettingSteps = 8;
+// On a standardised scale, evidence further out is taken to be here, so that its square is safe.
+constexpr double kFurthestEvidence = 1e8;
+// Zero has no logarithm: it counts as this many deviations below the mean.
+constexpr double kLowestLogEvidence = -10;
+
+// Where the runs lie. Run r predicts the features from r * stride on, and reaches to both sides.
+struct Runs {
+  Index features, width;
+
+  Index margin() const { return width < features ? width / kMarginDivisor : 0; }
+  Index stride() const { return width - 2 * margin(); }
+  Index count() const { return divide_up(features, stride()); }
+  Index first(Index run) const {
+    return std::clamp<Index>(run * stride() - margin(), 0, features - width);
+  }
+  bool predicts(Index run, Index feature) const { return feature / stride() == run; }
+
+  double step_work(Index samples, double gap_share) const {
+    const auto k = static_cast<double>(width);
+    constexpr double kPerPoint = 400;  // what conditioning costs beside its matrix
+    return static_cast<double>(count() * samples) *
+           (2 * k * k + 2 * std::pow(gap_share * k, 3) + kPerPoint);
+  }
+};
+
+// A width of 0 if none can be afforded.
+Runs affordable_runs(Index features, Index records, Index samples, double gap_share) {
+  const auto share_of_records = [&](double share) {
+    return std::clamp(static_cast<Index>(share * static_cast<double>(records)), kNarrowestRun,
+                      kWidestRun);
+  };
+  Runs runs{features,
+            features <= share_of_records(kTogetherShare) ? features : share_of_records(kRunShare)};
+  while (runs.step_work(samples, gap_share) > kMostStepWork) {
+    runs.width = runs.width * 3 / 4;
+    if (runs.width < 3 * kNarrowestRun) return {features, 0};
+  }
+  return runs;
+}
+
+// Each feature's, on the plain scale and then on the logarithmic one.
+template <class S>
+std::vector<Scale> feature_scales(const Filling<S>& filling, Index count) {
+  std::vector<Scale> scales;
+  for (Index output = 0; output < count; ++output) {
+    for (Index i = 0; i < length(filling.mean); ++i) {
+      const double mean = real(filling.mean[i]), deviation = filling.deviation[i];
+      scales.push_back(output == 1 && filling.schema.log_deviation[i] > 0
+                           ? Scale::logarithmic(filling.schema, i, real(filling.highest[i]))
+                           : Scale(mean, deviation > 0 ? deviation : 1 + std::abs(mean)));
+    }
+  }
+  return scales;
+}
+
+double evidence(const Scale& scale, double x) {
+  return std::clamp(scale.forward(x), scale.is_linear() ? -kFurthestEvidence : kLowestLogEvidence,
+                    kFurthestEvidence);
+}
+
+// `scales` begins at feature 0.
+template <class S>
+Mat<double> run_values(const TrainingSample<S>& sample, const Scale* scales, Index first,
+                       Index width) {
+  Mat<double> values = Mat<double>::Constant(width, sample.cols(), kNaN);
+  const auto features = sample.features.begin();
+  for (Index j = 0; j < sample.cols(); ++j) {
+    const Index end = sample.starts[j + 1];
+    for (Index p = std::lower_bound(features + sample.starts[j], features + end, first) - features;
+         p < end && features[p] < first + width; ++p) {
+      if (!is_missing(sample.values[p]))
+        values(features[p] - first, j) = evidence(scales[features[p]], real(sample.values[p]));
+    }
+  }
+  return values;
+}
+
+Reals copies_of(const Records& records) {
+  return Reals::NullaryExpr(length(records.of_column), [&](Index j) { return records.copies(j); });
+}
+
+// Follows the ridge down while hidden cells come back better. Each fit starts the next, which is
+// also what lets EM reach a small ridge in few steps. Returns the component and its ridge.
+std::pair<std::vector<double>, double> fit_scatter(const Mat<double>& values,
+                                                   const Records& records, double most_steps,
+                                                   const std::function<void()>& checkpoint) {
+  const Index n = values.cols(), k = values.rows();
+  const Index on_path = std::min(n, std::max(kLeastPathSamples, kPathSamplesPerVariable * k));
+  Mat<double> rest = values;
+  for (Index j = 0; j < on_path; ++j) {
+    Random random(records.of_column[j]);
+    for (double& x : rest.col(j)) x = random.uniform() < kHiddenOnPath ? kNaN : x;
+  }
+  const Points points(values), blind(rest);
+  ScatterFit fit(blind, copies_of(records));
+  std::optional<ScatterFit> best;
+  double least = kInfinity;
+  for (double ridge = kLargestRidge; ridge > kSmallestRidge; ridge *= kRidgeStep) {
+    checkpoint();
+    fit.set_ridge(ridge);
+    for (int step = 0; step < kStepsPerRidge; ++step) fit.step(on_path);
+    const double error = fit.error_on(points, on_path);
+    if (best && !(error < least)) break;
+    least = error;
+    best.emplace(fit);
+  }
+  // A ridge stands for a fixed number of prior samples.
+  best->set_ridge(best->ridge() * static_cast<double>(on_path) / static_cast<double>(n));
+  best->set_points(points);
+  for (int step = 0; step < most_steps; ++step) {
+    checkpoint();
+    if (best->step(n) * std::sqrt(static_cast<double>(n)) < kScatterTolerance) break;
+  }
+  return {best->component(), best->ridge()};
+}
+
+// What the forecasters of all threads share.
+struct ScatterModel {
+  Runs runs;
+  std::vector<Scale> scales;
+  const Matrix<double>* components;
+  std::shared_ptr<const Matrix<double>> refitted = {};  // owns those, in a rehearsal
+
+  const double* component(Index output, Index run) const {
+    return &(*components)(0, output * runs.count() + run);
+  }
+  const Scale& scale(Index output, Index i) const { return scales[output * runs.features + i]; }
+};
+
+template <class S>
+class CovarianceForecaster : public Forecaster<S> {
+ public:
+  CovarianceForecaster(std::shared_ptr<const ScatterModel> model, const std::vector<double>& counts,
+                       Flags used)
+      : model_(std::move(model)),
+        runs_(model_->runs),
+        counts_(counts),
+        used_(std::move(used)),
+        conditioned_(runs_.width),
+        column_(runs_.features),
+        values_(padded(runs_.width)),
+        moments_(model_->scales.size()) {}
+
+  void read(Batch<S>& batch) override { batch_ = &batch; }
+
+  void open(Index j, const Trial& trial) override {
+    read_real_column(batch_->block(), j, column_.data());
+    for (Index output = 0; output < used_.size(); ++output) {
+      for (Index run = 0; used_[output] && run < runs_.count(); ++run) {
+        if (trial.asked && !trial.asked->segment(runs_.first(run), runs_.width).any()) continue;
+        if (!condition(output, run)) continue;
+        const bool with_variance = batch_->with_spread() || output == 1;
+        if (with_variance) conditioned_.find_spread();
+        const double bounded = conditioned_.weight() / bounded_weight(conditioned_);
+        for_each_predicted(run, [&](Index a, Index i) {
+          moments_[output * runs_.features + i] = {
+              conditioned_.mean(a), with_variance ? conditioned_.variance(a) * bounded : 0};
+        });
+      }
+    }
+  }
+
+  S mean(Index output, Index i) const override {
+    const auto [mean, variance] = moments_[output * runs_.features + i];
+    return model_->scale(output, i).expected(mean, variance);
+  }
+
+  Forecast forecast(Index output, Index i) const override {
+    const auto [mean, variance] = moments_[output * runs_.features + i];
+    return {mean, variance, model_->scale(output, i)};
+  }
+
+  // A regression learnt from n samples errs at a point by its noise times z' [1, u] / sqrt(n), for
+  // the whitened point u and a standard normal z (Rubin 1987, p. 167). One z serves a whole draw.
+  void draw(Index output, std::uint64_t number, Random& random, S* out) override {
+    const Index k = runs_.width;
+    for (Index run = 0; run < runs_.count(); ++run) {
+      if (!condition(output, run)) continue;
+      conditioned_.find_spread();
+      const Vec<double> whitened = product<double>(
+          root(output, run), Eigen::Map<const Vec<double>>(conditioned_.deviation(), k),
+          Product::adjoint_left);
+      const double spread =
+          random.student_scale(conditioned_.dof()) / std::sqrt(bounded_weight(conditioned_));
+      std::vector<double> z;
+      for (const Index gap : gaps_) {
+        const Index i = runs_.first(run) + gap;
+        Random of_model(scrambled(number) + i);
+        double error = of_model.normal();
+        for (const double u : whitened) error += of_model.normal() * u;
+        z.push_back(spread * random.normal() + error / std::sqrt(std::max(1.0, counts_[i])));
+      }
+      for_each_predicted(run, [&](Index a, Index i) {
+        out[i] = model_->scale(output, i).backward(conditioned_.mean(a) +
+                                                   conditioned_.correlated(a, z.data()));
+      });
+    }
+  }
+
+ private:
+  // False, with nothing done, if the run predicts none of the column's gaps.
+  bool condition(Index output, Index run) {
+    const Index first = runs_.first(run);
+    bool is_needed = false;
+    gaps_.clear();
+    for (Index i = first; i < first + runs_.width; ++i) {
+      const bool gap = std::isnan(column_[i]);
+      values_[i - first] = gap ? 0 : evidence(model_->scale(output, i), column_[i]);
+      if (gap) gaps_.push_back(i - first);
+      is_needed |= gap && runs_.predicts(run, i);
+    }
+    if (is_needed)
+      conditioned_.set(model_->component(output, run),
+                       {values_.data(), gaps_.data(), length(gaps_)});
+    return is_needed;
+  }
+
+  // Calls visit(place among the run's gaps, feature).
+  template <class Visit>
+  void for_each_predicted(Index run, Visit visit) const {
+    for (Index a = 0; a < length(gaps_); ++a) {
+      if (const Index i = runs_.first(run) + gaps_[a]; runs_.predicts(run, i)) visit(a, i);
+    }
+  }
+
+  // The Cholesky factor of a precision matrix, found when a draw first needs it.
+  const Mat<double>& root(Index output, Index run) {
+    roots_.resize(model_->components->cols);
+    Mat<double>& factor = roots_[output * runs_.count() + run];
+    if (factor.size() == 0)
+      factor = semidefinite_root<double>(precision_of(model_->component(output, run), runs_.width));
+    return factor;
+  }
+
+  std::shared_ptr<const ScatterModel> model_;
+  Runs runs_;
+  const std::vector<double>& counts_;
+  Flags used_;
+  Conditioned conditioned_;
+  std::vector<double> column_, values_;
+  Indices gaps_;
+  std::vector<Moments> moments_;
+  std::vector<Mat<double>> roots_;
+  Batch<S>* batch_ = nullptr;
+};
+
+template <class S>
+class CovariancePredictor : public Predictor<S> {
+ public:
+  void learn(Context& context, const TrainingSample<S>& sample, Model<S>& model) const override {
+    if (!suits_full_scatter(model, sample)) return;
+    const double gap_share = 1 - sample.observed_share();
+    const Runs runs = affordable_runs(sample.rows, sample.records.size(), sample.cols(), gap_share);
+    if (runs.width == 0) return;
+    const Index scales = as_eigen(model.filler.schema.log_deviation).any() ? 2 : 1;
+    const Index count = scales * runs.count();
+    Covariances& learnt = model.filler.covariances;
+    learnt = {runs.width, scales, {component_size(runs.width), count}, std::vector<double>(count)};
+    const ScatterModel layout = layout_of(model);
+    const double most_steps = std::clamp(kMostStepWork / runs.step_work(sample.cols(), gap_share),
+                                         kFewestSteps, kMostSteps);
+    context.pool.for_each(count, [&](Index place, int worker) {
+      const auto [component, ridge] =
+          fit_scatter(values_of(sample, layout, place), sample.records, most_steps,
+                      [&] { context.pool.checkpoint(worker); });
+      as_eigen(learnt.components).col(place) = as_eigen(component);
+      learnt.ridges[place] = ridge;
+    });
+  }
+
+  Flags outputs(const Model<S>& model) const override {
+    return Flags::Constant(model.filler.covariances.scales, true);
+  }
+
+  ForecasterFactory<S> forecasters(const Model<S>& model, const Flags& used) const override {
+    return factory(model, layout_of(model), used);
+  }
+
+  ForecasterFactory<S> rehearsers(Context& context, const Model<S>& model,
+                                  const TrainingSample<S>& whole,
+                                  const TrainingSample<S>& blind) const override {
+    const Covariances& learnt = model.filler.covariances;
+    ScatterModel layout = layout_of(model);
+    const auto refitted = std::make_shared<Matrix<double>>(learnt.components);
+    const double leverage = std::min(
+        kRunShare, static_cast<double>(learnt.width) / static_cast<double>(whole.records.size()));
+    const double steps = std::min(kMostForgettingSteps, std::log(kForgotten) / std::log(leverage));
+    context.pool.for_each(refitted->cols, [&](Index place, int worker) {
+      const Points seen(values_of(whole, layout, place)), hidden(values_of(blind, layout, place));
+      ScatterFit fit(seen, copies_of(whole.records));
+      fit.resume(&learnt.components(0, place), learnt.ridges[place]);
+      fit.set_points(hidden);
+      for (int step = 0; step < steps; ++step) {
+        context.pool.checkpoint(worker);
+        fit.step(hidden.size());
+      }
+      as_eigen(*refitted).col(place) = as_eigen(fit.component());
+    });
+    layout.refitted = refitted;
+    layout.components = refitted.get();
+    return factory(model, std::move(layout), outputs(model));
+  }
+
+  bool is_sound(const Model<S>& model) const override {
+    const Covariances& learnt = model.filler.covariances;
+    const Index m = length(model.feature_scale);
+    if (learnt.width == 0) return learnt.scales == 0;
+    if (learnt.width < 1 || learnt.width > m || learnt.scales < 1 || learnt.scales > 2)
+      return false;
+    const Index count = learnt.scales * Runs{m, learnt.width}.count();
+    return has_shape(learnt.components, component_size(learnt.width), count) &&
+           as_eigen(learnt.components).allFinite() && length(learnt.ridges) == count;
+  }
+
+ private:
+  static ScatterModel layout_of(const Model<S>& model) {
+    const Covariances& learnt = model.filler.covariances;
+    return {{length(model.feature_scale), learnt.width},
+            feature_scales(model.filler, learnt.scales),
+            &learnt.components};
+  }
+
+  // Of the component at this place.
+  static Mat<double> values_of(const TrainingSample<S>& sample, const ScatterModel& layout,
+                               Index place) {
+    const Runs& runs = layout.runs;
+    return run_values(sample, &layout.scale(place / runs.count(), 0),
+                      runs.first(place % runs.count()), runs.width);
+  }
+
+  static ForecasterFactory<S> factory(const Model<S>& model, ScatterModel layout, Flags used) {
+    return [&model, shared = std::make_shared<const ScatterModel>(std::move(layout)), used] {
+      return std::make_unique<CovarianceForecaster<S>>(shared, model.filler.count, used);
+    };
+  }
+};
+
+}  // namespace
+
+template <class S>
+const Predictor<S>& covariance_predictor() {
+  static const CovariancePredictor<S> predictor;
+  return predictor;
+}
+
+#define INSTANTIATE(S) template const Predictor<S>& covariance_predictor<S>();
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail

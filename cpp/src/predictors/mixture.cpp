@@ -1,0 +1,126 @@
+// The predictor for curved or grouped data: the trees of mixtures in forest.hpp. Each level of the
+// plain trees is one forecast, and then each level of the warped ones.
+#include "predictors/beam_search.hpp"
+#include "predictors/predictor.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// The levels of each scale down to the last that is used.
+std::array<Index, 2> used_depths(const Flags& used) {
+  const Index levels = used.size() / 2;
+  std::array<Index, 2> depths{0, 0};
+  for (Index output = 0; output < used.size(); ++output) {
+    if (used[output]) depths[output / levels] = output % levels + 1;
+  }
+  return depths;
+}
+
+// Writes column j's features, with NaN in the gaps, and then `shared` of its coefficients.
+template <class S>
+void read_variables(Batch<S>& batch, Index j, Index shared, double* out) {
+  const Block<S>& block = batch.block();
+  read_real_column(block, j, out);
+  for (Index d = 0; d < shared; ++d)
+    out[block.rows + d] = real(batch.full_rank().coefficient(d, j));
+}
+
+template <class S>
+class MixtureForecaster : public Forecaster<S> {
+ public:
+  MixtureForecaster(const Mixtures& mixtures, const Flags& used)
+      : forest_(mixtures),
+        search_(mixtures, used_depths(used)),
+        variables_(mixtures.warps.cols),
+        drawn_(forest_.features()) {}
+
+  void read(Batch<S>& batch) override { batch_ = &batch; }
+
+  void open(Index j, const Trial& trial) override {
+    read_variables(*batch_, j, forest_.mixtures.shared, variables_.data());
+    search_.predict(variables_.data(), batch_->with_spread(), trial.record, trial.asked);
+  }
+
+  S mean(Index output, Index i) const override {
+    const Forecast gap = forecast(output, i);
+    return gap.scale.expected(gap.mean, gap.variance);
+  }
+
+  Forecast forecast(Index output, Index i) const override {
+    const Index levels = forest_.mixtures.levels;
+    const auto [mean, variance] = search_.moments(i, output >= levels, output % levels);
+    return {mean, variance, Scale(forest_.warp(i), output >= levels)};
+  }
+
+  void draw(Index output, std::uint64_t number, Random& random, S* out) override {
+    const Index levels = forest_.mixtures.levels;
+    search_.draw(variables_.data(), output >= levels, number, output % levels, random,
+                 drawn_.data());
+    std::copy(drawn_.begin(), drawn_.end(), out);
+  }
+
+ private:
+  Forest forest_;
+  BeamSearch search_;
+  std::vector<double> variables_, drawn_;
+  Batch<S>* batch_ = nullptr;
+};
+
+template <class S>
+class MixturePredictor : public Predictor<S> {
+ public:
+  void learn(Context& context, const TrainingSample<S>& sample, Model<S>& model) const override {
+    if (!suits_full_scatter(model, sample)) return;
+    const Index shared = shared_coefficients(sample.rows, length(model.filling().strength));
+    Mat<double> values(sample.rows + shared, sample.cols());
+    std::vector<Batch<S>> batches(context.pool.size(), Batch<S>(model));
+    sample.columns(context.pool).for_each([&](const Block<S>& block, Index first, int worker) {
+      batches[worker].set(block, false);
+      for (Index j = 0; j < block.cols; ++j)
+        read_variables(batches[worker], j, shared, &values(0, first + j));
+    });
+    model.filler.mixtures =
+        learn_mixtures(context.pool, values, sample.records, shared, context.random);
+  }
+
+  Flags outputs(const Model<S>& model) const override {
+    return Flags::Constant(2 * model.filler.mixtures.levels, true);
+  }
+
+  ForecasterFactory<S> forecasters(const Model<S>& model, const Flags& used) const override {
+    return [&model, used] {
+      return std::make_unique<MixtureForecaster<S>>(model.filler.mixtures, used);
+    };
+  }
+
+  // A trial names its record, and only the trees that learnt without that are asked.
+  ForecasterFactory<S> rehearsers(Context&, const Model<S>& model, const TrainingSample<S>&,
+                                  const TrainingSample<S>&) const override {
+    return forecasters(model, outputs(model));
+  }
+
+  void trim(Model<S>& model, const Flags& used) const override {
+    Mixtures& mixtures = model.filler.mixtures;
+    if (mixtures.width > 0) mixtures = trimmed(mixtures, used_depths(used));
+  }
+
+  bool is_sound(const Model<S>& model) const override {
+    const Mixtures& mixtures = model.filler.mixtures;
+    return detail::is_sound(mixtures, length(model.feature_scale)) &&
+           mixtures.shared <= length(model.filling().strength);
+  }
+};
+
+}  // namespace
+
+template <class S>
+const Predictor<S>& mixture_predictor() {
+  static const MixturePredictor<S> predictor;
+  return predictor;
+}
+
+#define INSTANTIATE(S) template const Predictor<S>& mixture_predictor<S>();
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail

@@ -1,0 +1,60 @@
+// The bounded sample that the predictors learn from, in working units.
+#pragma once
+
+#include "input/column_set.hpp"
+#include "robustmc/filling.hpp"
+
+namespace robustmc::detail {
+
+/// Columns that are copies of each other, as after a join, are one record. Whatever holds out a
+/// column must hold out its record, or a copy would give the answer away.
+struct Records {
+  Indices of_column;
+  std::vector<Indices> members;
+
+  Index size() const { return length(members); }
+  double copies(Index column) const {
+    return static_cast<double>(members[of_column[column]].size());
+  }
+};
+
+/// Compressed columns: those of column j are at the places starts[j] to starts[j + 1] - 1.
+template <class S>
+struct TrainingSample {
+  Index rows = 0;
+  std::vector<std::int32_t> starts, features;
+  std::vector<S> values;  ///< NaN hides one.
+  Records records = {};
+
+  Index cols() const { return length(starts) - 1; }
+  Index observed(Index j) const { return starts[j + 1] - starts[j]; }
+  /// The place of feature i in column j, or -1 at a gap.
+  Index place_of(Index i, Index j) const {
+    const auto end = features.begin() + starts[j + 1];
+    const auto found = std::lower_bound(features.begin() + starts[j], end, i);
+    return found != end && *found == i ? found - features.begin() : -1;
+  }
+  double observed_share() const {
+    return static_cast<double>(values.size()) /
+           (static_cast<double>(rows) * static_cast<double>(cols()));
+  }
+
+  /// The sample must outlive these.
+  Reader<S> reader() const {
+    return Reader<S>(
+        compressed_columns(values.data(), features.data(), starts.data(), rows, cols()));
+  }
+  ColumnSet<S> columns(ThreadPool& pool) const { return {pool, reader(), consecutive(cols())}; }
+
+  /// The values of each feature that are not hidden.
+  std::vector<std::vector<S>> by_feature() const {
+    std::vector<std::vector<S>> lists(rows);
+    for (std::vector<S>& list : lists) list.reserve(length(values) / rows);
+    for (Index p = 0; p < length(values); ++p) {
+      if (!is_missing(values[p])) lists[features[p]].push_back(values[p]);
+    }
+    return lists;
+  }
+};
+
+}  // namespace robustmc::detail
