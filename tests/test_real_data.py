@@ -24,6 +24,7 @@ def test_aircraft(scene, data, rng):
 
 
 @pytest.mark.parametrize("name", ["factorization/giraffe", "hopkins155/cars1"])
+@pytest.mark.filterwarnings("ignore:gaps in feature")  # a track that has left the picture
 def test_tracks_are_filled_better_than_by_neighbours(name, data, rng):
     X = np.load(data / f"{name}.npz")["X"]
     M = hide(X, 0.1, rng)

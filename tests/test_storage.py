@@ -52,7 +52,7 @@ def test_version_1_still_opens():
     np.testing.assert_allclose(new.completed()[:, 0], coefficients[:, 0], atol=1e-10)
 
 
-@pytest.mark.parametrize("name", ["noisy_v1.npz", "noisy_v1.pickle", "fit_v2.npz"])
+@pytest.mark.parametrize("name", ["noisy_v1.npz", "noisy_v1.pickle", "fit_v2.npz", "fit_v3.npz"])
 def test_a_fit_answers_as_the_release_that_saved_it(name, tmp_path):
     path, then = FIXTURES / name, np.load(FIXTURES / f"answers_{name.split('.')[0][-2:]}.npz")
     fit = pickle.loads(path.read_bytes()) if name.endswith("pickle") else robustmc.load(path)

@@ -155,7 +155,7 @@ def test_only_an_exact_relation_makes_a_positive_feature_negative(rng):
     new = [[1, np.nan]]
     exact, noisy = (np.c_[x, x - 4 + s * rng.standard_normal(200)] for s in (0, 0.05))
     assert RobustImputer().fit(exact).transform(new)[0, 1] == pytest.approx(-3)
-    assert RobustImputer().fit(noisy).transform(new)[0, 1] == 0
+    assert 0 < RobustImputer().fit(noisy).transform(new)[0, 1] < 1.1
     assert RobustImputer(min_value=-np.inf).fit(noisy).transform(new)[0, 1] < -2
 
 
@@ -164,9 +164,14 @@ def test_bounds_hold_for_fills_alone(noise, rng):
     M, most = hide(factor_table(rng, noise=noise), 0.2, rng).T, np.r_[np.nan, np.full(9, 0.5)]
     gaps, free = np.isnan(M), robustmc.recover(M).completed()
     fit = robustmc.recover(M, min_value=-1, max_value=most)
-    expected = np.clip(free, -1, np.nan_to_num(most, nan=np.inf)[:, None])
-    np.testing.assert_array_equal(fit.completed(), np.where(gaps, expected, M))
-    for values in (*fit.interval(), *fit.draw(2)):
+    clipped = np.clip(free, -1, np.nan_to_num(most, nan=np.inf)[:, None])
+    np.testing.assert_array_equal(fit.completed()[~gaps], M[~gaps])
+    if noise == 0:  # no distribution is left to truncate
+        np.testing.assert_allclose(fit.completed()[gaps], clipped[gaps], atol=1e-12)
+    else:
+        assert np.std((fit.completed() - clipped)[gaps]) < noise
+        assert np.subtract(*fit.interval())[gaps].max() < 0
+    for values in (fit.completed(), *fit.interval(), *fit.draw(2)):
         assert -1 <= values[1:][gaps[1:]].min() <= values[1:][gaps[1:]].max() <= 0.5
 
 

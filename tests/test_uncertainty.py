@@ -85,6 +85,7 @@ def test_exact_data_is_uncertain_only_where_it_is_undetermined():
 
 
 @pytest.mark.parametrize("rank", [None, 1])
+@pytest.mark.filterwarnings("ignore:gaps in feature")  # as the largest values may all be
 def test_draws_vary_as_much_as_the_estimate_of_a_mean_does(rank):
     """Under Rubin's rules, with a feature that is mostly missing where another is large."""
     errors, variances = [], []

@@ -96,6 +96,8 @@ void for_each_later_field(Model<S>& model, Visit visit) {
   visit("filler_covariances_scales", model.filler.covariances.scales);
   visit("filler_covariances_components", model.filler.covariances.components);
   visit("filler_covariances_ridges", model.filler.covariances.ridges);
+  visit("filler_consensus", model.filler.consensus);
+  visit("filler_reach", model.filler.reach);
   visit("filler_fill_weights", model.filler.fill_weights);
   visit("filler_spread_weights", model.filler.spread_weights);
   visit("filler_feature_calibration_starts", model.filler.feature_calibration_starts);

@@ -116,18 +116,18 @@ TEST_CASE_TEMPLATE("a converged refinement is stationary", S, double, Complex) {
   }
 }
 
-TEST_CASE("a part conditioned on a point agrees with the covariance form") {
+TEST_CASE("a component conditioned on a point agrees with the covariance form") {
   Random random(22);
   for (const Index k : {4, 9, 19}) {
     const Mat<double> root = draw<double>(k, 2 * k, random), mean = draw<double>(k, 1, random);
     const Mat<double> scatter = times<double>(root, root.transpose());
-    std::vector<double> part(component_size(k));
-    write_component(0.25, mean, scatter, part.data());
+    std::vector<double> component(component_size(k));
+    write_component(0.25, mean, scatter, component.data());
     const Indices gaps{0, 1, 2}, seen = consecutive(k - 3, 3);
     Vec<double> x = Vec<double>::Zero(padded(k));
     x.segment(3, k - 3) = draw<double>(k - 3, 1, random);
     Conditioned conditioned(k);
-    const double log_density = conditioned.set(part.data(), {x.data(), gaps.data(), 3});
+    const double log_density = conditioned.set(component.data(), {x.data(), gaps.data(), 3});
     conditioned.find_spread();
 
     const Vec<double> d = (x.head(k) - mean).tail(k - 3);

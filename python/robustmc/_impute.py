@@ -131,7 +131,7 @@ def _in_pandas(frame: Any, options: dict[str, Any]) -> Any:
             stored = float if plain.kind == "O" else getattr(plain, "numpy_dtype", plain)
             column[where] = as_stored(values, stored)
         elif len(where):
-            column[where] = _decimals.nearest(values, *digits[j])
+            column[where] = _decimals.nearest(values, typed.iloc[:, j].to_numpy(), *digits[j])
         out.isetitem(j, column.astype(dtype))
     return out
 
@@ -147,7 +147,12 @@ def _in_polars(frame: Any, options: dict[str, Any]) -> Any:
     for name, (where, values) in zip(names, _changes(rows, labels, numeric, options), strict=True):
         column = frame[name].clone()
         if (dtype := column.dtype) == polars.Decimal:
-            fills = _decimals.nearest(values, dtype.scale, dtype.precision or _POLARS_PRECISION)
+            fills = _decimals.nearest(
+                values,
+                rows[:, names.index(name)],
+                dtype.scale,
+                dtype.precision or _POLARS_PRECISION,
+            )
             order = np.arange(len(column))  # not every polars can scatter decimals
             order[where] = len(column) + np.arange(len(where))
             columns.append(column.append(polars.Series(fills, dtype=dtype)).gather(order))

@@ -83,6 +83,11 @@ struct Filling {
   Covariances covariances = {};
   /// A column of weights for each feature: in its fills, and in its predictive distribution.
   Matrix<double> fill_weights = {}, spread_weights = {};
+  /// A fill leaves its feature's range only as far as forecasts with this share of the weight do.
+  double consensus = 0;
+  /// And by at most this many widths of that range, unless the feature is well predicted or the
+  /// column's own values lie outside too.
+  double reach = std::numeric_limits<double>::infinity();
   /// As `calibration`, for each feature in turn: feature i has the values from starts[i] on.
   std::vector<Index> feature_calibration_starts = {};
   std::vector<double> feature_calibration = {};

@@ -1,5 +1,6 @@
 #include "fit/exactness.hpp"
 
+#include "fit/features.hpp"
 #include "linalg/decompositions.hpp"
 
 namespace robustmc::detail {
@@ -77,6 +78,9 @@ bool cell_comes_back(const Refined<S>& state, const Block<S>& block, Cell cell, 
 template <class S>
 bool rehearsed_gaps_come_back(const Refined<S>& state, const ColumnSet<S>& columns,
                               const Flags& exact, double precision) {
+  // Without the cell, the other exact columns must still determine its feature's row.
+  const Flags has_spare =
+      count_features(columns, exact) > static_cast<double>(state.subspace.terms());
   const Index stride = divide_up(exact.count(), kRehearsedCells);
   Random random(0);
   double surplus = 0;
@@ -86,7 +90,8 @@ bool rehearsed_gaps_come_back(const Refined<S>& state, const ColumnSet<S>& colum
       const Index j = place - first;
       const Index i = pick_cell(block.column(j), state.subspace.directions, precision, random);
       if (i >= 0)
-        surplus += cell_comes_back(state, block, {i, j}, place, precision) - kReturningShare;
+        surplus += (has_spare[i] && cell_comes_back(state, block, {i, j}, place, precision)) -
+                   kReturningShare;
     });
   }
   return surplus >= 0;

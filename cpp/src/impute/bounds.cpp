@@ -11,20 +11,28 @@ Complex clamped(Complex x, Complex low, Complex high) {
   return {clamped(x.real(), low.real(), high.real()), clamped(x.imag(), low.imag(), high.imag())};
 }
 
-// How far several of a column's own values lie outside their features' ranges, in widths of those.
-// One or two may be errors, but this many show that the sample itself is that far out.
+// A flagged column is itself as far outside the ranges as this many of its values are. One or two
+// may be errors.
+constexpr Index kWitnesses = 3;
+// A fill may leave its range by this many times as much as a value of its unflagged column does.
+constexpr double kReachPerExcess = 2;
+// A feature is well predicted if its error is this share of its median's, in this many samples.
+constexpr double kWellPredictedShare = 0.15, kWellPredictedSamples = 100;
+
 template <class S>
-double shown_reach(const MaskedVector<S>& column, double gain, const Filling<S>& filling) {
-  constexpr Index kWitnesses = 3;
-  std::vector<double> reaches;
-  column.for_each_observed([&](Index i, S x) {
-    const S lowest = filling.lowest[i], highest = filling.highest[i];
-    const double beyond = std::abs(x * gain - clamped(x * gain, lowest, highest));
-    if (beyond > 0 && lowest != highest) reaches.push_back(beyond / std::abs(highest - lowest));
-  });
-  if (length(reaches) < kWitnesses) return 0;
-  std::nth_element(reaches.begin(), reaches.end() - kWitnesses, reaches.end());
-  return *(reaches.end() - kWitnesses);
+bool is_well_predicted(const Filling<S>& filling, Index i) {
+  const Validation& validation = filling.validation;
+  return i < length(validation.errors) && i < length(validation.baselines) &&
+         filling.count[i] >= kWellPredictedSamples &&
+         validation.errors[i] < kWellPredictedShare * validation.baselines[i];
+}
+
+// With no more than `reach` widths of feature i's range between them.
+template <class S>
+S near_range(S value, const Filling<S>& filling, Index i, double reach) {
+  if (reach == kInfinity) return value;
+  const S lowest = filling.lowest[i], highest = filling.highest[i];
+  return clamped(value, lowest - reach * (highest - lowest), highest + reach * (highest - lowest));
 }
 
 // The input's value that `unit` times is this. A division may miss it by a rounding, so the two
@@ -51,9 +59,12 @@ Bounds<S>::Bounds(const Model<S>& model) : model_(&model) {
 
 template <class S>
 void Bounds<S>::open(SubspaceFill<S>& scoring, Index j) {
-  const MaskedVector<S> column = scoring.block().column(j);
-  const Index observed = column.observed();
+  column_ = scoring.block().column(j);
+  gain_ = scoring.block().gain[j];
+  excess_.reset();
+  const Index observed = column_.observed();
   trust_ = 1;
+  shown_reach_ = 0;
   corrupt_ = false;
   const auto dof = static_cast<double>(observed - model_->rank());
   // A barely observed column cannot be judged, so one absurd value in it would pass.
@@ -70,8 +81,32 @@ void Bounds<S>::open(SubspaceFill<S>& scoring, Index j) {
   // The share of a coefficient that is signal, were the column's residual plain noise.
   corrupt_ = column_score > kCorruptScore * cutoff.of_bulk();
   if (corrupt_) trust_ = signal_ / (signal_ + square(distance));
-  if (column_score > cutoff.of_bulk())
-    reach_ = trust_ * std::max(1.0, shown_reach(column, scoring.block().gain[j], model_->filler));
+  if (!(column_score > cutoff.of_bulk())) return;
+  reach_ = trust_;
+  shown_reach_ = trust_ * excess(kWitnesses);
+}
+
+template <class S>
+double Bounds<S>::excess(Index order) const {
+  std::vector<double> excesses;
+  column_.for_each_observed([&](Index i, S x) {
+    const double beyond = std::abs(x * gain_ - near_range(x * gain_, model_->filler, i, 0));
+    const double width = std::abs(model_->filler.highest[i] - model_->filler.lowest[i]);
+    if (beyond > 0 && width > 0) excesses.push_back(beyond / width);
+  });
+  if (length(excesses) < order) return 0;
+  std::nth_element(excesses.begin(), excesses.end() - order, excesses.end());
+  return *(excesses.end() - order);
+}
+
+template <class S>
+S Bounds<S>::modest(S estimate, Index i) {
+  const Filling<S>& filling = model_->filler;
+  if (!filling.is_learnt() || determined_ || filling.count[i] == 0 ||
+      near_range(estimate, filling, i, filling.reach) == estimate || is_well_predicted(filling, i))
+    return estimate;
+  if (!excess_) excess_ = limits_reach() ? 0 : excess(1);
+  return near_range(estimate, filling, i, filling.reach + kReachPerExcess * *excess_);
 }
 
 template <class S>
@@ -99,12 +134,10 @@ S Bounds<S>::bounded(S value, Index i) const {
   const Filling<S>& filling = model_->filler;
   const bool seen = filling.is_learnt() && filling.count[i] > 0;
   if (seen) {
-    const S lowest = filling.lowest[i], highest = filling.highest[i];
     // A constant feature is filled with its value, to the last bit.
-    const double reach = lowest == highest && !model_->cutoff.is_exact() ? 0 : reach_;
-    if (reach < kInfinity)
-      value =
-          clamped(value, lowest - reach * (highest - lowest), highest + reach * (highest - lowest));
+    const bool constant = filling.lowest[i] == filling.highest[i] && !model_->cutoff.is_exact();
+    const bool follows = shown_reach_ > reach_ && is_well_predicted(filling, i);
+    value = near_range(value, filling, i, constant ? 0 : follows ? shown_reach_ : reach_);
   }
   if constexpr (kIsComplex<S>) {
     return value / model_->feature_scale[i];

@@ -22,8 +22,13 @@ class Bounds {
 
   /// Whether the column is unlike any that the filling was learnt from.
   bool is_corrupt() const { return corrupt_; }
+  /// Whether it is flagged or barely observed, so that its fills must stay near the features'
+  /// ranges.
+  bool limits_reach() const { return reach_ < kInfinity; }
   /// An estimate of feature i, drawn towards the feature's mean as far as the column is corrupt.
   S tempered(S estimate, Index i) const;
+  /// An estimate of feature i, no further outside its range than Filling::reach allows.
+  S modest(S estimate, Index i);
   /// The caller's bounds on feature i, in working units, where they lie inside its support;
   /// infinite
   /// where they do not, or where the column leaves no distribution to truncate.
@@ -35,12 +40,20 @@ class Bounds {
   S plausible(S value, Index i) const;
 
  private:
+  // By how many widths the column's values lie outside their features' ranges: the largest for 1,
+  // the second largest for 2, and so on.
+  double excess(Index order) const;
+
   const Model<S>* model_;
-  double signal_ = 0;  // the mean variance of a coefficient, in whitened units
+  MaskedVector<S> column_{};
+  double gain_ = 1;
+  std::optional<double> excess_;  // found when first needed
+  double signal_ = 0;             // the mean variance of a coefficient, in whitened units
   bool corrupt_ = false;
   bool determined_ = false;  // the data is exact, and the column has shown its coefficients
   double trust_ = 1;
   double reach_ = kInfinity;  // how far a fill may leave its feature's range, in widths of that
+  double shown_reach_ = 0;    // the same, for a feature that follows the others wherever they go
 };
 
 }  // namespace robustmc::detail

@@ -43,6 +43,9 @@ class Ensemble {
   S mean(Index place, Index i) const {
     return outputs_[place].forecaster->mean(outputs_[place].number, i);
   }
+  S median(Index place, Index i) const {
+    return outputs_[place].forecaster->median(outputs_[place].number, i);
+  }
   Forecast forecast(Index place, Index i) const {
     return outputs_[place].forecaster->forecast(outputs_[place].number, i);
   }

@@ -52,17 +52,40 @@ const PredictiveDistribution& Filler<S>::distribution(Index i) {
 }
 
 template <class S>
+double Filler<S>::agreed(double estimate, Index i) const {
+  const Filling<S>& filling = model_->filler;
+  const double edge = std::clamp(estimate, real(filling.lowest[i]), real(filling.highest[i]));
+  if (edge == estimate || filling.consensus == 0 || filling.count[i] == 0) return estimate;
+  const double side = estimate > edge ? 1 : -1;
+  std::vector<std::pair<double, double>> reaches;  // beyond the edge, and with what weight
+  for (Index place = 0; place < filling.fill_weights.rows; ++place) {
+    if (const double weight = filling.fill_weights(place, i); weight > 0)
+      reaches.emplace_back(std::max(0.0, side * (real(ensemble_.median(place, i)) - edge)), weight);
+  }
+  std::sort(reaches.rbegin(), reaches.rend());
+  double agreeing = 0;
+  for (const auto& [reach, weight] : reaches) {
+    if ((agreeing += weight) >= filling.consensus)
+      return reach < side * (estimate - edge) ? edge + side * reach : estimate;
+  }
+  return edge;
+}
+
+template <class S>
 S Filler<S>::estimate(Index i) {
   // The predictors know nothing of columns as far off as a corrupt one.
 
-  if (!model_->filler.is_learnt() || bounds_.is_corrupt())
-    return bounds_.bounded(bounds_.tempered(ensemble_.batch().full_rank().mean(i, column_), i), i);
+  if (!model_->filler.is_learnt() || bounds_.is_corrupt()) {
+    const S tempered = bounds_.tempered(ensemble_.batch().full_rank().mean(i, column_), i);
+    return bounds_.bounded(bounds_.modest(tempered, i), i);
+  }
   const Matrix<double>& weights = model_->filler.fill_weights;
   S sum = 0;
   for (Index place = 0; place < weights.rows; ++place) {
     if (weights(place, i) > 0) sum += weights(place, i) * ensemble_.mean(place, i);
   }
   if constexpr (!kIsComplex<S>) {
+    sum = bounds_.modest(agreed(sum, i), i);
     if (bounds_.truncates(i) && distribution(i).mass() < 1 - kSlightTruncation)
       sum = distribution_.truncated(sum);
   }
@@ -76,7 +99,12 @@ std::pair<S, S> Filler<S>::interval(Index i, std::pair<double, double> levels) {
     return real(bounds_.bounded(distribution_.quantile(level), i));
   };
   distribution(i);
-  return {std::min(fill, end(levels.first)), std::max(fill, end(levels.second))};
+  const double low = std::min(fill, end(levels.first)), high = std::max(fill, end(levels.second));
+  if (low < high || !bounds_.limits_reach()) return {low, high};
+  // The whole interval lay beyond where this column's fills may go, which is no certainty.
+  const Filling<S>& filling = model_->filler;
+  return {std::min(fill, real(bounds_.bounded(filling.lowest[i], i))),
+          std::max(fill, real(bounds_.bounded(filling.highest[i], i)))};
 }
 
 template <class S>

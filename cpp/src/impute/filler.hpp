@@ -34,6 +34,8 @@ class Filler {
       : model_(&model), ensemble_(std::move(ensemble)), bounds_(model), with_spread_(with_spread) {}
 
   const PredictiveDistribution& distribution(Index i);
+  // An estimate outside the range, brought back as far as Filling::consensus demands.
+  double agreed(double estimate, Index i) const;
 
   const Model<S>* model_;
   Ensemble<S> ensemble_;

@@ -7,6 +7,15 @@
 #include "impute/validation.hpp"
 
 namespace robustmc::detail {
+namespace {
+
+// The rehearsal cannot weigh forecasts outside the observed range, where one that is rarely wild
+// would take the average with it. So most of them must agree to go there.
+constexpr double kConsensus = 0.75;
+// Even then, a new value seldom lies further out than this many widths of the range.
+constexpr double kReach = 0.75;
+
+}  // namespace
 
 template <class S>
 Model<S> learnt(Model<S> model, const Execution& execution) {
@@ -24,6 +33,8 @@ Model<S> learnt(Model<S> model, const Execution& execution) {
     if (execution.callback) execution.callback({"filling", cells, model.rank(), kNaN});
   });
   weigh_and_validate(context.pool, rehearsal, sample.cols(), filling);
+  filling.consensus = kConsensus;
+  filling.reach = kReach;
   // An exact relation holds outside the range too.
   filling.validation.extrapolated = model.cutoff.is_exact()
                                         ? std::vector<double>(sample.rows)

@@ -45,8 +45,10 @@ std::vector<Entries> entries_of(ThreadPool& pool, const TrainingSample<S>& sampl
   return columns;
 }
 
+enum class Match { none, without_gaps, with_shared_gaps, with_other_gaps };
+
 // The log odds of a match must outweigh the prior odds against it, of about `columns` to 1.
-bool are_copies(const Entries& a, const Entries& b, Index features, Index columns) {
+Match compare(const Entries& a, const Entries& b, Index features, Index columns) {
   Index common = 0;
   double log_odds = 0;
   for (auto x = a.begin(), y = b.begin(); x != a.end() && y != b.end();) {
@@ -62,8 +64,9 @@ bool are_copies(const Entries& a, const Entries& b, Index features, Index column
   }
   const Index unshared_gaps = length(a) + length(b) - 2 * common;
   const Index shared_gaps = features - common - unshared_gaps;
-  return unshared_gaps <= std::min(shared_gaps, common) &&
-         log_odds > std::log(static_cast<double>(columns));
+  if (!(log_odds > std::log(static_cast<double>(columns)))) return Match::none;
+  if (unshared_gaps > std::min(shared_gaps, common)) return Match::with_other_gaps;
+  return shared_gaps > 0 ? Match::with_shared_gaps : Match::without_gaps;
 }
 
 }  // namespace
@@ -74,6 +77,7 @@ Records link_records(ThreadPool& pool, const TrainingSample<S>& sample) {
   const Index n = sample.cols(), most_copies = std::max(kAlwaysCopies, n / kLeastRecords);
   const Index features = divide_up(sample.rows, divide_up(sample.rows, kMostLinkedFeatures));
   Records records;
+  Index sharing = 0;  // the matches that share their gaps, less those that do not
   std::map<std::pair<Index, double>, Indices> by_rarest_value;
   for (Index j = 0; j < n; ++j) {
     const Entry* rarest = nullptr;
@@ -86,8 +90,10 @@ Records link_records(ThreadPool& pool, const TrainingSample<S>& sample) {
       const auto end = candidates.rbegin() + std::min(kMostCandidates, length(candidates));
       const auto match = std::find_if(candidates.rbegin(), end, [&](Index other) {
         const Indices& members = records.members[other];
-        return length(members) < most_copies &&
-               are_copies(columns[j], columns[members[0]], features, n);
+        if (length(members) >= most_copies) return false;
+        const Match found = compare(columns[j], columns[members[0]], features, n);
+        sharing += (found == Match::with_shared_gaps) - (found == Match::with_other_gaps);
+        return found == Match::with_shared_gaps || found == Match::without_gaps;
       });
       if (match != end) {
         record = *match;
@@ -99,7 +105,11 @@ Records link_records(ThreadPool& pool, const TrainingSample<S>& sample) {
     records.members[record].push_back(j);
     records.of_column.push_back(record);
   }
-  return records;
+  if (sharing >= 0) return records;
+  // Columns that are alike mostly fill each other here, and those that share gaps do so by chance.
+  Records singles{consecutive(n), {}};
+  for (Index j = 0; j < n; ++j) singles.members.push_back({j});
+  return singles;
 }
 
 #define INSTANTIATE(S) template Records link_records<S>(ThreadPool&, const TrainingSample<S>&);

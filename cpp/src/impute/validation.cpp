@@ -19,8 +19,8 @@ constexpr double kLosingRatio = 1.1;
 // The stated error of a feature is shrunk, in its logarithm, as by this many cells of all features.
 constexpr double kPooledErrorCells = 1;
 
-// So many cells of a feature with short tails show more than this share of its variance.
-constexpr double kLeastTailCells = 20, kMissedTail = 0.4;
+// Fewer cells of a feature than this show too little of its variance by chance alone.
+constexpr double kLeastTailCells = 20;
 
 // Without those of the fold that is left out, if any.
 template <class S>
@@ -103,11 +103,11 @@ void state_errors(const Reals& errors, const Reals& baselines, const CellsByFeat
     if (cells[i].empty()) continue;
     const auto n = static_cast<double>(cells[i].size());
     Eigen::Array2d mean(errors(cells[i]).mean(), baselines(cells[i]).mean());
-    // The median's error is known from the whole sample. If the tested cells show far less, they
-    // have missed a long tail or a rare value, which is taken to be filled no better than they
+    // The median's error is known from the whole sample. If the tested cells show less, they have
+    // missed some of a long tail or a rare value, which is taken to be filled no better than they
     // were.
     const double known = 1 + abs2((filling.mean[i] - filling.median[i]) / filling.deviation[i]);
-    if (n >= kLeastTailCells && mean[1] < kMissedTail * known) {
+    if (n >= kLeastTailCells && mean[1] < known) {
       const double ratio = mean[0] < mean[1] ? mean[0] / mean[1] : 1;
       mean += Eigen::Array2d(ratio, 1) * (known - mean[1]);
     }

@@ -199,6 +199,11 @@ class CovarianceForecaster : public Forecaster<S> {
     return model_->scale(output, i).expected(mean, variance);
   }
 
+  S median(Index output, Index i) const override {
+    const Forecast gap = forecast(output, i);
+    return gap.scale.backward(gap.mean);
+  }
+
   Forecast forecast(Index output, Index i) const override {
     const auto [mean, variance] = moments_[output * runs_.features + i];
     return {mean, variance, model_->scale(output, i)};

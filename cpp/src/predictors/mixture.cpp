@@ -46,6 +46,11 @@ class MixtureForecaster : public Forecaster<S> {
     return gap.scale.expected(gap.mean, gap.variance);
   }
 
+  S median(Index output, Index i) const override {
+    const Forecast gap = forecast(output, i);
+    return gap.scale.backward(gap.mean);
+  }
+
   Forecast forecast(Index output, Index i) const override {
     const Index levels = forest_.mixtures.levels;
     const auto [mean, variance] = search_.moments(i, output >= levels, output % levels);

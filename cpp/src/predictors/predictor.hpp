@@ -82,6 +82,7 @@ class Forecaster {
 
   /// Of gap i of that column, by the predictor's forecast number `output`.
   virtual S mean(Index output, Index i) const = 0;
+  virtual S median(Index output, Index i) const { return mean(output, i); }
   /// For complex numbers, only its variance has a meaning.
   virtual Forecast forecast(Index output, Index i) const = 0;
   /// Draws all the gaps of the column together, into `out`. `number` picks the model's parameters

@@ -30,13 +30,13 @@ def complete_table(arguments: Namespace) -> None:
     if arguments.report is not None:
         _report.new_figure("--report")  # fails now, not after the work, if it is to
     table, fit = _fit(arguments)
-    decimals = _decimals(table, fit)
+    decimals, positive = _decimals(table, fit), _is_positive(fit, arguments.threads)
     changes: list[_changes.Change] = []
     gaps, left = np.zeros((2, table.values.shape[1]), int)
 
     def filled(samples: slice) -> NDArray[Any]:
         values, given = fit._completed_run(samples, arguments.threads).T, table.values[samples]
-        values = np.asarray(_rounded(values, given, decimals, np.round))
+        values = np.asarray(_rounded(values, given, decimals, positive, np.round))
         gaps[:] += np.isnan(given).sum(axis=0)
         left[:] += np.isnan(values).sum(axis=0)
         for s, feature in np.argwhere((values != given) & ~np.isnan(given)):
@@ -120,12 +120,21 @@ def _decimals(table: Table, fit: Fit) -> NDArray[Any]:
         return np.maximum(table.decimals, np.ceil(-np.log10(_STEP_PER_NOISE * fit.noise)))
 
 
-def _rounded(values: NDArray[Any], given: NDArray[Any], decimals: NDArray[Any], how: Any) -> Any:
+def _is_positive(fit: Fit, n_threads: int | None = None) -> Any:
+    knees = fit._learnt_model(n_threads).get("filler_schema_knee", ())
+    return knees > 0 if len(knees) else False
+
+
+def _rounded(
+    values: NDArray[Any], given: NDArray[Any], decimals: NDArray[Any], positive: Any, how: Any
+) -> Any:
+    """A fill of a `positive` feature is never rounded to 0."""
     if not (wanted := decimals < _MOST_DECIMALS).any():
         return values
     scale = 10 ** np.where(wanted, decimals, 0)
     with np.errstate(over="ignore"):
         rounded = how(values * scale) / scale + 0.0  # never -0
+    rounded = np.where(positive & (values > 0) & (rounded == 0), 1 / scale, rounded)
     return np.where(wanted & (values != given) & np.isfinite(rounded), rounded, values)
 
 
@@ -134,7 +143,7 @@ def _interval_columns(
 ) -> Added:
     ends = fit.interval(arguments.intervals, n_threads=arguments.threads)
     low, high = (
-        _rounded(end.T, table.values, decimals, outward)
+        _rounded(end.T, table.values, decimals, _is_positive(fit), outward)
         for end, outward in zip(ends, (np.floor, np.ceil), strict=True)
     )
     columns: Added = {}

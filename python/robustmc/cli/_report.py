@@ -106,7 +106,8 @@ def _trust(fit: Fit) -> str:
     if fit.exact:
         return (
             trial
-            + "The columns follow exact rules, so the fills are exact, except in flagged rows."
+            + "The columns follow exact rules, so the fills are exact, except in rows that are "
+            "flagged or have too few values."
         )
     return trial + (
         f"The fills were off by about {tested.error:.0%} of a column's usual spread. Filling with "

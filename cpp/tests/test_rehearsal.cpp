@@ -1,0 +1,91 @@
+#include "helpers.hpp"
+#include "impute/calibration.hpp"
+#include "impute/predictive_distribution.hpp"
+#include "impute/records.hpp"
+#include "impute/rehearsal_gaps.hpp"
+#include "impute/stacking.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// Each record stands in `copies` columns, which differ only in the last of 8 features. Features 0
+// to 2 are missing together, and feature 3 on its own.
+TrainingSample<double> joined_sample(Index records, Index copies, ThreadPool& pool) {
+  TrainingSample<double> sample{8, {0}, {}, {}};
+  Random of_copy(41);
+  for (Index j = 0; j < records * copies; ++j) {
+    Random random(j % records);
+    const bool lacks_block = random.uniform() < 0.3, lacks_one = random.uniform() < 0.3;
+    for (std::int32_t i = lacks_block ? 3 : 0; i < 8; ++i) {
+      if (i == 3 && lacks_one) continue;
+      sample.features.push_back(i);
+      sample.values.push_back(i == 7 ? of_copy.normal() : random.normal());
+    }
+    sample.starts.push_back(static_cast<std::int32_t>(sample.values.size()));
+  }
+  sample.records = link_records(pool, sample);
+  return sample;
+}
+
+}  // namespace
+
+TEST_CASE("a rehearsal hides blocks as blocks, and copies together") {
+  ThreadPool pool(2);
+  const TrainingSample<double> sample = joined_sample(300, 3, pool);
+  REQUIRE(sample.records.size() == 300);
+  Index tested = 0;
+  for (const Round& round : plan_rehearsal(pool, sample, Flags::Constant(8, true), Random(1))) {
+    const Indices hidden = sorted_set(round.hidden);
+    const auto hides = [&](Index i, Index j) {
+      return std::binary_search(hidden.begin(), hidden.end(), sample.place_of(i, j));
+    };
+    for (const auto [i, j] : round.tested) {
+      ++tested;
+      for (Index k = 0; k < 8; ++k)
+        CHECK(hides(k, (j + 300) % 900) == (k == i || (k < 3 && i < 3)));
+    }
+  }
+  CHECK(tested > 1500);
+}
+
+TEST_CASE("least squares on the simplex meets the conditions of an optimum") {
+  Random random(42);
+  const Mat<double> errors = draw<double>(6, 9, random).array() + 0.3;
+  const Mat<double> gram = times<double>(errors, errors.transpose());
+  const Vec<double> prior = Vec<double>::Constant(6, 1. / 6);
+  const Vec<double> weights = least_squares_on_simplex(gram, 0.1, prior, Flags::Constant(6, true));
+  const Vec<double> slope = times<double>(gram, weights) + 0.1 * (weights - prior);
+  CHECK(weights.sum() == doctest::Approx(1));
+  CHECK(weights.minCoeff() >= 0);
+  for (Index p = 0; p < 6; ++p) CHECK((weights[p] == 0 || slope[p] < slope.minCoeff() + 0.01));
+}
+
+TEST_CASE("a truncated distribution has the quantiles of the formula, however far out") {
+  constexpr double kUnitWidth = 3.289868133696453;  // the variance of the standard logistic
+  PredictiveDistribution distribution;
+  const auto median_above = [&](double bound) {
+    distribution.reset(bound, kInfinity);
+    distribution.add(1, {0, kUnitWidth});
+    distribution.normalize();
+    return distribution.quantile(0.5);
+  };
+  CHECK(median_above(-kInfinity) == doctest::Approx(0));
+  CHECK(median_above(0) == doctest::Approx(std::log(3)));
+  CHECK(distribution.mass() == doctest::Approx(0.5));
+  CHECK(median_above(2000) - 2000 == doctest::Approx(std::log(2)));
+  CHECK(distribution.truncated(0) - 2000 == doctest::Approx(1).epsilon(0.03));
+}
+
+TEST_CASE("calibration inverts the distribution of the levels, to its very ends") {
+  std::vector<double> levels;
+  for (int p = 1; p < 2000; ++p) levels.push_back(square(p / 2000.0));
+  Filling<double> filling;
+  filling.calibration = calibration_table(levels);
+  filling.feature_calibration_starts = {0, 0};
+  const Calibration calibration(filling, 0);
+  CHECK(calibration.level_for(0.3) == doctest::Approx(0.09).epsilon(1e-3));
+  CHECK(calibration.level_for(1) < 1);
+  CHECK(calibration.level_for(0) > 0);
+}
+
+}  // namespace robustmc::detail
