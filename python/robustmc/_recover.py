@@ -82,7 +82,7 @@ def recover(
     progress : bool
         Show a tqdm bar.
     min_value, max_value : float, array_like of shape (m,), dict or Series, optional
-        Bounds that truncate fills, intervals and draws; NaN sets none for that feature. By default a feature
+        Bounds that truncate fills, intervals and draws; NaN sets none. By default a feature
         that was never negative gets no negative fill, unless an exact relation demands it.
         ``min_value=-inf`` lifts that. A dict or Series goes by the labels in a DataFrame's index,
         and may leave features out. If there are no labels a dict takes positions, and a Series

@@ -3,6 +3,7 @@
 #include "impute/ensemble.hpp"
 #include "impute/predictive_distribution.hpp"
 #include "impute/rehearsal_gaps.hpp"
+#include "linalg/statistics.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -34,21 +35,29 @@ Reals rounding_steps(const Rehearsal<S>& rehearsal, const Filling<S>& filling) {
 template <class S>
 void record_cell(const Ensemble<S>& ensemble, Index cell, Rehearsal<S>& rehearsal) {
   const Index i = rehearsal.features[cell];
+  std::vector<double> spreads;
   for (Index place = 0; place < rehearsal.offered.size(); ++place) {
     if (!rehearsal.offered[place]) continue;
     rehearsal.means(place, cell) = ensemble.mean(place, i);
+    const Forecast gap = ensemble.forecast(place, i);
+    const double deviation = std::sqrt(gap.variance);
+    if (place > kMedianForecast)
+      spreads.push_back(
+          (gap.scale.backward(gap.mean + deviation) - gap.scale.backward(gap.mean - deviation)) /
+          2);
     if constexpr (kIsComplex<S>) {
-      const double variance = ensemble.forecast(place, i).variance + square(rehearsal.steps[i]);
+      const double variance = gap.variance + square(rehearsal.steps[i]);
       rehearsal.densities(place, cell) =
           square(rehearsal.steps[i]) / variance *
           std::exp(-abs2(rehearsal.means(place, cell) - rehearsal.truths[cell]) / variance);
     } else {
-      const Logistic forecast(ensemble.forecast(place, i));
+      const Logistic forecast(gap);
       const double truth = rehearsal.truths[cell], half = rehearsal.steps[i] / 2;
       rehearsal.cdfs(place, cell) = forecast.cdf(truth);
       rehearsal.densities(place, cell) = forecast.range(truth - half, truth + half).mass();
     }
   }
+  rehearsal.spreads[cell] = median(std::move(spreads));
 }
 
 // The round's cells are those of the rehearsal from `before` on.
@@ -111,6 +120,7 @@ Rehearsal<S> rehearse(Context& context, const Model<S>& model, const TrainingSam
   }
   rehearsal.truths = as_eigen(truths);
   rehearsal.steps = rounding_steps(rehearsal, model.filler);
+  rehearsal.spreads.resize(rehearsal.size());
   rehearsal.offered = all_outputs(model);
   rehearsal.means.setZero(rehearsal.offered.size(), rehearsal.size());
   rehearsal.cdfs = rehearsal.densities = rehearsal.means.real();

@@ -14,6 +14,8 @@ struct Rehearsal {
   Reals steps;    ///< Between the values of each feature.
   Flags offered;  ///< The forecasts that were made; the rows of the others are zero.
   Mat<S> means;
+  Reals spreads;  ///< The median of the forecasts' standard deviations, which says how hard a cell
+                  ///< is.
   /// Each forecast's distribution function at the truth, for real numbers, and its density there.
   Mat<double> cdfs, densities;
 

@@ -13,6 +13,8 @@ constexpr double kCellsPerFeature = 300, kFewestCells = 2400, kMostCells = 6000;
 // A trial tests one cell of a column, or this share of them, so that the rest are as they would be
 // around a gap.
 constexpr double kTestedPerTrial = 0.05;
+// With borrowed gaps, a column must keep this share of the cells that the donor has.
+constexpr double kLeastLeftShare = 0.75;
 // A round hides about this share of the cells of the features that it tests, at most.
 constexpr double kHiddenPerRound = 0.2;
 // Each round refits the predictors. They may go over this many entries in all, within these limits
@@ -99,12 +101,15 @@ struct PlannedTrial {
   Indices tested, hidden;  // features
 };
 
+// Empty if that would leave the column with far less to go by than its donors have.
 template <class S>
 Indices with_borrowed_gaps(const TrainingSample<S>& sample, const GapPatterns& patterns, Index j,
                            const Indices& tested, Random& random) {
   Indices hidden = tested;
+  Index least_observed = sample.observed(j);
   for (const Index i : tested) {
     const Index donor = patterns.donor(i, random);
+    if (donor >= 0) least_observed = std::min(least_observed, sample.observed(donor));
     const double level = random.uniform();  // one for all, so that a block goes as a whole
     for (Index p = sample.starts[j]; donor >= 0 && p < sample.starts[j + 1]; ++p) {
       const Index k = sample.features[p];
@@ -112,7 +117,11 @@ Indices with_borrowed_gaps(const TrainingSample<S>& sample, const GapPatterns& p
         hidden.push_back(k);
     }
   }
-  return sorted_set(std::move(hidden));
+  hidden = sorted_set(std::move(hidden));
+  const auto left = static_cast<double>(sample.observed(j) - length(hidden));
+  const bool is_realistic = hidden.size() == tested.size() ||
+                            left + 1 >= kLeastLeftShare * static_cast<double>(least_observed);
+  return left > 0 && is_realistic ? hidden : Indices{};
 }
 
 template <class S>
@@ -135,8 +144,7 @@ std::vector<PlannedTrial> trials_of(const TrainingSample<S>& sample, const GapPa
     const Indices tested(chosen.begin() + first,
                          chosen.begin() + std::min(first + each, length(chosen)));
     Indices hidden = with_borrowed_gaps(sample, patterns, j, tested, random);
-    // A column with nothing left is never filled.
-    if (length(hidden) < sample.observed(j)) trials.push_back({j, tested, std::move(hidden)});
+    if (!hidden.empty()) trials.push_back({j, tested, std::move(hidden)});
   }
   return trials;
 }

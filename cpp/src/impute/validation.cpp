@@ -22,6 +22,9 @@ constexpr double kPooledErrorCells = 1;
 // Fewer cells of a feature than this show too little of its variance by chance alone.
 constexpr double kLeastTailCells = 20;
 
+// A cell is hard if its spread is this many times that quantile of its feature's.
+constexpr double kHardRatio = 2, kEasyShare = 0.25;
+
 // Without those of the fold that is left out, if any.
 template <class S>
 CellsByFeature cells_without(const Rehearsal<S>& rehearsal, Index features, Index fold) {
@@ -47,39 +50,43 @@ Reals squared_errors(const Rehearsal<S>& rehearsal, const Filling<S>& filling,
       .abs2();
 }
 
-// The errors that the weights are chosen on, in standard deviations. Where a feature is
-// multiplicative, errors grow with its value, and its few largest cells would decide alone. Above
-// its geometric mean they are therefore taken relative to the expected value, as in a gamma
-// regression.
+// What each cell's error is multiplied by before weights are chosen on it, as in weighted least
+// squares. Cells differ in how hard they are: by their size in a skewed feature, or by what else is
+// missing. One set of weights serves them all, so the hard ones must not decide it alone.
 template <class S>
-Mat<S> stacked_errors(const Rehearsal<S>& rehearsal, const Filling<S>& filling) {
-  const Schema& schema = filling.schema;
-  Mat<S> errors(rehearsal.means.rows(), rehearsal.size());
-  std::vector<double> expected;
-
-  for (Index cell = 0; cell < rehearsal.size(); ++cell) {
-    const Index i = rehearsal.features[cell];
-    expected.clear();
-    for (Index place = 0; place < errors.rows(); ++place) {
-      const S mean = into_support(schema, i, rehearsal.means(place, cell));
-      errors(place, cell) = (mean - rehearsal.truths[cell]) / filling.deviation[i];
-      if (rehearsal.offered[place]) expected.push_back(real(mean));
-    }
-    if (schema.log_deviation[i] == 0) continue;
-    const double size = (median(expected) + schema.log_shift[i]) / std::exp(schema.log_mean[i]);
-    if (size > 1) errors.col(cell) /= size;
+Reals cell_factors(const Rehearsal<S>& rehearsal, const CellsByFeature& cells) {
+  Reals factors = Reals::Ones(rehearsal.size());
+  for (const Indices& of_feature : cells) {
+    if (of_feature.empty()) continue;
+    const Reals spreads = rehearsal.spreads(of_feature);
+    const double hard = kHardRatio * quantile(to_vector(spreads), kEasyShare);
+    if (hard > 0) factors(of_feature) = (spreads > hard).select(hard / spreads, 1);
   }
-  return errors;
+  return factors;
+}
+
+// Of each forecast, in standard deviations.
+template <class S>
+Mat<S> forecast_errors(const Rehearsal<S>& rehearsal, const Filling<S>& filling) {
+  return Mat<S>::NullaryExpr(
+      rehearsal.means.rows(), rehearsal.size(), [&](Index place, Index cell) {
+        const Index i = rehearsal.features[cell];
+        return (into_support(filling.schema, i, rehearsal.means(place, cell)) -
+                rehearsal.truths[cell]) /
+               filling.deviation[i];
+      });
 }
 
 // Makes a feature's centre fill it, where the weights lose to that.
 template <class S>
 void fall_back_on_centers(const Rehearsal<S>& rehearsal, const CellsByFeature& cells,
-                          HeldOut<S>& held_out, Filling<S>& filling) {
-  const Reals errors = squared_errors(rehearsal, filling, held_out.fills);
+                          const Reals& factors, HeldOut<S>& held_out, Filling<S>& filling) {
+  const Reals errors = factors.square() * squared_errors(rehearsal, filling, held_out.fills);
   const Reals of_mean =
+      factors.square() *
       squared_errors<S>(rehearsal, filling, rehearsal.means.row(kMeanForecast).transpose());
   const Reals of_median =
+      factors.square() *
       squared_errors<S>(rehearsal, filling, rehearsal.means.row(kMedianForecast).transpose());
   for (Index i = 0; i < length(cells); ++i) {
     if (length(cells[i]) < kLeastLosingCells) continue;
@@ -169,14 +176,16 @@ void weigh_and_validate(ThreadPool& pool, const Rehearsal<S>& rehearsal, Index c
   const Flags allowed = filling.subspace_only || n == 0
                             ? Flags(Vec<double>::Unit(count, kFullRankForecast).array() > 0)
                             : rehearsal.offered;
-  const Mat<S> errors = stacked_errors(rehearsal, filling);
+  const CellsByFeature cells = cells_without(rehearsal, m, kFolds);
+  const Reals factors = cell_factors(rehearsal, cells);
+  const Mat<S> errors = scaled_columns<S>(forecast_errors(rehearsal, filling), factors);
 
   HeldOut<S> held_out{Vec<S>(n), Reals(n)};
   // The last fold leaves nothing out.
   pool.for_each(kFolds + 1, [&](Index fold, int) {
-    const CellsByFeature cells = cells_without(rehearsal, m, fold);
-    const Weights fill = stack_means(errors, allowed, cells);
-    const Weights spread = stack_distributions(rehearsal.densities, allowed, cells);
+    const CellsByFeature others = cells_without(rehearsal, m, fold);
+    const Weights fill = stack_means(errors, allowed, others);
+    const Weights spread = stack_distributions(rehearsal.densities, allowed, others);
     if (fold == kFolds) {
       filling.weights = to_vector(fill.pooled);
       filling.fill_weights = to_matrix(fill.by_feature);
@@ -194,8 +203,8 @@ void weigh_and_validate(ThreadPool& pool, const Rehearsal<S>& rehearsal, Index c
   });
 
   Validation& validation = filling.validation;
-  const CellsByFeature cells = cells_without(rehearsal, m, kFolds);
-  if (allowed[kMeanForecast]) fall_back_on_centers(rehearsal, cells, held_out, filling);
+
+  if (allowed[kMeanForecast]) fall_back_on_centers(rehearsal, cells, factors, held_out, filling);
   validation.errors = validation.baselines = validation.coverages = std::vector<double>(m, kNaN);
   filling.feature_calibration_starts.assign(m + 1, 0);
   if (n == 0) return;
