@@ -85,3 +85,14 @@ def test_no_direction_stands_in_for_a_row_that_lags(m, n, rank):
         fit = robustmc.recover(problem.M, n_threads=1)
         assert subspace_distance(fit.subspace, problem.subspace) < 1e-10
         np.testing.assert_array_equal(fit.outliers, problem.outliers)
+
+
+def test_indicator_columns_do_not_keep_the_search_going(rng):
+    levels = (
+        rng.integers(6, size=500) + (rng.random((12, 500)) < 0.4) * rng.integers(6, size=(12, 500))
+    ) % 6
+    indicators = (levels[:, None] == np.arange(6)[:, None]).astype(float)
+    M = np.where(rng.random((12, 1, 500)) < 0.2, np.nan, indicators).reshape(72, 500)
+    fit = robustmc.recover(M, center=True, scale=True)
+    assert (fit.status, fit.exact) == ("converged", False)
+    assert fit.n_iter < 400

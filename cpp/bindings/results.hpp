@@ -141,6 +141,7 @@ inline py::dict to_dict(Summary&& summary) {
                      : summary.status == Status::max_iter  ? "max_iter"
                      : summary.status == Status::stalled   ? "stalled"
                      : summary.status == Status::ambiguous ? "ambiguous"
+                     : summary.status == Status::budget    ? "budget"
                                                            : "stopped";
   result["n_iter"] = summary.n_iter;
   result["history"] = to_python(std::move(summary.history));

@@ -116,6 +116,24 @@ TEST_CASE_TEMPLATE("a converged refinement is stationary", S, double, Complex) {
   }
 }
 
+TEST_CASE("a refinement charges its budget for each sweep") {
+  Random random(23);
+  const Mat<double> data = noisy_data<double>(random);
+  Context context;
+  const ColumnSet<double> columns(context.pool,
+                                  Reader<double>(column_major(data.data(), kRows, kCols)));
+  const Subspace<double> start = random_start<double>(random);
+  const auto spends = [&](Index sweeps) {
+    Budget budget(20.0 * kRows * kCols * (kRank + 1));
+    RefineSettings settings{1e-14, sweeps, 1e-11};
+    settings.budget = &budget;
+    refine(context, columns, start, settings);
+    return budget.is_spent();
+  };
+  CHECK(!spends(1));
+  CHECK(spends(100));
+}
+
 TEST_CASE("a component conditioned on a point agrees with the covariance form") {
   Random random(22);
   for (const Index k : {4, 9, 19}) {

@@ -204,6 +204,12 @@ def _warn_of_doubts(fit: Fit, max_iter: int, unknown_gaps: str) -> None:
             "agree on it, so fills far from a sample's observed features may be wrong",
             ConvergenceWarning,
         )
+    if fit.status == "budget":
+        warn(
+            f"the search for the rank used up its budget of work at rank {fit.rank}: further "
+            "directions, or a better optimum, may have been missed",
+            ConvergenceWarning,
+        )
     if fit.status == "max_iter":
         warn(f"recover stopped at max_iter={max_iter} before converging", ConvergenceWarning)
     if fit.unknown_features.any():

@@ -17,6 +17,7 @@ enum class Status {
   stopped,    ///< The callback asked to stop.
   stalled,    ///< No step lowered the objective, though it was not yet level.
   ambiguous,  ///< The gaps do not determine the subspace, or fresh starts did not agree on it.
+  budget,     ///< The search for the rank used up the work that the input's size allows.
 };
 
 /// How a call went.

@@ -10,7 +10,7 @@ namespace {
 // The slow directions, which the step is for, have a small part in the gradient, so the equations
 // are solved this finely.
 constexpr double kResidualReduction = 1e-3;
-constexpr Index kLeastIterations = 8, kMostIterations = 300;
+constexpr Index kLeastIterations = 8;
 // An iteration takes about as long as this many operations of a factorisation, for each observed
 // entry and term.
 constexpr double kIterationCost = 32;
@@ -178,6 +178,7 @@ bool Projection<S>::iterate(Damping damping, Index most, Mat<S>& step) {
   double size = inner(residual, direction);
   const double enough = square(kResidualReduction) * size;
   for (Index i = 0; i < most && size > enough; ++i) {
+    passes_ += 1;
     const Mat<S> image = times_rows(sums_, direction) + scaled_rows<S>(direction, ridge) -
                          (1 - damping.to_sweep) * absorbed(direction);
     const double curvature = inner(direction, image);
@@ -192,19 +193,19 @@ bool Projection<S>::iterate(Damping damping, Index most, Mat<S>& step) {
 }
 
 template <class S>
-Mat<S> Projection<S>::step(Damping damping, bool& factored) {
+Mat<S> Projection<S>::step(Damping damping, bool& factored, Index most) {
   const Index unknowns = gradient_.size();
   const auto terms = static_cast<double>(subspace_.terms());
   const double operations = std::pow(static_cast<double>(unknowns), 3) / 3 +
                             posterior_.observed.square().sum() * square(terms);
   const double as_costly = operations / (kIterationCost * terms * (1 + posterior_.observed.sum()));
-  const bool can_factor =
-      unknowns <= kMostFactored && as_costly < kMostIterations && !columns_.reader().has_bases();
-  const Index most =
-      can_factor ? std::max(kLeastIterations, static_cast<Index>(as_costly)) : kMostIterations;
+  const bool can_factor = unknowns <= kMostFactored && as_costly < static_cast<double>(most) &&
+                          !columns_.reader().has_bases();
+  if (can_factor) most = std::max(kLeastIterations, static_cast<Index>(as_costly));
   if (Mat<S> step; !(factored && can_factor) && (iterate(damping, most, step) || !can_factor))
     return step;
   factored = true;
+  passes_ += as_costly;
   return factor(damping);
 }
 

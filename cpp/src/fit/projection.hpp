@@ -18,6 +18,8 @@
 
 namespace robustmc::detail {
 
+constexpr Index kMostGradientIterations = 300;
+
 struct Damping {
   double to_sweep = 0;  ///< At 1 the step is that of a plain sweep.
   /// Holds weak directions back as much as strong ones, which leads far more starts to the best
@@ -33,8 +35,11 @@ class Projection {
              const Posterior<S>& posterior, const Reals& weights, const SweepSums<S>& sums);
 
   /// The change of `current_rows`, by conjugate gradients. Where those take longer than to factor
-  /// the matrix, it does that, and sets `factored` so that later steps do so at once.
-  Mat<S> step(Damping damping, bool& factored);
+  /// the matrix, it does that, and sets `factored` so that later steps do so at once. It takes no
+  /// longer than `most` iterations would: a truncated step still descends.
+  Mat<S> step(Damping damping, bool& factored, Index most = kMostGradientIterations);
+  /// What the steps so far have cost, in iterations: each is a pass over the columns.
+  double passes() const { return passes_; }
 
   /// How many times as much as a plain sweep this step expects to gain.
   double advantage(const Mat<S>& step) const;
@@ -52,6 +57,7 @@ class Projection {
   const Posterior<S>& posterior_;
   const Reals& weights_;
   const SweepSums<S>& sums_;
+  double passes_ = 0;
   Mat<S> gradient_;
   Reals diagonal_;  // h, for each term
   Mat<S> blocks_;   // the sum above for each pair of rows, once it is needed

@@ -13,6 +13,8 @@ constexpr double kNoisyCoverage = 1000;
 // Each round may double the rank, and may add at least this many directions. It takes no more than
 // one in this many of the dimensions left, since the rest must tell the features' noise.
 constexpr Index kLeastGrowth = 4;
+// At a high rank, growth no longer pays once a round adds less than one in this many directions.
+constexpr Index kLeastGrowthDivisor = 8;
 // With more samples or features than this, shares are a sound guide to the first direction.
 constexpr double kHandful = 32;
 template <class S>
@@ -34,7 +36,7 @@ class RankLoop {
       now = search_.refined_and_pruned(start.leading(0), Noise::by_feature);
     bool hinted = false;  // whether residuals shared a direction that too few columns use
     std::optional<Subspace<S>> exact;  // the last subspace that was
-    for (Index tried = -1; !context_.stopped();) {
+    for (Index tried = -1; !context_.stopped() && !search_.is_spent();) {
       if (search_.finds_weak_links(now)) {
         // Directions may have gone to patch a local optimum, so they are found again one by one.
         exact.reset();
@@ -51,7 +53,8 @@ class RankLoop {
           if (search_.restarts(larger.rank(), now.exact))
             now = search_.restarted(std::move(now), start, larger.rank());
           hinted |= now.rank() <= k;
-
+          if (!now.exact && k >= kFadingRank && kLeastGrowthDivisor * (now.rank() - k) < k)
+            tried = std::max(tried, now.rank());
           continue;
         }
       }
@@ -59,6 +62,7 @@ class RankLoop {
       tried = -1;
       now = search_.refined_and_pruned(now.state.subspace, now.noise());
     }
+    now = search_.with_postponed_trial(std::move(now));
     return conclude(with_some_direction(with_every_direction(std::move(now))), exact);
   }
 
@@ -171,6 +175,7 @@ class RankLoop {
     // At rounding, the objective is as level as it can be.
     if (now.exact && found.scoring.status == Status::stalled)
       found.scoring.status = Status::converged;
+    if (search_.is_spent() && !found.exact) found.scoring.status = Status::budget;
     found.weakly_linked = search_.restarts(found.scoring.subspace.rank(), found.exact);
     found.limits = search_.known_limits();
     return found;

@@ -29,12 +29,26 @@ constexpr Index kMostRestarted = 8;
 constexpr Index kAlwaysRestarted = 4, kMostRestartedUnknowns = 1000;
 // Half of the fresh starts or more reach the best optimum, so this many seldom all miss it.
 constexpr int kMostFreshStarts = 5;
+// After a trial for exactness has failed, the next waits for this many times the rank, or the end.
+constexpr Index kRetrialRatio = 2;
 // A fresh start needs columns with this many observations for each of their coefficients.
 constexpr double kSpareObservations = 1.5;
 // Optima of the robust objective are as good if they are this close, for each observed entry.
 constexpr double kSameOptimum = 1e-2;
 
+// The search may take as much work as this many passes at full rank over the matrix, of which no
+// more than so many columns for each feature count, since it works on a sample. Long runs of gaps
+// in a small matrix need many fresh starts, so it may always take the last: some ten seconds.
+constexpr double kBudgetPasses = 100, kBudgetColumnsPerFeature = 100, kLeastBudget = 2e10;
+
 }  // namespace
+
+template <class S>
+Budget RankSearch<S>::budget_for(const WholeMatrix<S>& matrix) {
+  const auto m = static_cast<double>(matrix.rows);
+  const double n = std::min(static_cast<double>(matrix.cols), kBudgetColumnsPerFeature * m);
+  return Budget(std::max(kLeastBudget, kBudgetPasses * m * n * std::min(m, n)));
+}
 
 template <class S>
 const NoiseLimits* RankSearch<S>::limits(Noise noise) {
@@ -51,13 +65,14 @@ RefineSettings RankSearch<S>::settings(Noise noise, double least_gain) {
 
 template <class S>
 bool RankSearch<S>::restarts(Index rank, bool exact) const {
-  return weakly_linked_ &&
+  return weakly_linked_ && !is_spent() &&
          (exact || rank <= std::clamp(kMostRestartedUnknowns / sample_.n_features(),
                                       kAlwaysRestarted, kMostRestarted));
 }
 
 template <class S>
 Refined<S> RankSearch<S>::refined(const Subspace<S>& start, RefineSettings settings) {
+  settings.budget = &budget_;
   settings.weakly_linked = restarts(start.rank(), !settings.limits);
   Refined<S> state = refine(context_, sample_.columns(),
                             settings.limits ? start : start.with_equal_noise(), settings);
@@ -133,6 +148,7 @@ template <class S>
 PrunedFit<S> RankSearch<S>::refined_and_pruned(const Subspace<S>& start, Noise noise) {
   sample_.cover(kCoveragePerDirection * static_cast<double>(start.rank()));
   PrunedFit<S> now = pruned(refined(start, settings(noise, kSearchGain)), noise);
+  trial_postponed_ = false;
   if (!limits(noise)) return now;
   const Posterior<S>& posterior = now.state.posterior;
   const Reals floors = now.state.floors * now.state.subspace.row_factors().square();
@@ -140,6 +156,17 @@ PrunedFit<S> RankSearch<S>::refined_and_pruned(const Subspace<S>& start, Noise n
   if (static_cast<double>(under.count()) <=
       kLeastCleanShare * static_cast<double>(posterior.judged().count()))
     return now;
+  // Exact relations among some features, as indicators have, would prompt a trial at every rank.
+  const Index rank = now.rank();
+  trial_postponed_ = rank > kMostRestarted && rank < kRetrialRatio * failed_trial_rank_;
+  if (trial_postponed_) return now;
+  failed_trial_rank_ = rank;
+  return exact_or(now.state.subspace, now);
+}
+
+template <class S>
+PrunedFit<S> RankSearch<S>::with_postponed_trial(PrunedFit<S> now) {
+  if (now.exact || !trial_postponed_ || context_.stopped()) return now;
   return exact_or(now.state.subspace, now);
 }
 
@@ -205,7 +232,7 @@ PrunedFit<S> RankSearch<S>::confirmed(PrunedFit<S> now) {
       restarts(now.rank(), now.exact) ||
       ((now.exact || now.rank() <= kMostRestarted) && has_structured_gaps(sample_.columns()) &&
        !is_chained(sample_.columns(), counted, like.rank(), like.terms()));
-  if (!doubted || !can_restart(now)) return now;
+  if (!doubted || !can_restart(now) || is_spent()) return now;
   const RefineSettings last = settings(now.noise(), kFinalGain);
   const auto another = [&] {
     return refined(fresh_start(context_, sample_.columns(), like, like.rank(), counted), last);

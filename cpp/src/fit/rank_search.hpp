@@ -31,7 +31,14 @@ template <class S>
 class RankSearch {
  public:
   RankSearch(Context& context, Sample<S>& sample, const RecoverOptions& options, double precision)
-      : context_(context), sample_(sample), options_(options), precision_(precision) {}
+      : context_(context),
+        sample_(sample),
+        options_(options),
+        precision_(precision),
+        budget_(budget_for(sample.matrix())) {}
+
+  /// Whether the budget is spent. The search must then conclude with the directions that it has.
+  bool is_spent() const { return budget_.is_spent(); }
 
   /// Empty unless some move gave the features their own noise.
   const std::optional<NoiseLimits>& known_limits() const { return limits_; }
@@ -56,6 +63,9 @@ class RankSearch {
   /// Refines and prunes. Data whose residuals fall below the least noise of its features is tried
   /// as exact.
   PrunedFit<S> refined_and_pruned(const Subspace<S>& start, Noise noise);
+
+  /// Makes the trial that the last such call put off, if it did.
+  PrunedFit<S> with_postponed_trial(PrunedFit<S> now);
 
   /// What `start` leads to under equal noise, if that is exact.
   PrunedFit<S> exact_or(const Subspace<S>& start, PrunedFit<S> otherwise);
@@ -83,6 +93,7 @@ class RankSearch {
   Refined<S> recentered(Refined<S> state);
 
  private:
+  static Budget budget_for(const WholeMatrix<S>& matrix);
   // Columns with bases of their own have no features in common, and so no noise for each.
   const NoiseLimits* limits(Noise noise);
   Index count_exact(const Refined<S>& state) const {
@@ -103,7 +114,9 @@ class RankSearch {
   Sample<S>& sample_;
   const RecoverOptions& options_;
   const double precision_;
-  bool weakly_linked_ = false;
+  Budget budget_;
+  bool weakly_linked_ = false, trial_postponed_ = false;
+  Index failed_trial_rank_ = 0;
   double gain_ratio_ = 1;              // the most of any refinement
   std::optional<NoiseLimits> limits_;  // found when first needed: exact data may never ask
 };

@@ -3,6 +3,7 @@
 #include "fit/even_sweeps.hpp"
 #include "fit/features.hpp"
 #include "fit/projection.hpp"
+#include "fit/rank_rules.hpp"
 #include "input/convert.hpp"
 #include "runtime/memory.hpp"
 
@@ -21,6 +22,12 @@ constexpr double kSlowGain = 0.5, kSlowShare = 0.5;
 constexpr double kWellObserved = 0.9;
 // A step of variable projection costs several sweeps, so it has to promise this many times as much.
 constexpr double kLeastAdvantage = 2;
+// Beyond this rank, and unless the gaps are known to link the features weakly, the slow directions
+// are weak ones that hardly matter. A step then takes at most so many passes, and must promise what
+// as many sweeps would cost.
+constexpr Index kMostStrongRank = 8, kMostWeakPasses = 24;
+// A sweep costs about this many such passes.
+constexpr double kPassesPerSweep = 3;
 // Its damping starts at the first, and moves by the last factor as steps fail or succeed.
 constexpr double kFirstDamping = 1e-3, kLeastDamping = 1e-9, kDampingFactor = 10;
 
@@ -42,6 +49,8 @@ struct Projecting {
   bool on = false, tried = false, factored = false;
   double damping = kFirstDamping;
   double advantage = 1;
+  Index most_passes = kMostGradientIterations;
+  double passes = 0;
 };
 
 // The objective on some columns, and the steps that lower it.
@@ -116,7 +125,9 @@ class Problem {
     Mat<S> rows = projects ? current_rows(old) : solve_rows(columns_.pool(), old, sums);
     if (projects) {
       Projection<S> projection(columns_, old, posterior, weights, sums);
-      const Mat<S> change = projection.step({projecting->damping, 0}, projecting->factored);
+      const Mat<S> change =
+          projection.step({projecting->damping, 0}, projecting->factored, projecting->most_passes);
+      projecting->passes = projection.passes();
       projecting->advantage = projection.advantage(change);
       rows += change;
     } else if (columns_.reader().has_bases()) {
@@ -195,10 +206,13 @@ Refined<S> sweep_until_level(Context& context, const ColumnSet<S>& columns, Subs
   if (best.subspace.terms() == 0 && !settings.limits) return best;
 
   Projecting projecting;
-  projecting.tried = even;
+  projecting.tried = even || best.subspace.rank() > kFadingRank;  // it would cost too much to try
   const bool always =
       columns.reader().has_bases() || (settings.weakly_linked && !even && best.subspace.rank() > 0);
   projecting.on = always;
+  const bool frugal = !always && best.subspace.rank() > kMostStrongRank;
+  if (frugal) projecting.most_passes = kMostWeakPasses;
+  const double pass = best.posterior.observed.sum() * static_cast<double>(best.subspace.terms());
   // The features' own noise has a floor well above rounding.
   const double reachable =
       std::max({settings.tol, settings.limits ? kAboveRounding * kDoublePrecision : 0,
@@ -211,12 +225,16 @@ Refined<S> sweep_until_level(Context& context, const ColumnSet<S>& columns, Subs
       next = {};
       next = problem.step(best, false, projecting, settings.limits);
     }
+    if (settings.budget)
+      settings.budget->spend(
+          pass * (kPassesPerSweep * (1 + overshot) + projecting.on * projecting.passes));
     const double last_gain = std::exchange(gain, best.value - next.value);
     if (projecting.on) {
       const double factor = overshot ? kDampingFactor : 1 / kDampingFactor;
       projecting.damping =
           std::clamp(projecting.damping * factor, kLeastDamping, 1 / kDampingFactor);
-      projecting.on = always || projecting.advantage > kLeastAdvantage;
+      const double cost = frugal ? projecting.passes / kPassesPerSweep : 0;
+      projecting.on = always || projecting.advantage > std::max(kLeastAdvantage, cost);
       best.gain_ratio = std::max(best.gain_ratio, projecting.advantage);
     } else if (!projecting.tried && sweep > 0 && gain < kSlowGain &&
                gain > kSlowShare * last_gain && best.subspace.rank() > 0 &&
@@ -226,6 +244,9 @@ Refined<S> sweep_until_level(Context& context, const ColumnSet<S>& columns, Subs
       // gaps.
       projecting.on = !best.posterior.exact(settings.tol).any() || has_structured_gaps(columns);
     }
+    // With a basis for each column, plain sweeps are no substitute.
+    if (settings.budget && settings.budget->is_spent() && !columns.reader().has_bases())
+      projecting.on = false;
     next.gain_ratio = best.gain_ratio;
     const bool mostly_exact =
         2 * next.posterior.exact(settings.tol).count() > next.posterior.judged().count();

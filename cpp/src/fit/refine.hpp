@@ -9,6 +9,17 @@ namespace robustmc::detail {
 /// The smallest share of the columns that can be the clean ones.
 constexpr double kLeastCleanShare = 0.1;
 
+/// What a search may still spend, in observed entries times unknowns of a row, for each pass.
+class Budget {
+ public:
+  explicit Budget(double work) : left_(work) {}
+  void spend(double work) { left_ -= work; }
+  bool is_spent() const { return left_ <= 0; }
+
+ private:
+  double left_;
+};
+
 struct RefineSettings {
   double tol = 0;  ///< A relative residual below this is not refined further.
   Index max_iter = 0;
@@ -24,6 +35,8 @@ struct RefineSettings {
   std::optional<double> nu = {};
   /// If not empty, the floors of the noise start from these, so that objectives can be compared.
   Reals floors = {};
+  /// If given, it is charged for each step. Once it is spent, only plain sweeps are taken.
+  Budget* budget = nullptr;
 };
 
 /// A subspace, and how the columns that it was refined on fit it.
