@@ -117,3 +117,18 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="disk full"):
         robustmc.recover(M).save(tmp_path / "fit")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_predictor_that_is_not_finite_is_refused(tmp_path):
+    arrays = dict(np.load(FIXTURES / "fit_v3.npz"))
+    arrays["model.filler_mixtures_parts"][3, 0] = np.nan
+    np.savez(tmp_path / "fit.npz", **arrays)
+    with pytest.raises(ValueError, match="not finite"):
+        robustmc.load(tmp_path / "fit.npz")
+
+
+def test_a_pickle_made_after_filling_holds_plain_fields():
+    fit = robustmc.recover(M)
+    filled, pickled = fit.completed(), pickle.dumps(fit)
+    assert b"KeptModel" not in pickled
+    np.testing.assert_array_equal(pickle.loads(pickled).completed(), filled)

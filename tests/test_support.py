@@ -99,3 +99,15 @@ def test_a_dozen_samples_of_many_features_beat_their_means(seed):
     X = np.outer(np.repeat([-1, 1], 6), rng.standard_normal(1500)) + rng.normal(9, 0.3, (12, 1500))
     M = hide(X, 0.15, rng)
     assert fill_error(robustmc.impute(M), X, M) < 0.65 * fill_error(np.nanmean(M, axis=0), X, M)
+
+
+def test_bounds_on_a_scale(rng):
+    X = np.clip(np.round(rng.standard_normal((300, 1)) + rng.standard_normal((300, 4))), -2, 2)
+    M = hide(X, 0.1, rng).T
+    gaps = np.isnan(M)
+    draws = robustmc.recover(M, min_value=0.2, max_value=0.8).draw(2)[:, gaps]
+    assert 0.2 <= draws.min() < draws.max() <= 0.8
+    low, high = robustmc.recover(M, min_value=-np.inf, max_value=np.inf).interval(0.99)
+    assert low.min() < -2 < 2 < high.max()
+    low, high = robustmc.recover(M, min_value=3).interval()
+    assert 3 <= low[gaps].min() < high[gaps].min()

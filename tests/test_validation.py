@@ -116,3 +116,24 @@ def test_data_is_exact_only_if_its_gaps_come_back(rng):
     np.testing.assert_allclose(fit.completed().T, X, atol=1e-11)
     M[40:80, 4] = np.nan
     assert not robustmc.recover(M.T).exact
+
+
+def test_features_that_are_never_seen_together_are_still_learnt(rng):
+    t = rng.uniform(-2, 2, 400)
+    X = np.c_[t, t**2, np.sin(2 * t), t, t**2, t**3] + 0.05 * rng.standard_normal((400, 6))
+    M = X.copy()
+    M[:200, :3] = M[200:, 3:] = np.nan
+    with pytest.warns(robustmc.RobustMCWarning):
+        imputer = RobustImputer().fit(M)
+    assert (imputer.validation_.extrapolated == 1).all()
+    M[200:, 1] = np.nan
+    assert np.std((imputer.transform(M) - X)[200:, 1]) < 0.5
+
+
+@pytest.mark.filterwarnings("ignore::robustmc.RobustMCWarning")
+@pytest.mark.parametrize("rows", [5, 8])
+def test_a_handful_of_rows_of_noise_seldom_seems_predictable(rows, rng):
+    stated = [
+        RobustImputer().fit(hide(X, 0.2, rng)).validation_ for X in rng.normal(size=(60, rows, 4))
+    ]
+    assert sum(each.error < 0.5 * each.baseline for each in stated) <= 3

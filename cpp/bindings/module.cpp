@@ -7,13 +7,33 @@
 namespace robustmc::bindings {
 namespace {
 
+// A model can take longer to copy than a few columns take to fill, so a dict that has the attribute
+// `native` keeps its copy there.
+template <class S>
+std::shared_ptr<const Model<S>> shared_model(const py::dict& fields) {
+  using Shared = std::shared_ptr<const Model<S>>;
+  if (!py::hasattr(fields, "native")) return std::make_shared<const Model<S>>(to_model<S>(fields));
+  py::object kept = fields.attr("native");
+  if (kept.is_none()) {
+    auto shared = std::make_unique<Shared>(std::make_shared<const Model<S>>(to_model<S>(fields)));
+    kept = py::capsule(shared.get(), [](void* p) { delete static_cast<Shared*>(p); });
+    static_cast<void>(shared.release());
+    fields.attr("native") = kept;
+  }
+  return *kept.cast<py::capsule>().get_pointer<Shared>();
+}
+
 // The arguments of a function that applies a model to a matrix in this process.
 template <class S>
 struct Application {
   Application(const py::dict& fields, py::handle source, const py::dict& options)
-      : model(to_model<S>(fields)), view(to_view<S>(source)), execution(read_execution(options)) {}
+      : owner(shared_model<S>(fields)),
+        model(*owner),
+        view(to_view<S>(source)),
+        execution(read_execution(options)) {}
 
-  Model<S> model;
+  std::shared_ptr<const Model<S>> owner;
+  const Model<S>& model;
   MatrixView<S> view;
   Execution execution;
 };

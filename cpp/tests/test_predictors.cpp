@@ -120,9 +120,9 @@ TEST_CASE("on the logarithmic scale the covariance finds a product") {
 }
 
 TEST_CASE("a rehearsed covariance has forgotten the hidden cell") {
-  // Twelve samples of eight independent features: a fit that saw a cell gives most of it back.
+  // Sixteen samples of eight independent features: a fit that saw a cell gives most of it back.
   Random random(34);
-  Mat<double> data = normal_matrix(8, 12, random);
+  Mat<double> data = normal_matrix(8, 16, random);
   const auto rehearsed = [&](double value) {
     data(0, 0) = value;
     Learner learner(data);

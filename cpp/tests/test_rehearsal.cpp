@@ -34,7 +34,8 @@ TEST_CASE("a rehearsal hides blocks as blocks, and copies together") {
   const TrainingSample<double> sample = joined_sample(300, 3, pool);
   REQUIRE(sample.records.size() == 300);
   Index tested = 0;
-  for (const Round& round : plan_rehearsal(pool, sample, Flags::Constant(8, true), Random(1))) {
+  for (const Round& round :
+       plan_rehearsal(pool, sample, Flags::Constant(8, true), Random(1)).rounds) {
     const Indices hidden = sorted_set(round.hidden);
     const auto hides = [&](Index i, Index j) {
       return std::binary_search(hidden.begin(), hidden.end(), sample.place_of(i, j));

@@ -15,6 +15,19 @@ Model = dict[str, Any]
 _FACTORS = ("judge_directions", "judge_center", "fill_directions", "fill_center")
 
 
+class KeptModel(dict[str, Any]):
+    """A model whose copy in the core is kept from one call to the next."""
+
+    native: object = None
+
+    def replace(self, fields: Model) -> None:
+        self.update(fields)
+        self.native = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
 def solvers_of(model: Model) -> "core.Solvers":
     return solvers_for(np.iscomplexobj(model["subspace"]))
 

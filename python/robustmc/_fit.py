@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -48,10 +48,11 @@ class Fit:
         Features with different numbers are never linked by a clean sample; -1 for an unknown one.
     feature_names : tuple of str, or None
         From the index of a DataFrame. `filter` checks new frames against them.
-    status : {"converged", "max_iter", "stopped", "stalled", "ambiguous"}
+    status : {"converged", "max_iter", "stopped", "stalled", "ambiguous", "budget"}
         Why the last refinement ended: the objective was level, the iterations ran out, the callback
         asked, or no step lowered an objective that was not yet level. "ambiguous" means that
-        fresh starts did not agree on the subspace.
+        fresh starts did not agree on the subspace, and "budget" that the search for the rank used
+        up the work that the input's size allows.
     n_iter : int
     history : ndarray of shape (n_iter,)
         The relative residual of each iteration.
@@ -80,6 +81,10 @@ class Fit:
     _basis: Basis | None  # the shared one, if any
     _per_column: bool
     objective_history: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not isinstance(self._model, _estimates.KeptModel):
+            vars(self)["_model"] = _estimates.KeptModel(self._model)
 
     @property
     def subspace(self) -> NDArray[Any]:
@@ -418,15 +423,15 @@ class Fit:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"objective_history": np.empty(0)} | state)
-        vars(self)["_model"] = upgraded(self._model)
+        vars(self)["_model"] = _estimates.KeptModel(upgraded(self._model))
 
     def _learnt_model(self, n_threads: int | None = None, progress: bool = False) -> dict[str, Any]:
         """The model. Its filling is learnt on first use, in place for every fit that shares it."""
-        model = self._model
+        model = cast("_estimates.KeptModel", self._model)
         if len(model.get("filler_sample_starts", ())):
             learn = _estimates.solvers_of(model).learn_filling
             with reporting(None, progress) as hook:
-                model.update(learn(model, _options.execution(n_threads, hook)))
+                model.replace(learn(model, _options.execution(n_threads, hook)))
             warn_of_extrapolation(validation_of(model), self.feature_names)
         return model
 

@@ -6,7 +6,7 @@ import numpy as np
 
 
 def upgraded(model: dict[str, Any]) -> dict[str, Any]:
-    """A model of any format, with the same answers. The core reads what format 1 lacks as empty."""
+    """A model of any format, with the same fills. The core reads what format 1 lacks as empty."""
     if "filler_fill_weights" in model or not len(model.get("filler_weights", ())):
         return model
     return model | _from_format_2(model)

@@ -36,14 +36,15 @@ class Validation:
     n_cells : int
         The cells that were tested.
     centers_only : bool
-        Nothing did better than the features' means, so those are the fills.
+        Nothing did better than the features' means or medians, so those are the fills.
     errors, baselines : ndarray of shape (m,)
         The same for each feature.
     coverages : ndarray of shape (m,)
         The share of each feature's tested cells that 90% intervals held.
     extrapolated : ndarray of shape (m,)
-        The share of each feature's gaps that lie outside the range of the samples that have it.
-        They cannot be rehearsed, and the errors do not cover them.
+        The share of each feature's gaps that lie outside the range of the samples that have it,
+        or in a pattern that no other sample can be given. They cannot be rehearsed, and the errors
+        do not cover them.
     """
 
     error: float = math.nan
@@ -62,7 +63,7 @@ class Validation:
         if not self.n_cells:
             return "the fills were not tested"
         if self.centers_only:
-            return "the model explains nothing, so the fills are the features' means"
+            return "the model explains nothing, so the fills are the features' means or medians"
         count = np.sum(self.extrapolated >= _MUCH_EXTRAPOLATED)
         return (
             f"fills are off by about {self.error:.2g} standard deviations; "
@@ -92,9 +93,9 @@ def validation_of(model: dict[str, Any]) -> Validation:
 def warn_of_extrapolation(validation: Validation, names: Sequence[str] | None) -> None:
     if (outside := validation.extrapolated >= _MUCH_EXTRAPOLATED).any():
         warn(
-            f"gaps in feature(s) {named(outside, names)} lie outside the range of the samples that "
-            "have them: their fills are extrapolated, and the stated error and the intervals do "
-            "not cover them (see validation.extrapolated)",
+            f"gaps in feature(s) {named(outside, names)} lie outside what was observed: their "
+            "fills are extrapolated, and the stated error and the intervals do not cover them "
+            "(see validation.extrapolated)",
             CoverageWarning,
         )
 
@@ -103,6 +104,6 @@ def warn_if_centers_only(validation: Validation) -> None:
     """For a caller who gets the fills, but not the fit."""
     if validation.centers_only:
         warn(
-            "no column predicts another better than chance, so the gaps get their columns' means",
+            "no column predicts another, so the gaps get their columns' means or medians",
             CoverageWarning,
         )

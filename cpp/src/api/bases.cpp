@@ -85,6 +85,13 @@ template <class S>
 Model<S> change_basis(Model<S> model, const Basis<S>& from, const Basis<S>& to) {
   const Index m = model.subspace.rows;
   check(model, m);
+  // Loading a fit comes through here. The predictors are too large to read whole at every call.
+  const Filling<S>& filling = model.filler;
+  for (const Matrix<double>* numbers :
+       {&filling.mixtures.warps, &filling.mixtures.parts, &filling.covariances.components}) {
+    if (!as_eigen(numbers->values).allFinite())
+      refuse("the model has a predictor with a number that is not finite");
+  }
   check(from, m);
   check(to, m);
   if (!from.to_signals && !to.to_signals) return model;

@@ -149,7 +149,8 @@ template <class S>
 bool is_exact(const Refined<S>& state, const ColumnSet<S>& columns, double precision) {
   if (!state.posterior.judged().any()) return true;  // no residual can tell otherwise
   if (!has_exact_columns(state, precision)) return false;
-  // Even sweeps keep no covariances. They serve only where any few cells follow from the rest.
+  // The sweeps of even_sweeps.hpp keep no covariances. They serve only where any few cells follow
+  // from the rest.
   if (state.subspace.rank() == 0 || state.posterior.covariance.size() == 0) return true;
   const Flags exact = state.posterior.exact(precision);
   // With a basis for each column, no cell belongs to a feature.

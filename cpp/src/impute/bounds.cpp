@@ -169,7 +169,8 @@ S Bounds<S>::plausible(S value, Index i) const {
       double whole = std::round(within);
       if (!model_->min_value.empty() && whole < model_->min_value[i]) whole += 1;
       if (!model_->max_value.empty() && whole > model_->max_value[i]) whole -= 1;
-      return whole;
+      // There may be no integer between the bounds.
+      return !model_->min_value.empty() && whole < model_->min_value[i] ? within : whole;
     }
   }
   return bounded(value, i);

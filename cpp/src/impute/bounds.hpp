@@ -22,16 +22,14 @@ class Bounds {
 
   /// Whether the column is unlike any that the filling was learnt from.
   bool is_corrupt() const { return corrupt_; }
-  /// Whether it is flagged or barely observed, so that its fills must stay near the features'
-  /// ranges.
+  /// Whether it is flagged or barely observed, which limits how far its values may leave the range.
   bool limits_reach() const { return reach_ < kInfinity; }
   /// An estimate of feature i, drawn towards the feature's mean as far as the column is corrupt.
   S tempered(S estimate, Index i) const;
   /// An estimate of feature i, no further outside its range than Filling::reach allows.
   S modest(S estimate, Index i);
-  /// The caller's bounds on feature i, in working units, where they lie inside its support;
-  /// infinite
-  /// where they do not, or where the column leaves no distribution to truncate.
+  /// The caller's bounds on feature i, in working units. An end is infinite if it cuts nothing off
+  /// the support, or if the column leaves no distribution to truncate.
   std::pair<double, double> truncation(Index i) const;
   bool truncates(Index i) const { return truncation(i) != std::pair{-kInfinity, kInfinity}; }
   /// A value of feature i, brought into its support and from working units to the input's.

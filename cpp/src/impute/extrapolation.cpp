@@ -45,7 +45,7 @@ Reals outside_by(const TrainingSample<S>& sample, Index k, double log_level) {
 }  // namespace
 
 template <class S>
-std::vector<double> extrapolated_shares(ThreadPool& pool, const TrainingSample<S>& sample) {
+Reals extrapolated_shares(ThreadPool& pool, const TrainingSample<S>& sample) {
   const Index m = sample.rows;
   const Index compared = std::clamp<Index>(kMostComparedEntries / length(sample.values), 1, m);
   const double log_level = std::log(kFalseWarning / static_cast<double>(compared * m));
@@ -60,11 +60,10 @@ std::vector<double> extrapolated_shares(ThreadPool& pool, const TrainingSample<S
     for (Index p = sample.starts[copies[0]]; p < sample.starts[copies[0] + 1]; ++p)
       gaps[sample.features[p]] -= 1;
   }
-  return to_vector(Reals(outside / gaps.max(1)));
+  return outside / gaps.max(1);
 }
 
-#define INSTANTIATE(S) \
-  template std::vector<double> extrapolated_shares<S>(ThreadPool&, const TrainingSample<S>&);
+#define INSTANTIATE(S) template Reals extrapolated_shares<S>(ThreadPool&, const TrainingSample<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -10,6 +10,6 @@ namespace robustmc::detail {
 /// For each feature, the largest share of its gaps that any one feature puts outside; 0 unless that
 /// is well beyond chance.
 template <class S>
-std::vector<double> extrapolated_shares(ThreadPool& pool, const TrainingSample<S>& sample);
+Reals extrapolated_shares(ThreadPool& pool, const TrainingSample<S>& sample);
 
 }  // namespace robustmc::detail

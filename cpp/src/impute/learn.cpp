@@ -38,7 +38,8 @@ Model<S> learnt(Model<S> model, const Execution& execution) {
   // An exact relation holds outside the range too.
   filling.validation.extrapolated = model.cutoff.is_exact()
                                         ? std::vector<double>(sample.rows)
-                                        : extrapolated_shares(context.pool, sample);
+                                        : to_vector(Reals(rehearsal.unrehearsable.select(
+                                              1, extrapolated_shares(context.pool, sample))));
 
   const Flags used = has_weight(filling.fill_weights) || has_weight(filling.spread_weights);
   for_each_predictor(model, [&](const Predictor<S>& predictor, Index first, Index count) {

@@ -106,10 +106,11 @@ void play_round(Context& context, const Model<S>& model, const TrainingSample<S>
 template <class S>
 Rehearsal<S> rehearse(Context& context, const Model<S>& model, const TrainingSample<S>& sample,
                       const std::function<void(Index)>& report) {
-  const std::vector<Round> rounds =
+  const auto [rounds, unrehearsable] =
       plan_rehearsal(context.pool, sample, as_eigen(model.filler.deviation).array() > 0,
                      Random(context.random.next()));
   Rehearsal<S> rehearsal;
+  rehearsal.unrehearsable = unrehearsable;
   std::vector<S> truths;
   for (const Round& round : rounds) {
     for (const auto [i, j] : round.tested) {

@@ -11,8 +11,9 @@ template <class S>
 struct Rehearsal {
   Indices features, records;
   Vec<S> truths;
-  Reals steps;    ///< Between the values of each feature.
-  Flags offered;  ///< The forecasts that were made; the rows of the others are zero.
+  Reals steps;          ///< Between the values of each feature.
+  Flags unrehearsable;  ///< As in Plan.
+  Flags offered;        ///< The forecasts that were made; the rows of the others are zero.
   Mat<S> means;
   Reals spreads;  ///< The median of the forecasts' standard deviations, which says how hard a cell
                   ///< is.

@@ -15,13 +15,16 @@ constexpr double kCellsPerFeature = 300, kFewestCells = 2400, kMostCells = 6000;
 constexpr double kTestedPerTrial = 0.05;
 // With borrowed gaps, a column must keep this share of the cells that the donor has.
 constexpr double kLeastLeftShare = 0.75;
+// If all of so many trials of a feature fail that, its gaps cannot be rehearsed.
+constexpr double kLeastRefusals = 8;
 // A round hides about this share of the cells of the features that it tests, at most.
 constexpr double kHiddenPerRound = 0.2;
 // Each round refits the predictors. They may go over this many entries in all, within these limits
 // on the rounds.
 constexpr Index kRefittedEntries = 100'000, kFewestRounds = 5, kMostRounds = 16;
-// Two features go missing together if that is this many standard errors beyond chance.
-constexpr double kTogetherErrors = 3;
+// Two features go missing together if that is this many standard errors beyond chance, and in so
+// many columns that the test holds.
+constexpr double kTogetherErrors = 3, kLeastTogether = 5;
 // The chances of being tested are rescaled this often, as some of them reach 1.
 constexpr int kRescalings = 8;
 
@@ -70,8 +73,9 @@ class GapPatterns {
     const double with_i = counts_[i], with_k = counts_[k];
     // Pearson's test of the 2 x 2 table.
     const double excess = both * n - with_i * with_k;
-    if (excess <= 0 || n * square(excess) <
-                           square(kTogetherErrors) * with_i * (n - with_i) * with_k * (n - with_k))
+    if (excess <= 0 || n - with_i - with_k + both < kLeastTogether ||
+        n * square(excess) <
+            square(kTogetherErrors) * with_i * (n - with_i) * with_k * (n - with_k))
       return 0;
     const double p = 1 - both / with_i, q = 1 - (with_k - both) / (n - with_i);
     return (q - p) / (q * (1 - p));
@@ -98,17 +102,17 @@ Reals testing_chances(const Reals& counts, const Flags& varies, Index columns, I
 // One column with some more gaps.
 struct PlannedTrial {
   Index column;
-  Indices tested, hidden;  // features
+  Indices tested, hidden;  // features; none is hidden if the trial is not realistic
 };
 
 // Empty if that would leave the column with far less to go by than its donors have.
 template <class S>
 Indices with_borrowed_gaps(const TrainingSample<S>& sample, const GapPatterns& patterns, Index j,
-                           const Indices& tested, Random& random) {
+                           const Indices& tested, const Flags& alone, Random& random) {
   Indices hidden = tested;
   Index least_observed = sample.observed(j);
   for (const Index i : tested) {
-    const Index donor = patterns.donor(i, random);
+    const Index donor = alone[i] ? -1 : patterns.donor(i, random);
     if (donor >= 0) least_observed = std::min(least_observed, sample.observed(donor));
     const double level = random.uniform();  // one for all, so that a block goes as a whole
     for (Index p = sample.starts[j]; donor >= 0 && p < sample.starts[j + 1]; ++p) {
@@ -126,7 +130,8 @@ Indices with_borrowed_gaps(const TrainingSample<S>& sample, const GapPatterns& p
 
 template <class S>
 std::vector<PlannedTrial> trials_of(const TrainingSample<S>& sample, const GapPatterns& patterns,
-                                    const Reals& chances, Index j, Index most, Random random) {
+                                    const Reals& chances, const Flags& alone, Index j, Index most,
+                                    Random random) {
   // Systematic sampling gives each cell its chance, and each column an even share.
   Indices chosen;
   double progress = random.uniform();
@@ -143,8 +148,7 @@ std::vector<PlannedTrial> trials_of(const TrainingSample<S>& sample, const GapPa
   for (Index first = 0; first < length(chosen) && length(trials) < most; first += each) {
     const Indices tested(chosen.begin() + first,
                          chosen.begin() + std::min(first + each, length(chosen)));
-    Indices hidden = with_borrowed_gaps(sample, patterns, j, tested, random);
-    if (!hidden.empty()) trials.push_back({j, tested, std::move(hidden)});
+    trials.push_back({j, tested, with_borrowed_gaps(sample, patterns, j, tested, alone, random)});
   }
   return trials;
 }
@@ -152,9 +156,10 @@ std::vector<PlannedTrial> trials_of(const TrainingSample<S>& sample, const GapPa
 }  // namespace
 
 template <class S>
-std::vector<Round> plan_rehearsal(ThreadPool& pool, const TrainingSample<S>& sample,
-                                  const Flags& varies, Random random) {
-  if (!varies.any()) return {};
+Plan plan_rehearsal(ThreadPool& pool, const TrainingSample<S>& sample, const Flags& varies,
+                    Random random) {
+  Plan plan{{}, Flags::Zero(sample.rows)};
+  if (!varies.any()) return plan;
   const Records& records = sample.records;
   const GapPatterns patterns(sample);
   const Reals chances = testing_chances(patterns.counts(), varies, sample.cols(), records.size());
@@ -162,10 +167,29 @@ std::vector<Round> plan_rehearsal(ThreadPool& pool, const TrainingSample<S>& sam
       std::clamp(kRefittedEntries / length(sample.values), kFewestRounds, kMostRounds);
   std::vector<std::vector<PlannedTrial>> by_record(records.size());
   const std::uint64_t salt = random.next();
-  pool.for_each(records.size(), [&](Index record, int) {
-    by_record[record] = trials_of(sample, patterns, chances, records.members[record][0],
-                                  most_rounds, Random(salt + record));
-  });
+  const auto plan_trials = [&](const Flags& alone) {
+    pool.for_each(records.size(), [&](Index record, int) {
+      by_record[record] = trials_of(sample, patterns, chances, alone, records.members[record][0],
+                                    most_rounds, Random(salt + record));
+    });
+  };
+  plan_trials(plan.unrehearsable);
+  Reals realistic = Reals::Zero(sample.rows), refused = realistic;
+  for (const auto& trials : by_record) {
+    for (const PlannedTrial& trial : trials) {
+      if (sample.observed(trial.column) > 1)
+        (trial.hidden.empty() ? refused : realistic)(trial.tested) += 1;
+    }
+  }
+  if (const Flags alone = realistic == 0 && refused > 0; alone.any()) {
+    plan.unrehearsable = alone && refused >= kLeastRefusals;
+    plan_trials(alone);
+  }
+  for (auto& trials : by_record) {
+    trials.erase(std::remove_if(trials.begin(), trials.end(),
+                                [](const PlannedTrial& trial) { return trial.hidden.empty(); }),
+                 trials.end());
+  }
 
   // The share of each feature that all the trials hide, as a typical hidden cell meets it.
   Reals hidden = Reals::Zero(sample.rows);
@@ -174,11 +198,12 @@ std::vector<Round> plan_rehearsal(ThreadPool& pool, const TrainingSample<S>& sam
     needed = std::max(needed, length(trials));
     for (const PlannedTrial& trial : trials) hidden(trial.hidden) += records.copies(trial.column);
   }
-  if (needed == 0) return {};
+  if (needed == 0) return plan;
   const double load = (hidden.square() / patterns.counts().max(1)).sum() / hidden.sum();
   needed = std::max(needed, static_cast<Index>(std::ceil(load / kHiddenPerRound)));
 
-  std::vector<Round> rounds(std::min(needed, most_rounds));
+  std::vector<Round>& rounds = plan.rounds;
+  rounds.resize(std::min(needed, most_rounds));
   for (Index record = 0; record < records.size(); ++record) {
     for (Index number = 0; number < length(by_record[record]); ++number) {
       const PlannedTrial& trial = by_record[record][number];
@@ -196,12 +221,11 @@ std::vector<Round> plan_rehearsal(ThreadPool& pool, const TrainingSample<S>& sam
   rounds.erase(std::remove_if(rounds.begin(), rounds.end(),
                               [](const Round& round) { return round.tested.empty(); }),
                rounds.end());
-  return rounds;
+  return plan;
 }
 
-#define INSTANTIATE(S)                                                                 \
-  template std::vector<Round> plan_rehearsal<S>(ThreadPool&, const TrainingSample<S>&, \
-                                                const Flags&, Random);
+#define INSTANTIATE(S) \
+  template Plan plan_rehearsal<S>(ThreadPool&, const TrainingSample<S>&, const Flags&, Random);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -19,9 +19,16 @@ struct Round {
   Indices hidden;            ///< The places in the sample of those, and of all that go with them.
 };
 
+struct Plan {
+  std::vector<Round> rounds;
+  /// Features whose real gaps no column can take on, as when two sets of them are never seen
+  /// together. Their cells are hidden alone, which says nothing of those gaps.
+  Flags unrehearsable;
+};
+
 /// Only features that vary are tested.
 template <class S>
-std::vector<Round> plan_rehearsal(ThreadPool& pool, const TrainingSample<S>& sample,
-                                  const Flags& varies, Random random);
+Plan plan_rehearsal(ThreadPool& pool, const TrainingSample<S>& sample, const Flags& varies,
+                    Random random);
 
 }  // namespace robustmc::detail

@@ -89,10 +89,14 @@ void set_kind(const std::vector<double>& values, double records_per_value, Index
     return kind == FeatureKind::constant || kind == FeatureKind::scale ||
            (ties >= kSpikeShare * filling.count[i] && records_per_value * ties >= kSpikeRecords);
   };
-  // A bound beyond what was seen is the caller's word that the feature goes on.
-  if (is_closed_at(highest) && (model.max_value.empty() || model.max_value[i] != kInfinity))
-    schema.upper[i] = highest;
-  if (lowest >= 0 && !model.min_value.empty() && model.min_value[i] < 0) return;
+  // An infinite bound opens its end, a negative one lifts the rule of signs, and one that shuts out
+  // all that was seen opens the other end.
+  const double least = model.min_value.empty() ? kNaN : model.min_value[i] * unit;
+  const double most = model.max_value.empty() ? kNaN : model.max_value[i] * unit;
+  if (is_closed_at(highest) && most != kInfinity && !(least > highest)) schema.upper[i] = highest;
+  if (least == -kInfinity || (least < 0 && lowest >= 0) ||
+      (most < lowest && !(most > 0 && kind == FeatureKind::positive)))
+    return;
   if (is_closed_at(lowest)) {
     schema.lower[i] = lowest;
   } else if (kind == FeatureKind::count) {

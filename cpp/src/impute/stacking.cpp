@@ -20,7 +20,7 @@ constexpr Index kMovesPerWeight = 10;
 constexpr int kMixtureSteps = 20;
 // A gain counts from this many standard errors, since the weights were chosen on the same cells:
 // the first over all features, and the second in one of many.
-constexpr double kPooledErrors = 2.5, kFeatureErrors = 4;
+constexpr double kPooledStandardErrors = 2.5, kFeatureStandardErrors = 4;
 // Among a handful of cells none is so large, so this share of the error counts too.
 constexpr double kLargeGain = 0.5;
 // However sure, a gain under this share of the error is none.
@@ -189,10 +189,10 @@ Weights stack_means(const Mat<S>& errors, const Flags& allowed, const CellsByFea
     }
     Gain gain;
     gain.add(feature.squares(weights.by_feature.col(i)), feature.squares(mean_alone));
-    is_sure[i] = n > square(kFeatureErrors) && gain.is_sure(kFeatureErrors);
+    is_sure[i] = n > square(kFeatureStandardErrors) && gain.is_sure(kFeatureStandardErrors);
     pooled_gain.add(feature.squares(weights.pooled), feature.squares(mean_alone));
   }
-  if (pooled_gain.is_sure(kPooledErrors) || pooled_gain.is_large()) return weights;
+  if (pooled_gain.is_sure(kPooledStandardErrors) || pooled_gain.is_large()) return weights;
   for (Index i = 0; i < m; ++i) {
     if (!is_sure[i]) weights.by_feature.col(i) = mean_alone;
   }

@@ -25,7 +25,7 @@ constexpr double kLeastTailCells = 20;
 // A cell is hard if its spread is this many times that quantile of its feature's.
 constexpr double kHardRatio = 2, kEasyShare = 0.25;
 
-// Without those of the fold that is left out, if any.
+// Without those of one fold. There is no fold number kFolds, so that gives all.
 template <class S>
 CellsByFeature cells_without(const Rehearsal<S>& rehearsal, Index features, Index fold) {
   CellsByFeature cells(features);

@@ -8,23 +8,28 @@
 namespace robustmc::detail {
 namespace {
 
-// A run has at most the first number of features. Samples may limit it to the second, but no less.
+// The limits on the features of a run, unless all together are fewer.
 constexpr Index kWidestRun = 128, kNarrowestRun = 8;
-// All features are taken together if there are at most the first share as many as samples. If not,
-// a run has the second share: it predicts better from few neighbours that it knows well.
+// All features are taken together if they number at most kTogetherShare of the samples. If not, a
+// run has kRunShare: it predicts better from few neighbours that it knows well.
 constexpr double kTogetherShare = 0.75, kRunShare = 0.5;
+// So many samples do not count for that. Among a handful, a regression passes through every one,
+// and no refit forgets a hidden cell.
+constexpr Index kSpareSamples = 4;
 // A run leaves one in this many of its features, at each end, to the next: their neighbours lie on
 // one side.
 constexpr Index kMarginDivisor = 8;
 // Runs are narrowed, and then given up, while one EM step on all takes more multiplications.
 constexpr double kMostStepWork = 1.5e8;
+// Several runs get less, since they miss the relations between them that the subspace has.
+constexpr double kRunsWorkDivisor = 2;
 // Ridges are tried from the first down, by this ratio, for this many steps each.
 constexpr double kLargestRidge = 0.3, kRidgeStep = 0.2, kSmallestRidge = 1e-9;
 constexpr int kStepsPerRidge = 3;
 // They are judged on this share of the cells, which the path never sees. Leaving out one point of a
 // finished fit would flatter a small ridge: the fills of the others remember it.
 constexpr double kHiddenOnPath = 0.1;
-// That takes no more samples than this many for each variable, or the second number if more.
+// The path takes kPathSamplesPerVariable, but at least kLeastPathSamples.
 constexpr Index kPathSamplesPerVariable = 6, kLeastPathSamples = 400;
 // EM ends when a step moves the moments by this share of their sampling error, or after as many
 // steps as fit in kMostStepWork, within these limits.
@@ -60,12 +65,14 @@ struct Runs {
 // A width of 0 if none can be afforded.
 Runs affordable_runs(Index features, Index records, Index samples, double gap_share) {
   const auto share_of_records = [&](double share) {
-    return std::clamp(static_cast<Index>(share * static_cast<double>(records)), kNarrowestRun,
-                      kWidestRun);
+    return std::min(static_cast<Index>(share * static_cast<double>(records - kSpareSamples)),
+                    kWidestRun);
   };
   Runs runs{features,
             features <= share_of_records(kTogetherShare) ? features : share_of_records(kRunShare)};
-  while (runs.step_work(samples, gap_share) > kMostStepWork) {
+  if (runs.width < std::min(features, kNarrowestRun)) return {features, 0};
+  while (runs.step_work(samples, gap_share) >
+         kMostStepWork / (runs.count() > 1 ? kRunsWorkDivisor : 1)) {
     runs.width = runs.width * 3 / 4;
     if (runs.width < 3 * kNarrowestRun) return {features, 0};
   }
@@ -321,8 +328,8 @@ class CovariancePredictor : public Predictor<S> {
     const Covariances& learnt = model.filler.covariances;
     ScatterModel layout = layout_of(model);
     const auto refitted = std::make_shared<Matrix<double>>(learnt.components);
-    const double leverage = std::min(
-        kRunShare, static_cast<double>(learnt.width) / static_cast<double>(whole.records.size()));
+    const double leverage =
+        static_cast<double>(learnt.width) / static_cast<double>(whole.records.size());
     const double steps = std::min(kMostForgettingSteps, std::log(kForgotten) / std::log(leverage));
     context.pool.for_each(refitted->cols, [&](Index place, int worker) {
       const Points seen(values_of(whole, layout, place)), hidden(values_of(blind, layout, place));
@@ -348,7 +355,7 @@ class CovariancePredictor : public Predictor<S> {
       return false;
     const Index count = learnt.scales * Runs{m, learnt.width}.count();
     return has_shape(learnt.components, component_size(learnt.width), count) &&
-           as_eigen(learnt.components).allFinite() && length(learnt.ridges) == count;
+           length(learnt.ridges) == count;
   }
 
  private:

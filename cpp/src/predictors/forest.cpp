@@ -259,7 +259,7 @@ bool is_sound(const Mixtures& mixtures, Index features) {
       mixtures.levels < 1 || mixtures.levels > kWordBits || mixtures.folds < 2 ||
       !has_shape(mixtures.warps, Warp::kSize, features + mixtures.shared) ||
       !has_shape(mixtures.parts, component_size(forest.variables()), parts) ||
-      !as_eigen(mixtures.warps).allFinite() || !as_eigen(mixtures.parts).allFinite() ||
+
       forest.trees() == 0 || length(mixtures.roots) % (2 * forest.runs()) != 0 ||
       mixtures.replicates.empty() || length(mixtures.replicates) % (2 * forest.runs()) != 0) {
     return false;
