@@ -7,9 +7,9 @@
 namespace robustmc::detail {
 namespace {
 
-// So many cells of each feature are tested, within these limits on them all. At 300 cells, an error
-// is known to 4% and a coverage to 2 points.
-constexpr double kCellsPerFeature = 300, kFewestCells = 2400, kMostCells = 6000;
+// So many cells of each feature are tested, within these limits on them all. At 200 cells, an error
+// is known to 5% and a coverage to 2 points.
+constexpr double kCellsPerFeature = 200, kFewestCells = 2400, kMostCells = 6000;
 // A trial tests one cell of a column, or this share of them, so that the rest are as they would be
 // around a gap.
 constexpr double kTestedPerTrial = 0.05;
