@@ -16,8 +16,7 @@ class Bounds {
   /// The model must outlive it.
   explicit Bounds(const Model<S>& model);
 
-  /// Judges column j of the block that `scoring` has read. The
-  /// filling must be learnt.
+  /// Judges column j of the block that `scoring` has read. The filling must be learnt.
   void open(SubspaceFill<S>& scoring, Index j);
 
   /// Whether the column is unlike any that the filling was learnt from.
