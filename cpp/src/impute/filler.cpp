@@ -6,6 +6,11 @@ namespace {
 // Bounds that cut off less probability than this leave an estimate as it is.
 constexpr double kSlightTruncation = 1e-6;
 
+// The columns of one draw take their forecasts from a window of this share of the weight, which
+// moves from draw to draw. Were each free, the forecasts' errors would cancel within a draw, and
+// the draws would differ too little. With no width, a poor forecast could make a whole draw.
+constexpr double kDrawWindow = 0.25;
+
 }  // namespace
 
 template <class S>
@@ -114,7 +119,9 @@ void Filler<S>::draw(const Indices& gaps, std::uint64_t number, Random& random, 
   Reals chances = (weights.array() + kEpsilon).log().rowwise().mean().exp();
   chances = (weights.array().rowwise().maxCoeff() > 0).select(chances, 0);
   Index place = 0;
-  double left = random.uniform() * chances.sum();
+
+  const double turn = Random(~number).uniform() + kDrawWindow * random.uniform();
+  double left = (turn - std::floor(turn)) * chances.sum();
   for (Index other = 0; other < chances.size() && left >= 0; ++other) {
     if (chances[other] > 0) left -= chances[place = other];
   }
