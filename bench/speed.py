@@ -4,15 +4,19 @@ ROBUSTMC_DATA=<folder> python bench/speed.py [solving] [filtering] [scaling] [me
 """
 
 import functools
+import pickle
 
 import matplotlib.pyplot as plt
 import numpy as np
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer
 from sklearn.utils.extmath import randomized_svd
 
 import robustmc
 from common import data_folder, extra_memory, heading, hide, load, parser_for, row, timed
 from peers import cmfrec_als, textbook_admm
 from robustmc.datasets import make_problem, subspace_distance
+from robustmc.estimators import RobustImputer
 
 
 def seconds(function, *arguments, repeats=5, **options):
@@ -35,11 +39,12 @@ def ranks():
     """The SVD is told the rank, and meets no gap and no corrupt sample."""
     heading("recover, in randomized SVDs", "matrix", "rank", "noise", "seconds", "SVDs", "target")
     for m, n, rank, noise, target in [
-        (1000, 1000, 10, 0, 1),
-        (1000, 1000, 50, 0, 4),
-        (2000, 2000, 100, 0, 5),
-        (1000, 5000, 50, 0.1, 3),
-        (50000, 200, 10, 0, 1.5),
+        (1000, 1000, 10, 0, 0.5),
+        (1000, 1000, 50, 0, 1.5),
+        (2000, 2000, 100, 0, 3),
+        (1000, 5000, 50, 0.1, 1.5),
+        (50000, 200, 10, 0, 0.5),
+        (50000, 200, 10, 0.1, 1),
     ]:
         problem = make_problem(m, n, rank, noise=noise, magnitude=3 if noise else 1)
         ours = seconds(robustmc.recover, problem.M, repeats=3)
@@ -50,7 +55,7 @@ def ranks():
         X = load(folder / f"{name}.npz")
         M = hide(X, 0.2, np.random.default_rng(0))
         ours = seconds(lambda M=M: robustmc.recover(M, center=True).completed(), repeats=1)
-        row(f"{name}, filled", 32, "", ours, ours / seconds(randomized_svd, X, 32, repeats=3), 6)
+        row(f"{name}, filled", 32, "", ours, ours / seconds(randomized_svd, X, 32, repeats=3), 5)
 
 
 def by_rank():
@@ -82,19 +87,39 @@ def completing():
         real_time, fit = timed(functools.partial(robustmc.recover, M), 3)
         copies = seconds(fit.completed) / seconds(M.copy)
         slower = seconds(robustmc.recover, Z, repeats=3) / real_time
-        row(rank, copies, 3 if rank == 10 else "", slower)
+        row(rank, copies, 4 if rank == 10 else "", slower)
 
 
 def filtering():
-    heading("filter, 2000 x 30,000", "rank", "order", "seconds", "reads", "target", "two threads")
-    for rank, target in [(1, 2.0), (10, 4.0)]:
+    """The unit is NumPy's projection on the subspace, which heeds no gap and gives no residual."""
+    heading(
+        "filter, 2000 x 30,000", "rank", "order", "seconds", "projections", "target", "two threads"
+    )
+    for rank, target in [(1, 2.3), (10, 1.25)]:
         problem = make_problem(2000, 30000, rank, observed=0.95)
         fit = robustmc.recover(problem.M[:, :2000])
         for order, wanted in [("F", target), ("C", 1.25 * target)]:
             M = np.asarray(problem.M, order=order)
-            read = seconds(np.matmul, np.ones(2000), M)
+            projection = seconds(np.matmul, problem.subspace.T, M)
             one, two = (seconds(fit.filter, M, n_threads=count) for count in (1, 2))
-            row(rank, order, two, two / read, wanted, one / two)
+            row(rank, order, two, two / projection, wanted, one / two)
+
+
+def serving():
+    rng = np.random.default_rng(0)
+    X = np.tanh(rng.standard_normal((100000, 4)) @ rng.standard_normal((4, 30)) / 2)
+    M = hide(X + 0.1 * rng.standard_normal(X.shape), 0.2, rng)
+    own, peer = RobustImputer().fit(M[:5000]), IterativeImputer().fit(M[:5000])
+    heading("A fitted imputer, 30 features", "rows", "seconds", "times IterativeImputer", "target")
+    for rows, target in [(len(M), 1.5), (1, 50)]:
+        ours, theirs = (
+            seconds(
+                lambda i=i, rows=rows: [i.transform(M[j : j + rows]) for j in range(0, 30, rows)]
+            )
+            for i in (own, peer)
+        )
+        row(rows, ours / len(range(0, 30, rows)), theirs / ours, target)
+    print(f"\nIts pickle has {len(pickle.dumps(own)) / 1e6:.1f} MB; the target is 5.")
 
 
 def scaling():
@@ -150,7 +175,8 @@ def real():
 
 if __name__ == "__main__":
     parser = parser_for(
-        [solving, ranks, by_rank, completing, filtering, scaling, memory, bases, real], __doc__
+        [solving, ranks, by_rank, completing, filtering, serving, scaling, memory, bases, real],
+        __doc__,
     )
     for part in parser.parse_args().parts:
         part()

@@ -69,7 +69,9 @@ def test_each_sample_observed_in_one_window(width, rng):
     assert_exact(robustmc.recover(problem.M, (place >= 0) & (place < width)), problem, 1e-8)
 
 
-def test_sensors_that_are_out_for_long_runs(rng):
+@pytest.mark.parametrize("seed", [6, 20, 21])
+def test_sensors_that_are_out_for_long_runs(seed):
+    rng = np.random.default_rng(seed)
     problem = plant(low_rank(40, 4000, 4, rng), 4, rng, missing=0)
     for row, start in zip(problem.M, rng.integers(4000, size=40), strict=True):
         row[start : start + 1500] = np.nan

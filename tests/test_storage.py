@@ -81,7 +81,7 @@ def test_a_mixture_that_points_outside_itself_is_refused(name, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"robustmc_format": 4}, "version 4.*upgrade"),
+        ({"robustmc_format": 5}, "version 5.*upgrade"),
         ({"scores": np.zeros(3)}, "do not agree"),
         ({"model.judge_strength": np.ones(9)}, "do not agree"),
         ({"notes": np.array(None)}, "allow_pickle"),

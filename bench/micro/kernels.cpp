@@ -10,6 +10,7 @@
 #include "fit/refine.hpp"
 #include "linalg/products.hpp"
 #include "linalg/shrinkage.hpp"
+#include "predictors/beam_search.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -39,15 +40,15 @@ struct Peaks {
   double entries, operations;
 };
 
-// Low rank with a little noise, and NaN in all but `percent` of the entries.
+// Low rank with this much noise, and NaN in all but `percent` of the entries.
 struct Problem {
-  Problem(Index m, Index n, Index rank, Index percent = 100, Index threads = 1)
+  Problem(Index m, Index n, Index rank, Index percent = 100, Index threads = 1, double noise = 1e-6)
       : context(Execution{static_cast<int>(threads), {}, {}}) {
     Random& random = context.random;
     const Matrix u = orthonormal_basis<double>(random_matrix<double>(m, rank, random));
     subspace = {u, Reals::Constant(rank, kMostStrength), Matrix(m, 0)};
     data = product<double>(u, random_matrix<double>(rank, n, random)) +
-           1e-6 * random_matrix<double>(m, n, random);
+           noise * random_matrix<double>(m, n, random);
     for (Index i = 0; i < data.size(); ++i) {
       if (random.below(100) >= percent) data(i) = kNaN;
     }
@@ -77,7 +78,7 @@ struct Problem {
   Matrix data;
 };
 
-constexpr double kThreshold = 0.1;
+constexpr double kThreshold = 0.1, kRounding = kRoundingMargin * kDoublePrecision;
 constexpr Index kIterations = 10;  // so that setting up counts for little
 
 void thresholding(benchmark::State& state) {
@@ -105,11 +106,37 @@ void admm_iteration(benchmark::State& state) {
 }
 
 void filter(benchmark::State& state) {
-  Problem problem(2000, 4000, state.range(0), state.range(1), state.range(2));
+  Problem problem(2000, 4000, state.range(0), state.range(1), state.range(2), 0);
   const ColumnSet<double> columns(problem.context.pool, problem.reader());
-  problem.time(state, 2, [&] {
-    return MeasurePass<double>{problem.subspace.factors(1)}.map(problem.context, columns);
+  problem.time(state, 1, [&] {
+    return MeasurePass<double>{problem.subspace.factors(1), kRounding}.map(problem.context,
+                                                                           columns);
   });
+}
+
+// The same problem, read as if its rows were contiguous.
+void filter_by_rows(benchmark::State& state) {
+  Problem problem(2000, 4000, state.range(0), 95, 1, 0);
+  const Matrix turned = problem.data.transpose();
+  const ColumnSet<double> columns(problem.context.pool,
+                                  Reader<double>(row_major(turned.data(), 2000, 4000)));
+  problem.time(state, 1, [&] {
+    return MeasurePass<double>{problem.subspace.factors(1), kRounding}.map(problem.context,
+                                                                           columns);
+  });
+}
+
+// Samples a second, through every level of trees that were learnt on 3000 of 30 features.
+void mixture_trees(benchmark::State& state) {
+  Problem problem(30, 3000, 4, 80);
+  Matrix values = (3 * problem.data).array().tanh();
+  values += 0.1 * random_matrix<double>(30, 3000, problem.context.random);
+  Records records{consecutive(values.cols()), {}};
+  for (const Index j : records.of_column) records.members.push_back({j});
+  const Mixtures mixtures = learn_mixtures(problem.context.pool, values, records, 0, Random(0));
+  BeamSearch search(mixtures, Flags::Ones(2 * mixtures.levels));
+  for (auto _ : state) search.predict(values.leftCols(state.range(0)), false, nullptr);
+  state.SetItemsProcessed(state.iterations() * state.range(0));
 }
 
 void filter_plain(benchmark::State& state) {
@@ -145,6 +172,8 @@ KERNEL(admm_iteration)->ArgNames({"rank", "threads"})->ArgsProduct({{1, 10}, {1,
 KERNEL(filter)
     ->ArgNames({"rank", "observed", "threads"})
     ->ArgsProduct({{1, 10, 30}, {30, 95}, {1, 2}});
+KERNEL(filter_by_rows)->ArgName("rank")->Arg(1)->Arg(10);
+KERNEL(mixture_trees)->ArgName("samples")->Arg(1)->Arg(1000);
 KERNEL(filter_plain)->ArgNames({"rank", "observed"})->ArgsProduct({{1, 10, 30}, {30, 95}});
 KERNEL(refinement_sweep)->ArgNames({"rank", "threads"})->ArgsProduct({{1, 10, 30}, {1, 2}});
 

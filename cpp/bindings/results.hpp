@@ -78,6 +78,7 @@ void for_each_later_field(Model<S>& model, Visit visit) {
   visit("filler_mixtures_replicates", model.filler.mixtures.replicates);
   visit("filler_mixtures_children", model.filler.mixtures.children);
   visit("filler_mixtures_parts", model.filler.mixtures.parts);
+  visit("filler_mixtures_single_parts", model.filler.mixtures.single_parts);
   visit("filler_validation_error", model.filler.validation.error);
   visit("filler_validation_baseline", model.filler.validation.baseline);
   visit("filler_validation_cells", model.filler.validation.cells);

@@ -37,7 +37,7 @@ struct Learner {
     batch.set(block, true);
     const auto forecaster = make();
     forecaster->read(batch);
-    forecaster->open(0, {});
+    forecaster->open(0);
     std::vector<std::pair<double, Forecast>> answers;
     for (Index output = 0; output < outputs; ++output)
       answers.emplace_back(forecaster->mean(output, i), forecaster->forecast(output, i));

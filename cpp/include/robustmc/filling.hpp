@@ -48,6 +48,9 @@ struct Mixtures {
   std::vector<Index> replicates;  ///< More roots, which never split, laid out likewise. For draws.
   std::vector<Index> children;    ///< The first of each component's two, or 0.
   Matrix<double> parts;  ///< For each component: a log weight, the mean, and the inverse scatter.
+  /// In place of `parts`, if they are many and well conditioned: in single precision, unpadded, and
+  /// with only the lower triangle, column after column.
+  Matrix<float> single_parts = {};
 };
 
 /// Student t distributions with a full scatter matrix, over overlapping runs of features.

@@ -2,7 +2,7 @@
 
 #include "detect/cells.hpp"
 #include "detect/filter.hpp"
-#include "detect/polish.hpp"
+#include "extend/polish.hpp"
 #include "input/feature_groups.hpp"
 #include "input/observers.hpp"
 

@@ -5,10 +5,10 @@
 #include "detect/axes.hpp"
 #include "detect/cells.hpp"
 #include "detect/filter.hpp"
-#include "detect/polish.hpp"
-#include "detect/screen.hpp"
+#include "extend/polish.hpp"
+#include "extend/tall.hpp"
 #include "fit/features.hpp"
-#include "fit/restarts.hpp"
+#include "fit/plain.hpp"
 #include "fit/unrefined.hpp"
 #include "impute/choose_sample.hpp"
 #include "impute/learn.hpp"
@@ -42,6 +42,31 @@ SearchResult<S> find_subspace(Sample<S>& sample, const TallMatrix<S>& center,
   return fit_plainly(context, sample, start, options, precision);
 }
 
+// All that comes before the filter. With `cells`, the law that finds them goes to `cell_law`.
+template <class S>
+Solution<S> solve_sample(Sample<S>& sample, const TallMatrix<S>& center,
+                         const RecoverOptions& options, double precision, Factors<S>& cell_law) {
+  WholeMatrix<S>& matrix = sample.matrix();
+  const auto search = [&] { return find_subspace(sample, center, options, precision); };
+  SearchResult<S> found =
+      options.cells ? search_without_bad_cells<S>(sample, search, precision, cell_law) : search();
+  Screening screening = screen(found, matrix.n_features(), options.false_alarm, precision);
+  if (!options.robust) screening.clean.setOnes();
+  found = without_rare_features(sample, std::move(found), screening.clean);
+  Solution<S> solution{
+      {}, screening.cutoff, found.scoring.factors(), {}, group_features(sample, screening.clean)};
+  if (!found.exact && options.refine && options.robust) {
+    matrix.context.begin("polish");
+    solution.scoring = polish(sample, found.scoring.subspace, found, screening, options);
+    if (found.full_rank.rank() > 0)
+      solution.full_rank = polish_full_rank(sample, found.full_rank, found, options);
+  }
+  if (!options.robust && !found.exact)
+    solution.full_rank = found.full_rank.factors(found.scoring.level);
+  solution.found = std::move(found);
+  return solution;
+}
+
 }  // namespace
 
 template <class S>
@@ -60,27 +85,18 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
   const Units<S> units = sample.choose_units(options.scale);
   model.score_unit = units.score_unit;
 
-  const auto search = [&] { return find_subspace(sample, units.center, options, precision); };
-  SearchResult<S> found = options.cells
-                              ? search_without_bad_cells<S>(sample, search, precision, model.cells)
-                              : search();
-  Screening screening = screen(found, matrix.n_features(), options.false_alarm, precision);
-  if (!options.robust) screening.clean.setOnes();
-  found = without_rare_features(sample, std::move(found), screening.clean);
-  fit.feature_groups = group_features(sample, screening.clean);
+  const Solve<S> solve = [&](Sample<S>& some, const TallMatrix<S>& center) {
+    return solve_sample(some, center, options, precision, model.cells);
+  };
+  std::optional<Solution<S>> solution = fit_tall(sample, units.center, options, solve);
+  if (!solution) solution = solve(sample, units.center);
+  const SearchResult<S>& found = solution->found;
+  fit.feature_groups = std::move(solution->feature_groups);
   fit.spectrum = found.spectrum;
   model.feature_scale = to_vector(matrix.feature_scale);
-  model.cutoff = screening.cutoff;
-  model.judge = found.scoring.factors();
-
-  if (!found.exact && options.refine && options.robust) {
-    context.begin("polish");
-    model.judge = polish(sample, found.scoring.subspace, found, screening, options);
-    if (found.full_rank.rank() > 0)
-      model.fill = polish_full_rank(sample, found.full_rank, found, options);
-  }
-
-  if (!options.robust && !found.exact) model.fill = found.full_rank.factors(found.scoring.level);
+  model.cutoff = solution->cutoff;
+  model.judge = std::move(solution->scoring);
+  model.fill = std::move(solution->full_rank);
 
   context.begin("filter");
   fit.columns = matrix.run(MeasurePass<S>{model.judge, model.cutoff.precision});

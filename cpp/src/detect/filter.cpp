@@ -1,6 +1,7 @@
 #include "detect/filter.hpp"
 
 #include "detect/cutoff.hpp"
+#include "detect/one_pass.hpp"
 #include "linalg/products.hpp"
 #include "model/objective.hpp"
 #include "model/projector.hpp"
@@ -37,6 +38,47 @@ Columns<S> blank_columns(ThreadPool& pool, Index rank, Index n) {
   return columns;
 }
 
+// By forming each residual. The results go to the columns' `places`, if they are given.
+template <class S>
+void measure_in_full(Context& context, const ColumnSet<S>& columns, const Indices* places,
+                     const Subspace<S>& subspace, double rounding, bool reports,
+                     Columns<S>& result) {
+  const Index k = subspace.rank();
+  struct Worker {
+    Projector<S> projector;
+    Buffer<S> plain, shrunk;
+    Index blocks = 0;
+  };
+  std::vector<Worker> workers(context.pool.size(), {Projector<S>(subspace), {}, {}});
+  const bool shrinks = workers[0].projector.shrinks();
+  columns.for_each([&](const Block<S>& block, Index first, int index) {
+    Worker& worker = workers[index];
+    Projector<S>& projector = worker.projector;
+    auto plain = worker.plain.matrix(k, block.cols);
+    auto shrunk = worker.shrunk.matrix(k, block.cols);
+    projector.for_each_column(block, [&](Index j, MaskedLeastSquares<S>& solver) {
+      solver.solve(projector.no_prior, plain.col(j).data());
+      if (shrinks || block.column(j).observed() <= k) {
+        solver.solve(projector.prior, shrunk.col(j).data());
+      } else {
+        shrunk.col(j) = plain.col(j);
+      }
+    });
+    const double* misfits = projector.misfits(block, plain);
+    for (Index j = 0; j < block.cols; ++j) {
+      const Index place = places ? (*places)[first + j] : first + j;
+      const Index observed = result.n_observed[place] = block.column(j).observed();
+      const double energy = misfits[j], gain = projector.gain(block, j);
+      const double distance = std::sqrt(energy / static_cast<double>(observed - k)) * gain;
+      const bool exact = fits_to_rounding(energy, projector.energy(block, j), rounding);
+      result.scores[place] = observed <= k ? kNaN : exact ? 0 : distance;
+      as_eigen(result.coefficients).col(place) = shrunk.col(j) * (observed > 0 ? gain : kNaN);
+    }
+    if (reports && index == 0 && ++worker.blocks % kBlocksPerReport == 0)
+      context.report_filtered(first, k);
+  });
+}
+
 }  // namespace
 
 template <class S>
@@ -52,38 +94,19 @@ Columns<S> MeasurePass<S>::map(Context& context, const ColumnSet<S>& columns) co
   const Index n = columns.size(), k = subspace.rank();
   Columns<S> result = blank_columns<S>(context.pool, k, n);
 
-  struct Worker {
-    Projector<S> projector;
-    Buffer<S> plain;
-    Index blocks = 0;
-  };
-  std::vector<Worker> workers(context.pool.size(), {Projector<S>(subspace), {}});
-  const bool shrinks = workers[0].projector.shrinks();
-  columns.for_each([&](const Block<S>& block, Index first, int index) {
-    Worker& worker = workers[index];
-    Projector<S>& projector = worker.projector;
-    auto plain = worker.plain.matrix(k, block.cols);
-    auto shrunk = as_eigen(result.coefficients).middleCols(first, block.cols);
-    projector.for_each_column(block, [&](Index j, MaskedLeastSquares<S>& solver) {
-      solver.solve(projector.no_prior, plain.col(j).data());
-      if (shrinks || block.column(j).observed() <= k) {
-        solver.solve(projector.prior, shrunk.col(j).data());
-      } else {
-        shrunk.col(j) = plain.col(j);
-      }
-    });
-    const double* misfits = projector.misfits(block, plain);
-    for (Index j = 0; j < block.cols; ++j) {
-      const Index observed = result.n_observed[first + j] = block.column(j).observed();
-      const double energy = misfits[j], gain = projector.gain(block, j);
-      const double distance = std::sqrt(energy / static_cast<double>(observed - k)) * gain;
-      const bool exact = fits_to_rounding(energy, projector.energy(block, j), rounding);
-      result.scores[first + j] = observed <= k ? kNaN : exact ? 0 : distance;
-      shrunk.col(j) *= observed > 0 ? gain : kNaN;
+  if constexpr (!kIsComplex<S>) {
+    const Reader<S>& reader = columns.reader();
+    if (columns.is_every_column() && OnePassFilter::suits(reader, subspace, rounding)) {
+      const Indices rest =
+          OnePassFilter(reader, subspace, rounding).measure(context, reports, result);
+      measure_in_full(context, ColumnSet<S>(context.pool, reader, rest, false), &rest, subspace,
+                      rounding, false, result);
+      if (reports) context.report_filtered(n, k);
+      return result;
     }
-    if (index == 0 && ++worker.blocks % kBlocksPerReport == 0) context.report_filtered(first, k);
-  });
-  context.report_filtered(n, k);
+  }
+  measure_in_full(context, columns, nullptr, subspace, rounding, reports, result);
+  if (reports) context.report_filtered(n, k);
   return result;
 }
 

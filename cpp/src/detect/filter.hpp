@@ -18,6 +18,7 @@ struct MeasurePass {
   static constexpr PassKind kKind = PassKind::measure;
   Factors<S> factors;
   double rounding = 0;
+  bool reports = true;  ///< Its progress, to the caller.
 
   auto fields() { return std::tuple_cat(fields_of(factors), std::tie(rounding)); }
   bool fits(Index rows) const { return has_shape(factors, rows); }

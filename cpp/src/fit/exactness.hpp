@@ -1,4 +1,9 @@
-// Whether a fit shows the data to be exact.
+// Decides whether the data is exact: its clean columns, and their gaps, lie in the subspace.
+//
+// A residual of zero is not enough, since a model with a direction to spare fits every observed
+// entry and still fills wrongly. So some observed cells are hidden too, and must come back.
+//
+//   const bool exact = is_exact(state, columns, precision);
 #pragma once
 
 #include "fit/refine.hpp"

@@ -1,4 +1,12 @@
-// The step of each feature's noise psi_i, and the limits that keep it from vanishing.
+// The M step for each feature's noise psi_i, and the floors that keep it from vanishing.
+//
+//   psi_i <- psi_i * (weighted squared residuals + leverages) / observations
+//
+// is the EM step of factor analysis (Rubin and Thayer 1982). Its likelihood is greatest at psi_i =
+// 0 for a feature that the others give exactly: a Heywood case. The floors rule that out.
+//
+//   NoiseStep step = noise_step(noise_sums(columns, subspace, posterior, weights), least, terms,
+//   false);
 #pragma once
 
 #include "input/units.hpp"

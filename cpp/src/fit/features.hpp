@@ -1,4 +1,11 @@
-// What the pattern of observations lets one know about each feature.
+// Says what the pattern of observations lets one know of each feature, whatever the values are.
+//
+// Take the bipartite graph that joins a column to the features that it observes. A row of the
+// subspace needs as many edges as it has unknowns, and features in different connected components
+// cannot be related at all (Kiraly, Theran and Tomioka 2015).
+//
+//   found = without_rare_features(sample, std::move(found), clean);
+//   const Indices groups = group_features(sample, clean);
 #pragma once
 
 #include "fit/rank.hpp"

@@ -9,9 +9,8 @@
 namespace robustmc::detail {
 namespace {
 
-// The damping starts at the first, and moves by the last factor as steps fail or succeed. At the
-// third a step is too short to show in the sum.
-constexpr double kFirstEven = 1e-2, kLeastEven = 1e-14, kMostEven = 1e6, kEvenFactor = 10;
+// The damping starts at the first. At the last a step is too short to show in the sum.
+constexpr double kFirstEven = 1e-2, kLeastEven = 1e-14, kMostEven = 1e6;
 // Weights this large beside the columns' sizes make the posterior covariance count for nothing.
 constexpr double kNoiseless = 0x1p120;
 
@@ -76,8 +75,8 @@ Refined<S> least_squares(Context& context, const ColumnSet<S>& columns, const Su
     const SweepSums<S> sums = sweep_sums(columns, best.subspace, best.posterior, weights);
     Projection<S> projection(columns, best.subspace, best.posterior, weights, sums);
     Refined<S> next;
-    for (damping /= kEvenFactor; damping < kMostEven; damping *= kEvenFactor) {
-      damping = std::max(damping, kLeastEven);
+    for (bool failed = false; (damping = next_damping(damping, failed, kLeastEven)) < kMostEven;
+         failed = true) {
       next.subspace = moved(best.subspace, projection.step({0, damping}, factored));
       next.posterior = infer(columns, next.subspace);
       next.value = value_of(next.posterior);

@@ -1,5 +1,10 @@
-// Low-rank least squares with gaps: the limit of the model with light tails, equal noise and no
-// prior. Its valleys are far wider than the robust objective's, so it also supplies fresh starts.
+// Low-rank least squares with gaps, by damped variable projection (Golub and Pereyra 1973; the
+// damped Wiberg method of Okatani, Yoshida and Deguchi 2011).
+//
+// It is the limit of the model with light tails, equal noise and no prior. Its valleys are far
+// wider than the robust objective's, so it also supplies fresh starts.
+//
+//   Refined<S> fit = least_squares(context, columns, random_start(...), weights, settings);
 #pragma once
 
 #include "fit/refine.hpp"

@@ -27,6 +27,13 @@ struct Damping {
   double even = 0;
 };
 
+/// Marquardt's (1963) schedule: ten times as much after a step that failed, a tenth after any
+/// other.
+inline double next_damping(double damping, bool failed, double least) {
+  constexpr double kFactor = 10;
+  return std::max(least, failed ? damping * kFactor : damping / kFactor);
+}
+
 template <class S>
 class Projection {
  public:

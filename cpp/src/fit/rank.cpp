@@ -2,6 +2,7 @@
 
 #include "convex/seed.hpp"
 #include "fit/directions.hpp"
+#include "fit/exactness.hpp"
 #include "fit/rank_search.hpp"
 #include "fit/sweep.hpp"
 
@@ -17,6 +18,7 @@ constexpr Index kLeastGrowth = 4;
 constexpr Index kLeastGrowthDivisor = 8;
 // With more samples or features than this, shares are a sound guide to the first direction.
 constexpr double kHandful = 32;
+
 template <class S>
 class RankLoop {
  public:
@@ -162,7 +164,9 @@ class RankLoop {
                                 static_cast<Index>(std::ceil(most))));
 
     now = search_.trimmed(at_rank(std::move(now), rank));
-    if (!now.exact && search_.restarts(now.rank(), false))
+    // An earlier trial for exactness may have failed for a direction that has gone since.
+    if (!now.exact && (search_.restarts(now.rank(), false) ||
+                       has_exact_columns(now.state, std::sqrt(precision_))))
       now = search_.exact_or(now.state.subspace, now);
     // What a corrupt majority shared has turned out to be no more than its noise in some features.
     if (!now.exact && exact && exact->rank() >= now.rank() &&

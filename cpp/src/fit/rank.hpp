@@ -1,5 +1,13 @@
-// The search for the rank: add the directions that the residuals share, refine, drop those that
-// chance explains, and repeat.
+// Finds the rank, and the subspace at that rank, by forward selection with backward elimination:
+//
+//   1. Add the leading axes of the residuals, at most as many as there are (directions.hpp).
+//   2. Refine (refine.hpp).
+//   3. Drop the directions that remove no more of the residuals than chance would (rank_rules.hpp).
+//   4. Repeat while the rank grows and the budget lasts. Then refine once more, to convergence.
+//
+// This file has the loop. rank_search.hpp has its steps.
+//
+//   SearchResult<S> found = search_rank(context, sample, seed.subspace, options, precision);
 #pragma once
 
 #include "fit/refine.hpp"

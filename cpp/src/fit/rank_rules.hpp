@@ -1,4 +1,11 @@
-// What the measured worth of each direction says about the rank.
+// Reads the rank off the directions' shares of the residuals.
+//
+// A direction is real if its share exceeds the largest that pure noise gives, as in parallel
+// analysis (Horn 1965), with the edge of Marchenko and Pastur's law in place of a simulation. Gaps
+// are filled from every real direction. Samples are scored on those that stand out.
+//
+//   const Index real = count_real(order_directions(columns, state, features,
+//   precision).directions);
 #pragma once
 
 #include "linalg/types.hpp"

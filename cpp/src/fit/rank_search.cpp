@@ -22,10 +22,8 @@ constexpr double kFreeLeverage = 0.99;
 
 // Gaps link the features weakly if variable projection gains this many times what a sweep does.
 constexpr double kWeakLinks = 4;
-// A noisy fit is started afresh up to this rank. Later directions are weak ones, each of which
-// costs more and leaves the others where they are.
-constexpr Index kMostRestarted = 8;
-// Beyond the first rank, only while there are this few unknowns: the cost goes as their cube.
+// A noisy fit is started afresh up to this rank, and then up to kMostStrongRank while it has this
+// few unknowns: the cost goes as their cube.
 constexpr Index kAlwaysRestarted = 4, kMostRestartedUnknowns = 1000;
 // Half of the fresh starts or more reach the best optimum, so this many seldom all miss it.
 constexpr int kMostFreshStarts = 5;
@@ -67,7 +65,7 @@ template <class S>
 bool RankSearch<S>::restarts(Index rank, bool exact) const {
   return weakly_linked_ && !is_spent() &&
          (exact || rank <= std::clamp(kMostRestartedUnknowns / sample_.n_features(),
-                                      kAlwaysRestarted, kMostRestarted));
+                                      kAlwaysRestarted, kMostStrongRank));
 }
 
 template <class S>
@@ -158,7 +156,7 @@ PrunedFit<S> RankSearch<S>::refined_and_pruned(const Subspace<S>& start, Noise n
     return now;
   // Exact relations among some features, as indicators have, would prompt a trial at every rank.
   const Index rank = now.rank();
-  trial_postponed_ = rank > kMostRestarted && rank < kRetrialRatio * failed_trial_rank_;
+  trial_postponed_ = rank > kMostStrongRank && rank < kRetrialRatio * failed_trial_rank_;
   if (trial_postponed_) return now;
   failed_trial_rank_ = rank;
   return exact_or(now.state.subspace, now);
@@ -229,10 +227,14 @@ PrunedFit<S> RankSearch<S>::confirmed(PrunedFit<S> now) {
   const Flags counted = now.exact ? posterior.exact(precision_) : posterior.judged();
   const Subspace<S> like = now.state.subspace;
   const bool doubted =
-      restarts(now.rank(), now.exact) ||
-      ((now.exact || now.rank() <= kMostRestarted) && has_structured_gaps(sample_.columns()) &&
+      restarts(now.rank(), now.exact) || (weakly_linked_ && now.exact) ||
+      ((now.exact || now.rank() <= kMostStrongRank) && has_structured_gaps(sample_.columns()) &&
        !is_chained(sample_.columns(), counted, like.rank(), like.terms()));
-  if (!doubted || !can_restart(now) || is_spent()) return now;
+  if (!doubted || !can_restart(now)) return now;
+  if (is_spent()) {
+    now.state.status = Status::budget;
+    return now;
+  }
   const RefineSettings last = settings(now.noise(), kFinalGain);
   const auto another = [&] {
     return refined(fresh_start(context_, sample_.columns(), like, like.rank(), counted), last);

@@ -1,4 +1,13 @@
-// The moves that the search for the rank is made of: each takes a fit to a better one.
+// The steps of the search in rank.hpp. Each takes a fit, and returns it or a better one.
+//
+// They are of three kinds:
+//
+//   the usual step   refined_and_pruned, trimmed
+//   for exact data   exact_or, with_every_feature, recentered
+//   for long gaps    finds_weak_links, restarted, confirmed
+//
+//   RankSearch<S> search(context, sample, options, precision);
+//   PrunedFit<S> fit = search.refined_and_pruned(start, Noise::by_feature);
 #pragma once
 
 #include "fit/directions.hpp"
@@ -6,7 +15,8 @@
 
 namespace robustmc::detail {
 
-/// Exact data has no noise to share out among the features, and its ties prove nothing against it.
+/// A trial for exactness gives all features the same noise, with no floor. Any other fit gives each
+/// its own.
 enum class Noise { equal, by_feature };
 
 /// A refined subspace whose every direction is real.
@@ -40,18 +50,21 @@ class RankSearch {
   /// Whether the budget is spent. The search must then conclude with the directions that it has.
   bool is_spent() const { return budget_.is_spent(); }
 
-  /// Empty unless some move gave the features their own noise.
+  /// Empty unless some step gave the features their own noise.
   const std::optional<NoiseLimits>& known_limits() const { return limits_; }
 
   RefineSettings settings(Noise noise, double least_gain);
 
-  /// Whether a fit of this rank is to be started afresh.
+  /// Whether a fit of this rank needs fresh starts: the gaps link the features weakly, and the
+  /// starts can be afforded.
   bool restarts(Index rank, bool exact) const;
 
+  /// `refine` on the sample, charged to the budget.
   Refined<S> refined(const Subspace<S>& start, RefineSettings settings);
 
-  /// A direction can remove a large share and yet be needless: where it takes in the noise of a few
-  /// features, or makes up for an error in the others. The fit without it is then as good.
+  /// The fit without its last direction, if a likelihood-ratio test finds it as good. A direction
+  /// can remove a large share and still fail that, by modelling one feature's noise or an error of
+  /// the other directions. Only such a suspect is tested, unless it is `doubted`.
   std::optional<Refined<S>> without_needless(const PrunedFit<S>& now, bool doubted = false);
 
   /// With its directions in order, and tested for exactness.
@@ -64,7 +77,8 @@ class RankSearch {
   /// as exact.
   PrunedFit<S> refined_and_pruned(const Subspace<S>& start, Noise noise);
 
-  /// Makes the trial that the last such call put off, if it did.
+  /// Tries the fit as exact, if `refined_and_pruned` put that off because a like trial had just
+  /// failed.
   PrunedFit<S> with_postponed_trial(PrunedFit<S> now);
 
   /// What `start` leads to under equal noise, if that is exact.
@@ -75,21 +89,20 @@ class RankSearch {
   /// afresh.
   bool finds_weak_links(const PrunedFit<S>& now);
 
-  /// The better of `now` and a fresh start. An exact fit may be so in only one stretch of the
-  /// features, where it would stay, so then starts go on until one fits as many columns again.
+  /// The better of `now` and a fresh start. A fit can be exact in one stretch of the features and
+  /// wrong in the rest, so for exact data starts go on until two fit as many columns.
   PrunedFit<S> restarted(PrunedFit<S> now, const Subspace<S>& like, Index rank);
 
   /// Where the gaps may not determine the subspace, a second start must lead to the same one.
   PrunedFit<S> confirmed(PrunedFit<S> now);
 
-  /// Exact columns take all the weight, so a row that is wrong is left to the columns that it
-  /// spoils, corrupt ones too. Given noise as large as its signal, it spoils none, and the clean
-  /// ones mend it.
+  /// Mends the rows that an exact fit has wrong. Only the columns that lack such a feature are
+  /// exact. They take all the weight, so no sweep corrects its row. Here that feature is given a
+  /// large noise for one refinement: the clean columns that observe it then get their weight back.
   PrunedFit<S> with_every_feature(PrunedFit<S> now);
 
-  /// Heavy tails draw the centre onto any repeated column. If that is zero, it has no size for its
-  /// rounding to be relative to, so an exact fit's centre moves to a plain mean of the clean
-  /// columns.
+  /// Moves an exact fit's centre, within the subspace, to a mean of the clean columns. Heavy tails
+  /// draw it onto any repeated column, and beside a centre of zero no rounding would be small.
   Refined<S> recentered(Refined<S> state);
 
  private:

@@ -22,14 +22,13 @@ constexpr double kSlowGain = 0.5, kSlowShare = 0.5;
 constexpr double kWellObserved = 0.9;
 // A step of variable projection costs several sweeps, so it has to promise this many times as much.
 constexpr double kLeastAdvantage = 2;
-// Beyond this rank, and unless the gaps are known to link the features weakly, the slow directions
-// are weak ones that hardly matter. A step then takes at most so many passes, and must promise what
-// as many sweeps would cost.
-constexpr Index kMostStrongRank = 8, kMostWeakPasses = 24;
+// Among weak directions, unless the gaps are known to link the features weakly, it takes at most so
+// many passes, and must promise what as many sweeps would cost.
+constexpr Index kMostWeakPasses = 24;
 // A sweep costs about this many such passes.
 constexpr double kPassesPerSweep = 3;
-// Its damping starts at the first, and moves by the last factor as steps fail or succeed.
-constexpr double kFirstDamping = 1e-3, kLeastDamping = 1e-9, kDampingFactor = 10;
+// Its damping starts at the first, and stays between the other two.
+constexpr double kFirstDamping = 1e-3, kLeastDamping = 1e-9, kMostDamping = 0.1;
 
 // While the objective falls by this much for each entry, the residuals are not yet the noise, and
 // the features need not be told apart.
@@ -230,9 +229,8 @@ Refined<S> sweep_until_level(Context& context, const ColumnSet<S>& columns, Subs
           pass * (kPassesPerSweep * (1 + overshot) + projecting.on * projecting.passes));
     const double last_gain = std::exchange(gain, best.value - next.value);
     if (projecting.on) {
-      const double factor = overshot ? kDampingFactor : 1 / kDampingFactor;
       projecting.damping =
-          std::clamp(projecting.damping * factor, kLeastDamping, 1 / kDampingFactor);
+          std::min(kMostDamping, next_damping(projecting.damping, overshot, kLeastDamping));
       const double cost = frugal ? projecting.passes / kPassesPerSweep : 0;
       projecting.on = always || projecting.advantage > std::max(kLeastAdvantage, cost);
       best.gain_ratio = std::max(best.gain_ratio, projecting.advantage);

@@ -1,4 +1,16 @@
-// Lowering the objective of model/objective.hpp at a fixed rank.
+// Lowers the objective of model/objective.hpp at a fixed rank.
+//
+// This is EM for a factor model with Student t samples (Liu and Rubin 1995), with adaptive
+// over-relaxation (Salakhutdinov and Roweis 2003, algorithm 1). One iteration is a sweep:
+//
+//   E step   each column's posterior coefficients, and its weight     model/posterior.hpp
+//   M step   each row of the subspace                                 sweep.hpp
+//            each feature's noise                                     feature_noise.hpp
+//
+// Two other steps for the rows take over where they are quicker: even_sweeps.hpp where the gaps are
+// scattered and the rank is high, and projection.hpp where the gaps come in long runs.
+//
+//   Refined<S> state = refine(context, columns, start, {tol, max_iter, least_gain});
 #pragma once
 
 #include "fit/feature_noise.hpp"
@@ -8,6 +20,9 @@ namespace robustmc::detail {
 
 /// The smallest share of the columns that can be the clean ones.
 constexpr double kLeastCleanShare = 0.1;
+
+/// Directions beyond this many are weak: each costs more, and hardly moves the others.
+constexpr Index kMostStrongRank = 8;
 
 /// What a search may still spend, in observed entries times unknowns of a row, for each pass.
 class Budget {

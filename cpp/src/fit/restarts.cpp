@@ -1,7 +1,5 @@
 #include "fit/restarts.hpp"
 
-#include "fit/directions.hpp"
-#include "fit/exactness.hpp"
 #include "fit/features.hpp"
 #include "fit/least_squares.hpp"
 #include "linalg/statistics.hpp"
@@ -17,11 +15,6 @@ constexpr int kMostStarts = 10;
 // Two noisy fits are the same if the covariances of their signals differ by less than the first
 // share, and two exact ones if their projectors differ by less than the second.
 constexpr double kSameSignal = 0.1, kSameSubspace = 1e-3;
-// Plain least squares has converged at the first gain. Two of its optima are alike within the
-// second.
-constexpr double kPlainGain = 1e-7, kPlainTolerance = 2e-4;
-// Strengths this large move no digit of a coefficient that the observations determine.
-constexpr double kUnshrunk = 1e10;
 
 template <class S>
 bool is_mostly_exact(const Refined<S>& state, double precision) {
@@ -92,43 +85,12 @@ Refined<S> best_of_starts(Context& context, const ColumnSet<S>& columns, Refined
   return best;
 }
 
-template <class S>
-SearchResult<S> fit_plainly(Context& context, Sample<S>& sample, const Subspace<S>& start,
-                            const RecoverOptions& options, double precision) {
-  sample.cover(static_cast<double>(sample.matrix().cols));
-  const ColumnSet<S>& columns = sample.columns();
-  const Subspace<S> equal = start.with_equal_noise();
-  const Index rank = options.rank.value_or(start.rank());
-  const auto from = [&](const Subspace<S>& subspace) {
-    return least_squares(context, columns, subspace, Reals::Ones(columns.size()),
-                         {options.tol, options.max_iter, kPlainGain});
-  };
-  const auto another = [&] { return from(random_start(context, columns, equal, rank)); };
-  SearchResult<S> found;
-  found.scoring =
-      best_of_starts<S>(context, columns, equal.rank() == rank ? from(equal) : another(), another,
-                        precision, kPlainTolerance);
-  // Scores and coefficients are those of plain least squares, but gaps need a proper prior.
-  const Subspace<S>& best = found.full_rank = found.scoring.subspace;
-  const double boost = rank > 0 ? std::max(1.0, kUnshrunk / best.strength.minCoeff()) : 1;
-  found.scoring.subspace = best.with(best.directions.columns, best.strength * boost);
-  const Posterior<S>& posterior = found.scoring.posterior = infer(columns, found.scoring.subspace);
-  found.exact = (posterior.exact(precision) == posterior.judged()).all() &&
-                is_exact(found.scoring, columns, precision);
-  for (const Direction& direction :
-       order_directions(columns, found.scoring, sample.n_features(), precision).directions)
-    found.spectrum.push_back(direction.share);
-  return found;
-}
-
 #define INSTANTIATE(S)                                                                          \
   template Subspace<S> fresh_start<S>(Context&, const ColumnSet<S>&, const Subspace<S>&, Index, \
                                       const Flags&);                                            \
   template int compare_fits<S>(const Refined<S>&, const Refined<S>&, double, double);           \
   template Refined<S> best_of_starts<S>(Context&, const ColumnSet<S>&, Refined<S>,              \
-                                        const std::function<Refined<S>()>&, double, double);    \
-  template SearchResult<S> fit_plainly<S>(Context&, Sample<S>&, const Subspace<S>&,             \
-                                          const RecoverOptions&, double);
+                                        const std::function<Refined<S>()>&, double, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

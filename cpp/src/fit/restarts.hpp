@@ -1,7 +1,14 @@
 // Fresh starts, for gaps that leave the objective with many optima.
+//
+// This is multistart with a rule for stopping: an optimum is trusted once two independent starts
+// have reached it (the RUSSO rule of Hong and Fitzgibbon 2015, "Secrets of matrix factorization").
+// Two starts that are as good, but are different subspaces, show that the gaps do not determine it.
+//
+//   const auto another = [&] { return refine(context, columns, fresh_start(...), settings); };
+//   Refined<S> best = best_of_starts<S>(context, columns, first, another, precision, tolerance);
 #pragma once
 
-#include "fit/rank.hpp"
+#include "fit/refine.hpp"
 
 namespace robustmc::detail {
 
@@ -22,10 +29,5 @@ template <class S>
 Refined<S> best_of_starts(Context& context, const ColumnSet<S>& columns, Refined<S> first,
                           const std::function<Refined<S>()>& another, double precision,
                           double tolerance);
-
-/// Plain least squares on every column, at the rank of `start`.
-template <class S>
-SearchResult<S> fit_plainly(Context& context, Sample<S>& sample, const Subspace<S>& start,
-                            const RecoverOptions& options, double precision);
 
 }  // namespace robustmc::detail

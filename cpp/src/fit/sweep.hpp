@@ -1,4 +1,14 @@
 // The M step for the subspace: weighted least squares for each of its rows.
+//
+// With the weights w_j, coefficients c_j and posterior covariances P_j of the E step, row i solves
+//
+//   [ sum_j (w_j c_j c_j^H + P_j) ] u_i = sum_j w_j c_j conj(x_ij),   over the j that observe it
+//
+// (Ilin and Raiko 2010, on probabilistic PCA with gaps). The coefficients' own covariance then
+// moves into the loadings, which is parameter expansion (Liu, Rubin and Wu 1998).
+//
+//   const SweepSums<S> sums = sweep_sums(columns, old, posterior, weights);
+//   Subspace<S> next = subspace_of_rows(old, solve_rows(pool, old, sums), sums, noise);
 #pragma once
 
 #include "model/posterior.hpp"

@@ -1,3 +1,6 @@
+// The paper's method and no more (`refine = false`): the subspace is that of the convex program.
+//
+//   SearchResult<S> found = unrefined(context, sample, solve_seed(...), options, precision);
 #pragma once
 
 #include "convex/seed.hpp"

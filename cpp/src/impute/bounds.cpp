@@ -90,9 +90,10 @@ template <class S>
 double Bounds<S>::excess(Index order) const {
   std::vector<double> excesses;
   column_.for_each_observed([&](Index i, S x) {
-    const double beyond = std::abs(x * gain_ - near_range(x * gain_, model_->filler, i, 0));
-    const double width = std::abs(model_->filler.highest[i] - model_->filler.lowest[i]);
-    if (beyond > 0 && width > 0) excesses.push_back(beyond / width);
+    const S lowest = model_->filler.lowest[i], highest = model_->filler.highest[i];
+    const S beyond = x * gain_ - clamped(x * gain_, lowest, highest);
+    if (beyond != S(0) && lowest != highest)
+      excesses.push_back(std::abs(beyond) / std::abs(highest - lowest));
   });
   if (length(excesses) < order) return 0;
   std::nth_element(excesses.begin(), excesses.end() - order, excesses.end());

@@ -21,6 +21,8 @@ class Bounds {
 
   /// Whether the column is unlike any that the filling was learnt from.
   bool is_corrupt() const { return corrupt_; }
+  /// Whether the data is exact, and the column has shown its coefficients.
+  bool is_determined() const { return determined_; }
   /// Whether it is flagged or barely observed, which limits how far its values may leave the range.
   bool limits_reach() const { return reach_ < kInfinity; }
   /// An estimate of feature i, drawn towards the feature's mean as far as the column is corrupt.
@@ -47,7 +49,7 @@ class Bounds {
   std::optional<double> excess_;  // found when first needed
   double signal_ = 0;             // the mean variance of a coefficient, in whitened units
   bool corrupt_ = false;
-  bool determined_ = false;  // the data is exact, and the column has shown its coefficients
+  bool determined_ = false;
   double trust_ = 1;
   double reach_ = kInfinity;  // how far a fill may leave its feature's range, in widths of that
   double shown_reach_ = 0;    // the same, for a feature that follows the others wherever they go

@@ -1,8 +1,9 @@
 #include "impute/choose_sample.hpp"
 
+#include <cstring>
+
 #include "convex/seed.hpp"
 #include "impute/bounds.hpp"
-
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {
@@ -17,8 +18,12 @@ constexpr Index kLeastGappyColumns = 64;
 
 // The same for a value and its multiples by a power of two, and for most values that round alike.
 std::uint64_t fingerprint(double x) {
-  int exponent = 0;
-  return static_cast<std::uint64_t>(std::llround(std::ldexp(std::frexp(x, &exponent), 20)));
+  constexpr int kFractionBits = 52, kKeptBits = 20, kDropped = kFractionBits + 1 - kKeptBits;
+  constexpr std::uint64_t kOne = std::uint64_t{1} << kFractionBits;
+  std::uint64_t bits = 0;
+  std::memcpy(&bits, &x, sizeof bits);
+  const std::uint64_t rounded = ((((bits & (kOne - 1)) | kOne) >> (kDropped - 1)) + 1) >> 1;
+  return x == 0 ? 0 : x < 0 ? 0 - rounded : rounded;
 }
 
 // Adds columns with gaps where the chosen ones have too few to rehearse.

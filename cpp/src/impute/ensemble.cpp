@@ -34,14 +34,14 @@ std::vector<Ensemble<S>> Ensemble<S>::for_threads(int count, const Model<S>& mod
 }
 
 template <class S>
-void Ensemble<S>::read(const Block<S>& block, bool with_spread) {
-  batch_->set(block, with_spread);
+void Ensemble<S>::read(const Block<S>& block, bool with_spread, const Trial* trials) {
+  batch_->set(block, with_spread, trials);
   for (const auto& forecaster : forecasters_) forecaster->read(*batch_);
 }
 
 template <class S>
-void Ensemble<S>::open(Index j, const Trial& trial) {
-  for (const auto& forecaster : forecasters_) forecaster->open(j, trial);
+void Ensemble<S>::open(Index j) {
+  for (const auto& forecaster : forecasters_) forecaster->open(j);
 }
 
 #define INSTANTIATE(S)        \

@@ -35,8 +35,8 @@ class Ensemble {
   static std::vector<Ensemble> for_threads(int count, const Model<S>& model, const Flags& used,
                                            const Prepare& prepare);
 
-  void read(const Block<S>& block, bool with_spread);
-  void open(Index j, const Trial& trial = {});
+  void read(const Block<S>& block, bool with_spread, const Trial* trials = nullptr);
+  void open(Index j);
   Batch<S>& batch() const { return *batch_; }
 
   /// As in Forecaster.

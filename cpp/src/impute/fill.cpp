@@ -19,7 +19,8 @@ void for_each_gappy_column(const ColumnSet<S>& all, const Model<S>& model, bool 
                            const std::vector<OutputView<S>>& outputs, Fill fill) {
   auto fillers = Filler<S>::for_threads(all.pool().size(), model, with_spread);
   std::vector<Buffer<S>> buffers(all.pool().size());
-  all.for_each([&](const Block<S>& block, Index first, int worker) {
+  const ColumnSet<S> wide = model.filler.mixtures.levels > 0 ? all.widened() : all;
+  wide.for_each([&](const Block<S>& block, Index first, int worker) {
     Filler<S>& filler = fillers[worker];
     filler.read(block);
     auto given = buffers[worker].matrix(block.rows, block.cols);

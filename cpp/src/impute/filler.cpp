@@ -78,6 +78,8 @@ double Filler<S>::agreed(double estimate, Index i) const {
 
 template <class S>
 S Filler<S>::estimate(Index i) {
+  if (bounds_.is_determined() && model_->filler.subspace_only)
+    return bounds_.bounded(ensemble_.batch().full_rank().mean(i, column_), i);
   // The predictors know nothing of columns as far off as a corrupt one.
   if (!model_->filler.is_learnt() || bounds_.is_corrupt()) {
     const S tempered = bounds_.tempered(ensemble_.batch().full_rank().mean(i, column_), i);

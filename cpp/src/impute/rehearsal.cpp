@@ -80,7 +80,7 @@ void play_round(Context& context, const Model<S>& model, const TrainingSample<S>
   }
   starts.push_back(before + length(round.tested));
   // A trial costs far more than to read it, so the threads share them in small sets.
-  constexpr Index kTrialsPerTask = 16;
+  constexpr Index kTrialsPerTask = 32;
   context.pool.for_each(divide_up(length(columns), kTrialsPerTask), [&](Index task, int worker) {
     const Index first = task * kTrialsPerTask,
                 end = std::min(first + kTrialsPerTask, length(columns));
@@ -88,13 +88,15 @@ void play_round(Context& context, const Model<S>& model, const TrainingSample<S>
     ReadBuffers<S> buffers;
     blind.reader().read(Indices(columns.begin() + first, columns.begin() + end), block, buffers);
     Ensemble<S>& ensemble = ensembles[worker];
-    ensemble.read(block, true);
-    Flags asked(sample.rows);
+    std::vector<Trial> trials;
     for (Index trial = first; trial < end; ++trial) {
-      asked.setZero();
+      trials.push_back({rehearsal.records[starts[trial]], Flags::Zero(sample.rows)});
       for (Index cell = starts[trial]; cell < starts[trial + 1]; ++cell)
-        asked[rehearsal.features[cell]] = true;
-      ensemble.open(trial - first, {rehearsal.records[starts[trial]], &asked});
+        trials.back().asked[rehearsal.features[cell]] = true;
+    }
+    ensemble.read(block, true, trials.data());
+    for (Index trial = first; trial < end; ++trial) {
+      ensemble.open(trial - first);
       for (Index cell = starts[trial]; cell < starts[trial + 1]; ++cell)
         record_cell(ensemble, cell, rehearsal);
     }

@@ -13,6 +13,8 @@ constexpr double kMostMemoryShare = 0.25;
 // A partial sum costs as much to clear and merge as several columns do to add: give it this many
 // blocks. The cap bounds the merging, which is serial, and with it the threads that a sum can use.
 constexpr Index kBlocksPerPartialSum = 4, kMostPartialSums = 64;
+// Wide blocks are still this many, for the threads to share.
+constexpr Index kLeastWideBlocks = 16;
 
 }  // namespace
 
@@ -21,16 +23,25 @@ ColumnSet<S>::ColumnSet(ThreadPool& pool, const Reader<S>& reader)
     : pool_(&pool), reader_(reader), width_(reader.block_width(true)), workspaces_(pool.size()) {}
 
 template <class S>
-ColumnSet<S>::ColumnSet(ThreadPool& pool, const Reader<S>& reader, Indices columns)
+ColumnSet<S>::ColumnSet(ThreadPool& pool, const Reader<S>& reader, Indices columns, bool kept)
     : ColumnSet(pool, reader) {
   chosen_ = std::move(columns);
   width_ = reader.block_width(false);
+  if (!kept) return;
   const auto count = static_cast<double>(size());
   const double bytes = count * reader.bytes_per_column();
   if (bytes <= kAlwaysKeptBytes || (count <= kMostKeptShare * static_cast<double>(reader.cols()) &&
                                     bytes <= kMostMemoryShare * available_memory())) {
     kept_.resize(n_blocks());
   }
+}
+
+template <class S>
+ColumnSet<S> ColumnSet<S>::widened() const {
+  ColumnSet wide(*pool_, reader_);
+  wide.width_ =
+      std::clamp(padded(wide.size() / kLeastWideBlocks), wide.width_, reader_.widest_block());
+  return wide;
 }
 
 template <class S>

@@ -19,8 +19,12 @@ class ColumnSet {
 
   /// Every column, read afresh at each visit.
   ColumnSet(ThreadPool& pool, const Reader<S>& reader);
-  /// The given columns, kept in memory once read unless they are large.
-  ColumnSet(ThreadPool& pool, const Reader<S>& reader, Indices columns);
+  /// The given columns, kept in memory once read unless they are large or not to be `kept`.
+  ColumnSet(ThreadPool& pool, const Reader<S>& reader, Indices columns, bool kept = true);
+
+  /// Every column, in blocks as wide as the cache and the sharing among threads allow.
+  ColumnSet widened() const;
+  bool is_every_column() const { return !chosen_; }
 
   ThreadPool& pool() const { return *pool_; }
   const Reader<S>& reader() const { return reader_; }

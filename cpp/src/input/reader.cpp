@@ -2,7 +2,9 @@
 
 #include "bases/unitary.hpp"
 #include "input/convert.hpp"
+#include "input/gap_bits.hpp"
 #include "runtime/errors.hpp"
+#include "runtime/memory.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -13,68 +15,23 @@ constexpr Index kBlockBytes = 256 << 10;
 constexpr Index kLeastWidth = 4, kMostWidth = 32;
 // Where rows are contiguous, memory is read well only in runs of several cache lines.
 constexpr Index kRowMajorBytes = 1 << 20, kRowMajorWidth = 64;
-// Rows are listed this many at a time, wanted or not, which spares most mispredicted branches.
-constexpr Index kListedAtOnce = 4;
 
 // A column is kept within 2^150 of 1, so that squares and their ratios stay in range.
 constexpr int kSafeExponent = 150;
-constexpr double kSafeEnergy = 0x1p340;
-
-bool is_safe(double energy) { return energy < kSafeEnergy && energy > 1 / kSafeEnergy; }
-
-// By pairs, fours and bytes. Without a POPCNT instruction, std::bitset calls a slower function.
-Index count_bits(std::uint64_t word) {
-  constexpr std::uint64_t kAll = ~std::uint64_t{0};
-  word -= (word >> 1) & (kAll / 3);
-  word = (word & (kAll / 5)) + ((word >> 2) & (kAll / 5));
-  return static_cast<Index>((((word + (word >> 4)) & (kAll / 17)) * (kAll / 255)) >> 56);
-}
-
-Index lowest_bit(std::uint64_t word) {
-#ifdef __GNUC__
-  return __builtin_ctzll(word);
-#else
-  return count_bits((word - 1) & ~word);
-#endif
-}
-
-template <class S>
-bool is_plain(const MatrixView<S>& view) {
-  const Strided& values = view.values;
-  constexpr Element plain = Element::of<S>();
-  return !view.is_sparse() && !view.mask.data && values.element.kind == plain.kind &&
-         values.element.bytes == plain.bytes && !values.element.byte_swapped &&
-         values.row_stride == plain.bytes && values.col_stride % Index{alignof(S)} == 0 &&
-         reinterpret_cast<std::uintptr_t>(values.data) % alignof(S) == 0;
-}
 
 // Lists the missing rows, or, where most are missing, packs the observed values and lists theirs.
 template <class S>
 void list_rows(const std::vector<std::uint64_t>& gaps, Block<S>& block) {
   const Index words = divide_up(block.rows, kWordBits), entries = block.rows * block.cols;
-  Index missing = 0;
-  for (const std::uint64_t word : gaps) missing += count_bits(word);
+  const Index missing = count_bits(gaps.data(), length(gaps));
   block.packed = 2 * missing > entries || block.has_bases();
   block.listed.resize((block.packed ? entries - missing : missing) + kListedAtOnce);
   block.starts.assign(block.cols + 1, 0);
 
   S* values = block.values.data();
-  Index* listed = block.listed.data();
-  constexpr std::uint64_t kTopBit = std::uint64_t{1} << 63;  // so that some bit is always set
   Index count = 0;
   for (Index j = 0; j < block.cols; ++j) {
-    for (Index w = 0; w < words; ++w) {
-      const Index beyond = std::max<Index>(0, (w + 1) * kWordBits - block.rows);
-      std::uint64_t word = gaps[j * words + w];
-      if (block.packed) word = ~word << beyond >> beyond;
-      Index* out = listed + count;
-      count += count_bits(word);
-      do {
-#pragma GCC unroll 4
-        for (Index p = 0; p < kListedAtOnce; ++p, word &= word - 1)
-          *out++ = w * kWordBits + lowest_bit(word | kTopBit);
-      } while (word);
-    }
+    count += list_bits(&gaps[j * words], block.rows, block.packed, &block.listed[count]);
     block.starts[j + 1] = count;
     if (!block.packed) continue;
     for (Index p = block.starts[j]; p < count; ++p) {
@@ -106,6 +63,12 @@ Index Reader<S>::block_width(bool adjacent) const {
   const auto bytes = static_cast<double>(by_rows ? kRowMajorBytes : kBlockBytes);
   const auto fitting = static_cast<Index>(bytes / bytes_per_column());
   return std::clamp(fitting / kTile * kTile, kLeastWidth, by_rows ? kRowMajorWidth : kMostWidth);
+}
+
+template <class S>
+Index Reader<S>::widest_block() const {
+  const auto fitting = static_cast<Index>(kBlockBytes / bytes_of<S>(rows()));
+  return std::max(block_width(true), has_bases() ? 0 : fitting / kTile * kTile);
 }
 
 template <class S>
@@ -163,7 +126,7 @@ void Reader<S>::read_whole(const Indices& columns, Block<S>& block, ReadBuffers<
   const Index m = rows(), words = divide_up(m, kWordBits);
   buffers.gaps.resize(words * block.cols);
   S* values = block.values.reserve(m * block.cols);
-  const bool plain = is_plain(view_);
+  const bool plain = has_plain_columns(view_);
   if (!plain) convert_columns(view_, columns, values);
   for (Index j = 0; j < block.cols; ++j) {
     S* column = values + j * m;
@@ -174,7 +137,7 @@ void Reader<S>::read_whole(const Indices& columns, Block<S>& block, ReadBuffers<
     }
     block.energy[j] =
         kernels<S>().scan_column(raw, scale_.data(), m, column, &buffers.gaps[j * words]);
-    if (is_safe(block.energy[j])) continue;
+    if (is_safe_energy(block.energy[j])) continue;
     convert_columns(view_, {columns[j]}, buffers.converted.reserve(m));
     rescale(buffers.converted.data(), nullptr, m, columns[j], column, block.energy[j],
             block.gain[j]);
@@ -206,7 +169,7 @@ void Reader<S>::read_stored(const Indices& columns, Index n_stored, Block<S>& bl
     }
     block.starts[j + 1] = block.starts[j] + count;
     block.energy[j] = sum_of_squares(values, count);
-    if (is_safe(block.energy[j])) continue;
+    if (is_safe_energy(block.energy[j])) continue;
     rescale(raw, listed, count, columns[j], values, block.energy[j], block.gain[j]);
   }
   block.listed.resize(block.starts.back());

@@ -25,6 +25,13 @@ inline bool is_feature_scale(const Reals& scale) {
   return (scale.isNaN() || (scale > 0 && scale < kInfinity)).all();
 }
 
+/// Whether a column of this squared norm can be used as it is: squares and their ratios stay in
+/// range.
+constexpr double kSafeEnergy = 0x1p340;
+inline bool is_safe_energy(double energy) {
+  return energy < kSafeEnergy && energy > 1 / kSafeEnergy;
+}
+
 /// Turns columns of the caller's matrix into blocks, in working units.
 template <class S>
 class Reader {
@@ -43,6 +50,10 @@ class Reader {
   /// How many columns a block should have to stay in cache, and to be read quickly if they are
   /// `adjacent` in the matrix.
   Index block_width(bool adjacent) const;
+  /// The most that do, for work that gains from many samples at a time.
+  Index widest_block() const;
+  /// Whether every entry is stored, and stands for itself: there is no basis, and no sieve.
+  bool is_dense_and_plain() const { return !view_.is_sparse() && !has_bases() && !sieve_; }
   /// About how much memory a column takes once read.
   double bytes_per_column() const;
 

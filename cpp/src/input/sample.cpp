@@ -61,7 +61,7 @@ void Sample<S>::set_sieve(Sieve<S> sieve) {
 template <class S>
 Units<S> Sample<S>::choose_units(bool scale) {
   const Index m = matrix_.rows, centers = affine_ ? 1 : 0;
-  const double common = common_scale(columns()), score_unit = scale ? 1 : 1 / common;
+  const double common = common_scale(log_sizes_), score_unit = scale ? 1 : 1 / common;
   if (common != 1) set_feature_scale(Reals::Constant(m, common));
   if (matrix_.basis.of_column || !(affine_ || scale))
     return {score_unit, TallMatrix<S>(Mat<S>::Zero(m, centers))};
@@ -103,7 +103,9 @@ void Sample<S>::draw() {
 
   const Index m = matrix_.rows, counted = m, observing = m + 1;  // two more entries count columns
   const Reals zero = Reals::Zero(m + 2);
-  const Reals sums = columns_->sum(zero, [&](Reals& sum, const Block<S>& block, Index, int) {
+  log_sizes_.resize(columns_->size());
+  const Reals sums = columns_->sum(zero, [&](Reals& sum, const Block<S>& block, Index first, int) {
+    log_sizes_.segment(first, block.cols) = block.energy.log2() / 2 + block.gain.log2();
     for (Index j = 0; j < block.cols; ++j) {
       if (block.column(j).observed() == 0) continue;
       sum[observing] += 1;

@@ -57,7 +57,7 @@ class Sample {
   Index n_drawn_ = 0;
   Indices sought_;
   std::optional<ColumnSet<S>> columns_;
-  Reals counts_;
+  Reals counts_, log_sizes_;
   std::vector<bool> exhausted_;  // features whose every observation is in the sample
   double observed_share_ = 1;
   bool blank_ = true;

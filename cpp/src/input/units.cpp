@@ -28,15 +28,10 @@ double tie_chance(const Vec<S>& sorted, double rounding) {
 
 }  // namespace
 
-template <class S>
-double common_scale(const ColumnSet<S>& columns) {
+double common_scale(const Reals& log_sizes) {
   std::vector<double> exponents;
-  columns.for_each_in_order([&](const Block<S>& block, Index, int) {
-    for (Index j = 0; j < block.cols; ++j) {
-      if (block.energy[j] == 0) continue;
-      exponents.push_back(std::log2(block.energy[j]) / 2 + std::log2(block.gain[j]));
-    }
-  });
+  std::copy_if(log_sizes.begin(), log_sizes.end(), std::back_inserter(exponents),
+               [](double exponent) { return exponent > -kInfinity; });
   const double exponent = exponents.empty() ? 0 : median(exponents);
   if (std::abs(exponent) < kNearEnough) return 1;
   return std::exp2(-std::round(std::clamp(exponent, -kLargestExponent, kLargestExponent)));
@@ -83,8 +78,7 @@ FeatureStatistics<S> feature_statistics(const ColumnSet<S>& columns, double epsi
   return result;
 }
 
-#define INSTANTIATE(S)                                  \
-  template double common_scale<S>(const ColumnSet<S>&); \
+#define INSTANTIATE(S) \
   template FeatureStatistics<S> feature_statistics<S>(const ColumnSet<S>&, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

@@ -6,8 +6,8 @@
 namespace robustmc::detail {
 
 /// A power of two that brings a typical column near 1, or 1 if it is near enough already.
-template <class S>
-double common_scale(const ColumnSet<S>& columns);
+/// `log_sizes` has the binary logarithm of each column's norm.
+double common_scale(const Reals& log_sizes);
 
 template <class S>
 struct FeatureStatistics {

@@ -42,6 +42,9 @@ class WholeMatrix {
   /// Those that are not hidden.
   Index n_features() const { return rows - feature_scale.isNaN().count(); }
 
+  /// Null unless this process can address every entry.
+  const MatrixView<S>* dense_view() const { return parts_ || view_.is_sparse() ? nullptr : &view_; }
+
   /// The given columns, which ascend.
   ColumnSet<S> choose(Indices columns) {
     const Reader<S> from = parts_ ? parts_->reader(columns, feature_scale, sieve) : reader();

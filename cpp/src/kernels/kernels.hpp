@@ -55,6 +55,55 @@ struct Conditional {
   double log_det;     ///< Of that block.
 };
 
+/// Single-precision vectors are padded with zeros to a multiple of this.
+constexpr Index kSingleTile = 8;
+
+/// One point at one component of a mixture.
+struct Visit {
+  std::int32_t component, point;
+  std::int32_t first_gap;  ///< Where its gaps begin among the means and variances.
+  double log_density;      ///< Of its observed entries, times the component's share.
+};
+
+/// Student t laws, each conditioned on the observed entries of some points.
+template <class T>
+struct ManyConditionals {
+  Index variables, size;  ///< The second is padded.
+  const T* components;    ///< Laid out like Mixtures::parts, or like Mixtures::single_parts.
+  Index component_size;
+  double dof;
+  const T* points;                        ///< Padded, and NaN in the gaps.
+  const std::int32_t *gaps, *gap_starts;  ///< Point p lists its own from gap_starts[p] on.
+  Visit* visits;
+  const std::int32_t* order;  ///< In which to take the visits.
+  Index count;
+  double *means, *variances;  ///< Of the gaps; null if they are not wanted.
+  T* scratch;                 ///< Zero at first, and kept from call to call.
+
+  static constexpr Index scratch_size(Index size, Index most_gaps) {
+    return size * (size + 3) + (most_gaps + 1) * (most_gaps + 3) * kSingleTile;
+  }
+};
+
+/// A row's factor and offset come before its entries of the directions.
+constexpr Index kLeadingTerms = 2;
+
+/// Real columns, each read once as factor * x + offset. NaN there is a gap, which counts as zero.
+struct OnePass {
+  static constexpr Index kScratchPerColumn = 64;
+
+  const double* x;
+  Index rows, cols, stride;
+  bool by_rows;  ///< Rows are contiguous, and `cols` is a multiple of kTile.
+  /// For each kTile rows in turn: their factors, their offsets, and each direction. Padded.
+  const double* terms;
+  Index directions;      ///< Padded.
+  double* correlations;  ///< Of each column with each direction.
+  double* energies;
+  std::uint64_t* gaps;  ///< Each column begins a new word.
+  double* scratch;
+};
+
 template <class S>
 struct Kernels {
   /// out += factor * (the product of a and b).
@@ -94,6 +143,12 @@ struct Kernels {
   void (*condition)(const double* mean, const double* precision, const double* x, Conditional&);
   /// Replaces its L by L^-1.
   void (*invert_root)(Conditional&);
+  /// Sets each visit's density, and the moments of its gaps.
+  void (*condition_many)(const ManyConditionals<double>&);
+  void (*condition_many_single)(const ManyConditionals<float>&);
+
+  /// Null on a processor without vector registers.
+  void (*one_pass)(const OnePass&);
 };
 
 /// The instruction sets that were built and that this processor can run, fastest first.

@@ -10,6 +10,8 @@ Kernels<S> table() {
   enter_listed(result);
   enter_scan(result);
   enter_conditional(result);
+  enter_many_conditionals(result);
+  enter_one_pass(result);
   enter_tiled_system(result);
   return result;
 }

@@ -36,6 +36,31 @@ Eigen::Map<const Lane<S>> lane_at(const S* address) {
   return Eigen::Map<const Lane<S>>(address);
 }
 
+/// A register of up to 32 bytes, with Eigen's operations on it. An array of fixed size would leave
+/// it to the compiler whether to fuse a product and a sum.
+template <class T>
+using PackOf = typename Eigen::internal::find_best_packet<T, 32 / sizeof(T)>::type;
+template <class T>
+constexpr Index kLanesOf = Eigen::internal::unpacket_traits<PackOf<T>>::size;
+
+using Eigen::internal::padd, Eigen::internal::psub, Eigen::internal::pmul, Eigen::internal::pdiv,
+    Eigen::internal::pmadd, Eigen::internal::pnmadd, Eigen::internal::pmax, Eigen::internal::plog,
+    Eigen::internal::predux, Eigen::internal::pcmp_eq, Eigen::internal::pselect,
+    Eigen::internal::pand, Eigen::internal::pandnot, Eigen::internal::por;
+
+template <class T>
+EIGEN_ALWAYS_INLINE PackOf<T> splat(T value) {
+  return Eigen::internal::pset1<PackOf<T>>(value);
+}
+template <class T>
+EIGEN_ALWAYS_INLINE PackOf<T> load_pack(const T* address) {
+  return Eigen::internal::ploadu<PackOf<T>>(address);
+}
+template <class T>
+EIGEN_ALWAYS_INLINE void store(T* address, PackOf<T> value) {
+  Eigen::internal::pstoreu(address, value);
+}
+
 template <class S>
 void add_product(Panel<S> out, Panel<const S> a, Panel<const S> b, Product form, double factor);
 
@@ -48,6 +73,10 @@ template <class S>
 void enter_scan(Kernels<S>& table);
 template <class S>
 void enter_conditional(Kernels<S>& table);
+template <class S>
+void enter_many_conditionals(Kernels<S>& table);
+template <class S>
+void enter_one_pass(Kernels<S>& table);
 template <class S>
 void enter_tiled_system(Kernels<S>& table);
 

@@ -7,6 +7,7 @@
 namespace robustmc::detail {
 
 constexpr Index padded(Index k) { return divide_up(k, kTile) * kTile; }
+constexpr Index padded_single(Index k) { return divide_up(k, kSingleTile) * kSingleTile; }
 
 /// The length of a Hermitian k x k matrix stored as its lower triangle, column after column.
 constexpr Index packed_size(Index k) { return k * (k + 1) / 2; }

@@ -11,152 +11,267 @@ constexpr double kLeastOdds = 0.1;
 // estimate.
 constexpr double kTemper = 0.7;
 
+Visit visit_of(Index component, Index point) {
+  return {static_cast<std::int32_t>(component), static_cast<std::int32_t>(point), 0, 0};
+}
+
+bool is_likelier(const Visit& a, const Visit& b) { return a.log_density > b.log_density; }
+
+// Calls use(first, last) with the visits of each point.
+template <class Use>
+void for_each_point(std::vector<Visit>& visits, Use use) {
+  for (Visit *first = visits.data(), *end = first + visits.size(), *last; first < end;
+       first = last) {
+    for (last = first + 1; last < end && last->point == first->point;) ++last;
+    use(first, last);
+  }
+}
+
 }  // namespace
 
-BeamSearch::BeamSearch(const Mixtures& mixtures, std::array<Index, 2> depths)
-    : forest_(mixtures),
-      depths_(depths),
-      conditioned_(2 * kBeam, Conditioned(forest_.variables())),
-      values_(padded(forest_.variables())),
-      moments_(2 * mixtures.levels * forest_.features()) {}
+BeamSearch::BeamSearch(const Mixtures& mixtures, const Flags& wanted)
+    : forest_(mixtures), wanted_(wanted), conditioned_(forest_.variables()) {}
 
-// False if the run has no gap of its own.
-bool BeamSearch::load(const double* values, Index run, bool warped) {
+// Those with a gap that the run predicts. Like numbers of gaps then share a register.
+Indices BeamSearch::samples_in_need(MatIn<double> values, Index run, const Trial* trials) const {
+  const Index first = forest_.variable(run, 0), width = forest_.mixtures.width;
+  const Index owned = first + width - run * width;
+  const Eigen::ArrayX<Index> gaps =
+      values.middleRows(first, width).array().isNaN().colwise().count();
+  Indices samples;
+  for (Index j = 0; j < values.cols(); ++j) {
+    if (values.col(j).segment(run * width, owned).hasNaN() &&
+        (!trials || trials[j].asks(first, width)))
+      samples.push_back(j);
+  }
+  std::stable_sort(samples.begin(), samples.end(),
+                   [&](Index a, Index b) { return gaps[a] < gaps[b]; });
+  return samples;
+}
+
+void BeamSearch::load(MatIn<double> values, const Indices& samples, Index run, bool warped) {
+  const Index k = forest_.variables(), size = forest_.is_single() ? padded_single(k) : padded(k);
+  Mat<double>& points = doubles_.points.setZero(size, length(samples));
   gaps_.clear();
-  bool owned = false;
-  for (Index i = 0; i < forest_.variables(); ++i) {
-    const Index variable = forest_.variable(run, i);
-    const bool gap = std::isnan(values[variable]);
-    values_[i] = gap ? 0 : forest_.warp(variable).forward(values[variable], warped);
-    if (gap) gaps_.push_back(i);
-    owned |= gap && forest_.owns(run, variable);
+  gap_starts_.assign(1, 0);
+  most_gaps_ = 0;
+  for (Index point = 0; point < length(samples); ++point) {
+    for (Index i = 0; i < k; ++i) {
+      const Index variable = forest_.variable(run, i);
+      const double x = values(variable, samples[point]);
+      points(i, point) = std::isnan(x) ? x : forest_.warp(variable).forward(x, warped);
+      if (std::isnan(x)) gaps_.push_back(static_cast<std::int32_t>(i));
+    }
+    gap_starts_.push_back(static_cast<std::int32_t>(gaps_.size()));
+    most_gaps_ = std::max(most_gaps_, n_gaps(point));
   }
-  return owned;
+  if (forest_.is_single()) singles_.points = points.cast<float>();
 }
 
-BeamSearch::Visit BeamSearch::visit(Index component, Index place) {
-  const Point point{values_.data(), gaps_.data(), length(gaps_)};
-  return {component, conditioned_[place].set(&forest_.mixtures.parts(0, component), point), 1,
-          place, true};
+void BeamSearch::condition(Find find) {
+  if (beam_.empty()) return;
+  // A counting sort by component, which also gives each visit its place among the moments.
+  std::int32_t lowest = beam_[0].component, highest = lowest, gaps = 0;
+  for (Visit& visit : beam_) {
+    lowest = std::min(lowest, visit.component);
+    highest = std::max(highest, visit.component);
+    visit.first_gap = gaps;
+    gaps += static_cast<std::int32_t>(n_gaps(visit.point));
+  }
+  counts_.assign(highest - lowest + 2, 0);
+  for (const Visit& visit : beam_) ++counts_[visit.component - lowest + 1];
+  std::partial_sum(counts_.begin(), counts_.end(), counts_.begin());
+  order_.resize(beam_.size());
+  for (std::int32_t place = 0; place < length(beam_); ++place)
+    order_[counts_[beam_[place].component - lowest]++] = place;
+  means_.reserve(gaps);
+  variances_.reserve(gaps);
+  forest_.is_single() ? condition(forest_.mixtures.single_parts, singles_, find)
+                      : condition(forest_.mixtures.parts, doubles_, find);
 }
 
-void BeamSearch::keep(Visit& visit) {
-  Conditioned& component = conditioned_[std::exchange(visit.slot, length(slots_))];
-  visit.is_new = false;
-  if (with_variance_) component.find_spread();
-  for (Index a = 0; a < length(gaps_); ++a)
-    slots_.push_back({component.mean(a), with_variance_ ? component.variance(a) : 0});
+template <class T>
+void BeamSearch::condition(const Matrix<T>& components, Numbers<T>& numbers, Find find) {
+  const Index size = numbers.points.rows();
+  const Index scratch = ManyConditionals<T>::scratch_size(size, most_gaps_);
+  if (scratch > length(numbers.scratch)) numbers.scratch.setZero(scratch);
+  const ManyConditionals<T> job{forest_.variables(),
+                                size,
+                                components.values.data(),
+                                components.rows,
+                                kComponentDof,
+                                numbers.points.data(),
+                                gaps_.data(),
+                                gap_starts_.data(),
+                                beam_.data(),
+                                order_.data(),
+                                length(beam_),
+                                find >= Find::means ? means_.data() : nullptr,
+                                find >= Find::variances ? variances_.data() : nullptr,
+                                numbers.scratch.data()};
+  if constexpr (std::is_same_v<T, float>) {
+    kernels<double>().condition_many_single(job);
+  } else {
+    kernels<double>().condition_many(job);
+  }
 }
 
-void BeamSearch::start(Index run, bool warped, Index tree) {
-  const Index trees = forest_.trees();
-  slots_.clear();
-  beam_.assign(1, visit(forest_.mixtures.roots[run * trees + warped * trees / 2 + tree], 0));
-  keep(beam_[0]);
-}
-
-void BeamSearch::step_down() {
+void BeamSearch::step_down(Find find) {
   next_.clear();
-  for (const Visit& node : beam_) {
-    const Index child = forest_.mixtures.children[node.component];
-    if (child == 0) {
-      next_.push_back(node);
-    } else {
-      next_.push_back(visit(child, length(next_)));
-      next_.push_back(visit(child + 1, length(next_)));
-    }
+  for (const Visit& visit : beam_) {
+    // A leaf stands for itself on the levels below.
+    const Index child = forest_.mixtures.children[visit.component];
+    next_.push_back(visit_of(child ? child : visit.component, visit.point));
+    if (child) next_.push_back(visit_of(child + 1, visit.point));
   }
-  std::sort(next_.begin(), next_.end(), [](const Visit& a, const Visit& b) {
-    return a.log_density > b.log_density ||
-           (a.log_density == b.log_density && a.component < b.component);
+  beam_.swap(next_);
+  condition(find);
+
+  const double furthest = std::log(kLeastOdds) / kTemper;
+  Visit* kept = beam_.data();
+  for_each_point(beam_, [&](Visit* first, Visit* last) {
+    double best = first->log_density;
+    for (const Visit* visit = first; visit < last; ++visit)
+      best = std::max(best, visit->log_density);
+    Visit* own = kept;
+    for (const Visit* visit = first; visit < last; ++visit) {
+      *kept = *visit;
+      kept += !(visit->log_density < best + furthest);
+    }
+    for (; kept - own > kBeam; --kept) *std::max_element(own, kept, is_likelier) = kept[-1];
   });
-  beam_.clear();
-  double total = 0;
-  for (Visit node : next_) {
-    node.share = std::exp(kTemper * (node.log_density - next_[0].log_density));
-    if (node.share < kLeastOdds || length(beam_) == kBeam) break;
-    total += node.share;
-    if (node.is_new) keep(node);
-    beam_.push_back(node);
-  }
-  for (Visit& node : beam_) node.share /= total;
+  beam_.resize(kept - beam_.data());
 }
 
-void BeamSearch::predict(const double* values, bool with_spread, Index left_out,
-                         const Flags* wanted) {
-  const Index levels = forest_.mixtures.levels, width = forest_.mixtures.width;
-  std::vector<Moments> sums;
-  for (Index run = 0; run < forest_.runs(); ++run) {
-    if (wanted && !wanted->segment(forest_.variable(run, 0), width).any()) continue;
-    for (const bool warped : {false, true}) {
-      if (depths_[warped] == 0 || !load(values, run, warped)) continue;
-      const Index g = length(gaps_);
-      with_variance_ = with_spread || warped;
-      sums.assign(depths_[warped] * g, {});
-      double count = 0;
-      for (Index tree = 0; tree < forest_.trees() / 2; ++tree) {
-        if (left_out >= 0 && !forest_.leaves_out(tree, left_out)) continue;
-        count += 1;
-        start(run, warped, tree);
-        for (Index level = 0; level < depths_[warped]; ++level) {
-          if (level > 0) step_down();
-          for (const Visit& node : beam_) {
-            for (Index a = 0; a < g; ++a) {
-              const auto [mean, variance] = slots_[node.slot + a];
-              sums[level * g + a].mean += node.share * mean;
-              sums[level * g + a].variance += node.share * (variance + mean * mean);
-            }
-          }
+template <class Use>
+void BeamSearch::for_each_share(Use use) {
+  for_each_point(beam_, [&](const Visit* first, const Visit* last) {
+    double odds[kBeam] = {1}, total = 1;
+    for (Index p = 1; p < last - first; ++p)
+      total += odds[p] = std::exp(kTemper * (first[p].log_density - first->log_density));
+    for (Index p = 0; p < last - first; ++p) use(first[p], odds[p] / total);
+  });
+}
+
+void BeamSearch::predict_run(const Indices& samples, Index run, bool warped, bool with_variance,
+                             const Trial* trials) {
+  const Index levels = forest_.mixtures.levels, trees = forest_.trees();
+  const Index* slots = &slots_[warped * levels];
+  Index depth = levels;
+  while (slots[depth - 1] < 0) --depth;
+  // For each level that is wanted, the first two moments of each gap, summed over the trees.
+  const Index n = length(gaps_);
+  std::vector<std::vector<Moments>> sums(depth);
+  for (Index level = 0; level < depth; ++level) sums[level].resize(slots[level] < 0 ? 0 : n);
+  std::vector<double> asked(samples.size());
+
+  for (Index tree = 0; tree < trees / 2; ++tree) {
+    beam_.clear();
+    for (Index point = 0; point < length(samples); ++point) {
+      if (trials && !forest_.leaves_out(tree, trials[samples[point]].record)) continue;
+      beam_.push_back(visit_of(forest_.root(run, warped, tree), point));
+      asked[point] += 1;
+    }
+    for (Index level = 0; level < depth; ++level) {
+      const Find find = slots[level] < 0 ? Find::densities
+                        : with_variance  ? Find::variances
+                                         : Find::means;
+      if (level > 0) step_down(find);
+      if (find == Find::densities) continue;
+      if (level == 0) condition(find);
+      for_each_share([&](const Visit& visit, double share) {
+        Moments* sum = &sums[level][gap_starts_[visit.point]];
+        const double* means = means_.data() + visit.first_gap;
+        const double* variances = variances_.data() + visit.first_gap;
+        for (Index a = 0, g = n_gaps(visit.point); a < g; ++a) {
+          sum[a].mean += share * means[a];
+          sum[a].variance += share * (square(means[a]) + (with_variance ? variances[a] : 0));
         }
-      }
-      for (Index a = 0; a < g; ++a) {
-        const Index feature = forest_.variable(run, gaps_[a]);
-        if (!forest_.owns(run, feature)) continue;
-        for (Index level = 0; level < depths_[warped]; ++level) {
-          const double mean = sums[level * g + a].mean / count;
-          moments_[(2 * feature + warped) * levels + level] = {
-              mean, std::max(0.0, sums[level * g + a].variance / count - mean * mean)};
-        }
+      });
+    }
+  }
+  for (Index point = 0; point < length(samples); ++point) {
+    for (Index gap = gap_starts_[point]; gap < gap_starts_[point + 1]; ++gap) {
+      const Index feature = forest_.variable(run, gaps_[gap]);
+      if (!forest_.owns(run, feature)) continue;
+      for (Index level = 0; level < depth; ++level) {
+        if (slots[level] < 0) continue;
+        const double mean = sums[level][gap].mean / asked[point];
+        moments_[cells_(feature, samples[point]) * n_slots_ + slots[level]] = {
+            mean, std::max(0.0, sums[level][gap].variance / asked[point] - mean * mean)};
       }
     }
   }
 }
 
-void BeamSearch::draw(const double* values, bool warped, std::uint64_t number, Index level,
-                      Random& random, double* out) {
+void BeamSearch::predict(MatIn<double> values, bool with_spread, const Trial* trials) {
+  const Index levels = forest_.mixtures.levels;
+  const auto is_wanted = [&](bool warped) {
+    return wanted_.segment(warped * levels, levels).any();
+  };
+  slots_.clear();
+  n_slots_ = 0;
+  for (Index output = 0; output < 2 * levels; ++output) {
+    const bool for_draws = with_spread && output % levels == 0 && is_wanted(output > 0);
+    slots_.push_back(wanted_[output] || for_draws ? n_slots_++ : -1);
+  }
+  cells_.resize(forest_.features(), values.cols());
+  std::int32_t cells = 0;
+  for (Index j = 0; j < cells_.cols(); ++j) {
+    for (Index i = 0; i < cells_.rows(); cells += std::isnan(values(i++, j))) cells_(i, j) = cells;
+  }
+  moments_.resize(cells * n_slots_);
   for (Index run = 0; run < forest_.runs(); ++run) {
-    if (!load(values, run, warped)) continue;
+    const Indices samples = samples_in_need(values, run, trials);
+    for (const bool warped : {false, true}) {
+      if (samples.empty() || !is_wanted(warped)) continue;
+      load(values, samples, run, warped);
+      predict_run(samples, run, warped, with_spread || warped, trials);
+    }
+  }
+}
+
+void BeamSearch::draw(MatIn<double> values, Index sample, bool warped, std::uint64_t number,
+                      Index level, Random& random, double* out) {
+  const Mixtures& mixtures = forest_.mixtures;
+  const auto pick = [&](Index count) {
+    return static_cast<Index>(number % static_cast<std::uint64_t>(count));
+  };
+  const Index replicates = length(mixtures.replicates) / (2 * forest_.runs());
+  const double jackknife = std::sqrt(static_cast<double>(mixtures.folds - 1));
+  for (Index run = 0; run < forest_.runs(); ++run) {
+    if (samples_in_need(values.col(sample), run, nullptr).empty()) continue;
+    load(values, {sample}, run, warped);
     const Index g = length(gaps_);
     // The tree gives the shape of the law. How far the model may be off, a replicate of the root
     // shows better than the few trees can: by its distance from them, times the jackknife's factor.
-    const Mixtures& mixtures = forest_.mixtures;
-    const auto pick = [&](Index count) {
-      return static_cast<Index>(number % static_cast<std::uint64_t>(count));
-    };
-    const Index replicates = length(mixtures.replicates) / (2 * forest_.runs());
-    Visit other = visit(mixtures.replicates[(2 * run + warped) * replicates + pick(replicates)], 0);
-    slots_.clear();
-    keep(other);
+    beam_ = {visit_of(forest_.root(run, warped, pick(forest_.trees() / 2)), 0),
+             visit_of(mixtures.replicates[(2 * run + warped) * replicates + pick(replicates)], 0)};
+    condition(Find::means);
     std::vector<double> shifts(g);
-    const double jackknife = std::sqrt(static_cast<double>(mixtures.folds - 1));
-    for (Index a = 0; a < g; ++a) shifts[a] = jackknife * slots_[a].mean;
-    start(run, warped, pick(forest_.trees() / 2));
-    for (Index a = 0; a < g; ++a) shifts[a] -= slots_[a].mean;
-    for (Index down = 0; down < level; ++down) step_down();
-    auto chosen = beam_.begin();
-    for (double left = random.uniform(); (left -= chosen->share) > 0 && chosen + 1 < beam_.end();)
-      ++chosen;
-    visit(chosen->component, 0);
-    Conditioned& component = conditioned_[0];
-    component.find_spread();
+    for (Index a = 0; a < g; ++a) shifts[a] = jackknife * means_.data()[g + a] - means_.data()[a];
+    beam_.pop_back();
+    for (Index down = 0; down < level; ++down) step_down(Find::densities);
+    Index chosen = 0;
+    double left = random.uniform();
+    for_each_share([&](const Visit& visit, double share) {
+      if (left >= 0) chosen = visit.component;
+      left -= share;
+    });
+
+    const std::vector<double> component = forest_.component(chosen);
+    const Indices gaps(gaps_.begin(), gaps_.end());
+    conditioned_.set(component.data(), {doubles_.points.data(), gaps.data(), g});
+    conditioned_.find_spread();
     std::vector<double> z(g);
     for (double& x : z) x = random.normal();
-    const double scale = random.student_scale(component.dof()) / std::sqrt(component.weight());
+    const double scale =
+        random.student_scale(conditioned_.dof()) / std::sqrt(conditioned_.weight());
     for (Index a = 0; a < g; ++a) {
-      const Index feature = forest_.variable(run, gaps_[a]);
+      const Index feature = forest_.variable(run, gaps[a]);
       if (!forest_.owns(run, feature)) continue;
-      const double drawn = component.mean(a) + scale * component.correlated(a, z.data()) +
-                           shifts[a] + (1 - jackknife) * moments(feature, warped, 0).mean;
+      const double drawn = conditioned_.mean(a) + scale * conditioned_.correlated(a, z.data()) +
+                           shifts[a] + (1 - jackknife) * moments(sample, feature, warped, 0).mean;
       out[feature] = forest_.warp(feature).backward(drawn, warped);
     }
   }

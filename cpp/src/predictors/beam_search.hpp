@@ -1,55 +1,73 @@
-// What the trees say of the gaps of one sample.
+// What the trees say of the gaps of some samples.
+//
+// A sample goes down each tree along the few components that are likely for it. All the samples
+// take each step together, in the order of their components, so that a component is fetched from
+// memory once for all that visit it.
 #pragma once
 
 #include "predictors/forest.hpp"
 
 namespace robustmc::detail {
 
-/// A sample goes down each tree along the few components that are likely for it. This holds scratch
-/// memory: use one for each thread.
+/// It holds scratch memory: use one for each thread.
 class BeamSearch {
  public:
-  /// `depths` has the number of levels that are wanted on the plain scale, and on the warped one.
-  BeamSearch(const Mixtures& mixtures, std::array<Index, 2> depths);
+  /// `wanted` has a flag for each level of the plain trees, and then for each of the warped ones.
+  BeamSearch(const Mixtures& mixtures, const Flags& wanted);
 
-  /// `values` has every variable, with NaN in the gaps. If `left_out` is a record's number, only
-  /// the trees that learnt without it are asked. Only runs with a gap that is `wanted` are, if
-  /// given. Without `with_spread`, the variances on the plain scale mean nothing.
-  void predict(const double* values, bool with_spread, Index left_out = -1,
-               const Flags* wanted = nullptr);
-  /// Of the average over the trees of one level, for a gap of the last sample.
-  const Moments& moments(Index feature, bool warped, Index level) const {
-    return moments_[(2 * feature + warped) * forest_.mixtures.levels + level];
+  /// `values` has a row for every variable, with NaN in the gaps. With `trials`, each sample asks
+  /// only the trees that learnt without its record, and only for runs with a gap that is asked.
+  /// Without `with_spread`, the variances on the plain scale mean nothing.
+  void predict(MatIn<double> values, bool with_spread, const Trial* trials);
+  /// Of the average over the trees of one level, for a gap of those samples.
+  const Moments& moments(Index sample, Index feature, bool warped, Index level) const {
+    return moments_[cells_(feature, sample) * n_slots_ +
+                    slots_[warped * forest_.mixtures.levels + level]];
   }
 
-  /// Draws the gaps together from one level of the model that `number` picks, into `out`, which has
-  /// every feature. The last sample predicted must be this one.
-  void draw(const double* values, bool warped, std::uint64_t number, Index level, Random& random,
-            double* out);
+  /// Draws a sample's gaps together from one level of the model that `number` picks, into `out`,
+  /// which has every feature. `values` must be the last that were predicted, with their spread.
+  void draw(MatIn<double> values, Index sample, bool warped, std::uint64_t number, Index level,
+            Random& random, double* out);
 
  private:
-  struct Visit {
-    Index component;
-    double log_density, share;
-    Index slot;  // in slots_ once it is in the beam, and before that in conditioned_
-    bool is_new;
+  template <class T>
+  struct Numbers {
+    Mat<T> points;
+    Vec<T> scratch;
   };
+  enum class Find { densities, means, variances };  // each with those before it
 
-  bool load(const double* values, Index run, bool warped);
-  Visit visit(Index component, Index place);
-  void keep(Visit& visit);
-  void start(Index run, bool warped, Index tree);
-  void step_down();
+  Index n_gaps(Index point) const { return gap_starts_[point + 1] - gap_starts_[point]; }
+  void load(MatIn<double> values, const Indices& samples, Index run, bool warped);
+  Indices samples_in_need(MatIn<double> values, Index run, const Trial* trials) const;
+  void predict_run(const Indices& samples, Index run, bool warped, bool with_variance,
+                   const Trial* trials);
+  void condition(Find find);
+  template <class T>
+  void condition(const Matrix<T>& components, Numbers<T>& numbers, Find find);
+  void step_down(Find find);
+  // Calls use(visit, its share of its point's mixture) for each visit.
+  template <class Use>
+  void for_each_share(Use use);
 
   Forest forest_;
-  std::array<Index, 2> depths_;
-  std::vector<Conditioned> conditioned_;
-  bool with_variance_ = true;
-  std::vector<double> values_;  // of the run, on the scale of its trees
-  Indices gaps_;
-  std::vector<Visit> beam_, next_;
-  std::vector<Moments> slots_;  // for each visit in this tree, the moments of each gap
+  Flags wanted_;
+  Indices slots_;  // of each level's moments, among those of a gap; -1 if they are not found
+  Index n_slots_ = 0;
+  Mat<std::int32_t> cells_;  // the number of each gap
   std::vector<Moments> moments_;
+
+  // The samples on the scale of one run's trees.
+  Numbers<double> doubles_;
+  Numbers<float> singles_;
+  std::vector<std::int32_t> gaps_, gap_starts_;
+  Index most_gaps_ = 0;
+
+  std::vector<Visit> beam_, next_;  // point by point
+  std::vector<std::int32_t> order_, counts_;
+  Buffer<double> means_, variances_;
+  Conditioned conditioned_;
 };
 
 }  // namespace robustmc::detail

@@ -17,7 +17,7 @@ class CenterForecaster : public Forecaster<S> {
       : filling_(filling), centers_(std::move(centers)) {}
 
   void read(Batch<S>&) override {}
-  void open(Index, const Trial&) override {}
+  void open(Index) override {}
 
   S mean(Index output, Index i) const override {
     return output == kMeanForecast ? centers_->means[i] : centers_->medians[i];

@@ -184,11 +184,12 @@ class CovarianceForecaster : public Forecaster<S> {
 
   void read(Batch<S>& batch) override { batch_ = &batch; }
 
-  void open(Index j, const Trial& trial) override {
+  void open(Index j) override {
+    const Trial* trials = batch_->trials();
     read_real_column(batch_->block(), j, column_.data());
     for (Index output = 0; output < used_.size(); ++output) {
       for (Index run = 0; used_[output] && run < runs_.count(); ++run) {
-        if (trial.asked && !trial.asked->segment(runs_.first(run), runs_.width).any()) continue;
+        if (trials && !trials[j].asks(runs_.first(run), runs_.width)) continue;
         if (!condition(output, run)) continue;
         const bool with_variance = batch_->with_spread() || output == 1;
         if (with_variance) conditioned_.find_spread();

@@ -2,6 +2,8 @@
 
 #include <optional>
 
+#include "runtime/memory.hpp"
+
 namespace robustmc::detail {
 namespace {
 
@@ -38,6 +40,10 @@ constexpr double kRootRidge = 0.1;
 constexpr int kRidgeSteps = 8, kMostRootSteps = 60;
 // That choice needs no more than this many samples.
 constexpr Index kRidgeSamples = 500;
+
+// Components that outgrow the second cache are kept in single precision, which is twice as quick,
+// unless a precision is above the second: rounding then stays a hundredth of the noise.
+constexpr double kMostDoubleBytes = 1 << 20, kMostSinglePrecision = 1e4;
 
 struct Size {
   Index trees;  // of each scale
@@ -151,7 +157,48 @@ Index append(Mixtures& mixtures, const Tree& tree) {
   return first;
 }
 
+constexpr Index single_component_size(Index variables) {
+  return 1 + variables + packed_size(variables);
+}
+
+void make_single_if_it_pays(Mixtures& mixtures) {
+  const Index k = Forest(mixtures).variables(), count = mixtures.parts.cols;
+  if (bytes_of<double>(mixtures.parts.rows, count) <= kMostDoubleBytes) return;
+  Matrix<float> single(single_component_size(k), count);
+  for (Index place = 0; place < count; ++place) {
+    const double* component = &mixtures.parts(0, place);
+    const auto precision = precision_of(component, k);
+    if (precision.diagonal().maxCoeff() > kMostSinglePrecision) return;
+    float* out = std::copy_n(component, 1 + k, &single(0, place));
+    for (Index col = 0; col < k; ++col)
+      out = std::copy_n(precision.col(col).data() + col, k - col, out);
+  }
+  mixtures.single_parts = std::move(single);
+  mixtures.parts = {};
+}
+
+template <class T>
+Matrix<T> some_columns(const Matrix<T>& matrix, const Indices& columns) {
+  return matrix.values.empty() ? matrix
+                               : to_matrix<T>(as_eigen(matrix)(Eigen::placeholders::all, columns));
+}
+
 }  // namespace
+
+std::vector<double> Forest::component(Index place) const {
+  const Index k = variables(), size = padded(k);
+  if (!is_single()) return to_vector(as_eigen(mixtures.parts).col(place));
+  std::vector<double> numbers(component_size(k));
+  const float* stored = &mixtures.single_parts(0, place);
+  std::copy_n(stored, 1 + k, numbers.begin());
+  stored += 1 + k;
+  double* precision = &numbers[1 + size];
+  for (Index col = 0; col < k; ++col) {
+    for (Index row = col; row < k; ++row)
+      precision[row + col * size] = precision[col + row * size] = *stored++;
+  }
+  return numbers;
+}
 
 bool Forest::leaves_out(Index tree, Index record) const {
   // Each set of `folds` trees deals the samples out afresh, in turns, so that the folds are equal.
@@ -218,6 +265,7 @@ Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, const Recor
       if (task % each < size.trees) mixtures.roots.push_back(mixtures.replicates.back());
     }
   }
+  make_single_if_it_pays(mixtures);
   return mixtures;
 }
 
@@ -231,23 +279,25 @@ Mixtures trimmed(const Mixtures& mixtures, std::array<Index, 2> depths) {
                   {},
                   {},
                   {}};
-  const Index size = result.parts.rows = mixtures.parts.rows, trees = Forest(mixtures).trees();
+  const Index trees = Forest(mixtures).trees();
   const Index each = length(mixtures.replicates) / (2 * Forest(mixtures).runs());
+  Indices kept, kept_depths;  // the components, breadth first in each tree
   for (Index t = 0; t < length(mixtures.replicates); ++t) {
-    Tree tree;
-    std::vector<std::pair<Index, Index>> queue{
-        {mixtures.replicates[t], 1}};  // a component, and its depth
-    for (Index place = 0; place < length(queue); ++place) {
-      const auto [component, depth] = queue[place];
-      const Index child = depth < depths[t / each % 2] ? mixtures.children[component] : 0;
-      tree.children.push_back(child ? length(queue) : 0);
-      if (child) queue.insert(queue.end(), {{child, depth + 1}, {child + 1, depth + 1}});
-      const double* numbers = &mixtures.parts(0, component);
-      tree.parts.insert(tree.parts.end(), numbers, numbers + size);
+    result.replicates.push_back(length(kept));
+    if (t % each < trees / 2) result.roots.push_back(length(kept));
+    kept.push_back(mixtures.replicates[t]);
+    kept_depths.push_back(1);
+    for (Index place = result.replicates.back(); place < length(kept); ++place) {
+      const Index depth = kept_depths[place];
+      const Index child = depth < depths[t / each % 2] ? mixtures.children[kept[place]] : 0;
+      result.children.push_back(child ? length(kept) : 0);
+      if (child == 0) continue;
+      kept.insert(kept.end(), {child, child + 1});
+      kept_depths.insert(kept_depths.end(), 2, depth + 1);
     }
-    result.replicates.push_back(append(result, tree));
-    if (t % each < trees / 2) result.roots.push_back(result.replicates.back());
   }
+  result.parts = some_columns(mixtures.parts, kept);
+  result.single_parts = some_columns(mixtures.single_parts, kept);
   return result;
 }
 
@@ -258,8 +308,9 @@ bool is_sound(const Mixtures& mixtures, Index features) {
   if (mixtures.width < 1 || mixtures.width > features || mixtures.shared < 0 ||
       mixtures.levels < 1 || mixtures.levels > kWordBits || mixtures.folds < 2 ||
       !has_shape(mixtures.warps, Warp::kSize, features + mixtures.shared) ||
-      !has_shape(mixtures.parts, component_size(forest.variables()), parts) ||
-
+      !(forest.is_single()
+            ? has_shape(mixtures.single_parts, single_component_size(forest.variables()), parts)
+            : has_shape(mixtures.parts, component_size(forest.variables()), parts)) ||
       forest.trees() == 0 || length(mixtures.roots) % (2 * forest.runs()) != 0 ||
       mixtures.replicates.empty() || length(mixtures.replicates) % (2 * forest.runs()) != 0) {
     return false;

@@ -34,6 +34,12 @@ class Forest {
     return variable < features() && variable >= run * mixtures.width;
   }
   Warp warp(Index variable) const { return Warp(&mixtures.warps(0, variable)); }
+  Index root(Index run, bool warped, Index tree) const {
+    return mixtures.roots[(2 * run + warped) * trees() / 2 + tree];
+  }
+  bool is_single() const { return !mixtures.single_parts.values.empty(); }
+  /// The numbers of a component, laid out as in Mixtures::parts.
+  std::vector<double> component(Index place) const;
   /// Whether tree t of a scale learns without this record.
   bool leaves_out(Index tree, Index record) const;
 };

@@ -29,17 +29,16 @@ template <class S>
 class MixtureForecaster : public Forecaster<S> {
  public:
   MixtureForecaster(const Mixtures& mixtures, const Flags& used)
-      : forest_(mixtures),
-        search_(mixtures, used_depths(used)),
-        variables_(mixtures.warps.cols),
-        drawn_(forest_.features()) {}
+      : forest_(mixtures), search_(mixtures, used), drawn_(forest_.features()) {}
 
-  void read(Batch<S>& batch) override { batch_ = &batch; }
-
-  void open(Index j, const Trial& trial) override {
-    read_variables(*batch_, j, forest_.mixtures.shared, variables_.data());
-    search_.predict(variables_.data(), batch_->with_spread(), trial.record, trial.asked);
+  void read(Batch<S>& batch) override {
+    variables_.resize(forest_.mixtures.warps.cols, batch.block().cols);
+    for (Index j = 0; j < variables_.cols(); ++j)
+      read_variables(batch, j, forest_.mixtures.shared, &variables_(0, j));
+    search_.predict(variables_, batch.with_spread(), batch.trials());
   }
+
+  void open(Index j) override { column_ = j; }
 
   S mean(Index output, Index i) const override {
     const Forecast gap = forecast(output, i);
@@ -53,13 +52,13 @@ class MixtureForecaster : public Forecaster<S> {
 
   Forecast forecast(Index output, Index i) const override {
     const Index levels = forest_.mixtures.levels;
-    const auto [mean, variance] = search_.moments(i, output >= levels, output % levels);
+    const auto [mean, variance] = search_.moments(column_, i, output >= levels, output % levels);
     return {mean, variance, Scale(forest_.warp(i), output >= levels)};
   }
 
   void draw(Index output, std::uint64_t number, Random& random, S* out) override {
     const Index levels = forest_.mixtures.levels;
-    search_.draw(variables_.data(), output >= levels, number, output % levels, random,
+    search_.draw(variables_, column_, output >= levels, number, output % levels, random,
                  drawn_.data());
     std::copy(drawn_.begin(), drawn_.end(), out);
   }
@@ -67,8 +66,9 @@ class MixtureForecaster : public Forecaster<S> {
  private:
   Forest forest_;
   BeamSearch search_;
-  std::vector<double> variables_, drawn_;
-  Batch<S>* batch_ = nullptr;
+  Mat<double> variables_;
+  std::vector<double> drawn_;
+  Index column_ = 0;
 };
 
 template <class S>

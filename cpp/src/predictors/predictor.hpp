@@ -7,7 +7,7 @@
 //   for (const Predictor<S>* predictor : predictors<S>()) predictor->learn(context, sample, model);
 //   auto forecaster = predictor->forecasters(model, used)();
 //   forecaster->read(batch);
-//   forecaster->open(j, {});
+//   forecaster->open(j);
 //   forecaster->mean(0, i);
 #pragma once
 
@@ -34,15 +34,17 @@ class Batch {
     if (!model.fill.strength.empty()) full_rank_.emplace(Lazy{SubspaceFill<S>(model.fill)});
   }
 
-  /// Variances and draws need `with_spread`.
-  void set(const Block<S>& block, bool with_spread) {
+  /// Variances and draws need `with_spread`. A rehearsal gives a trial for each column.
+  void set(const Block<S>& block, bool with_spread, const Trial* trials = nullptr) {
     block_ = &block;
+    trials_ = trials;
     with_spread_ = with_spread;
     scoring_.is_read = false;
     if (full_rank_) full_rank_->is_read = false;
   }
   const Block<S>& block() const { return *block_; }
   bool with_spread() const { return with_spread_; }
+  const Trial* trials() const { return trials_; }
 
   SubspaceFill<S>& scoring() { return conditioned(scoring_); }
   SubspaceFill<S>& full_rank() { return conditioned(full_rank_ ? *full_rank_ : scoring_); }
@@ -61,13 +63,8 @@ class Batch {
   Lazy scoring_;
   std::optional<Lazy> full_rank_;
   const Block<S>* block_ = nullptr;
+  const Trial* trials_ = nullptr;
   bool with_spread_ = false;
-};
-
-/// In a rehearsal: which record of the training sample a column is, and which gaps are asked for.
-struct Trial {
-  Index record = -1;
-  const Flags* asked = nullptr;
 };
 
 /// A learnt predictor at work, in working units. It holds scratch memory: one for each thread.
@@ -78,7 +75,7 @@ class Forecaster {
 
   virtual void read(Batch<S>& batch) = 0;
   /// Turns to column j of that batch.
-  virtual void open(Index j, const Trial& trial) = 0;
+  virtual void open(Index j) = 0;
 
   /// Of gap i of that column, by the predictor's forecast number `output`.
   virtual S mean(Index output, Index i) const = 0;

@@ -63,7 +63,7 @@ class SubspaceForecaster : public Forecaster<S> {
     }
   }
 
-  void open(Index j, const Trial&) override { column_ = j; }
+  void open(Index j) override { column_ = j; }
 
   S mean(Index output, Index i) const override { return fills_[output]->mean(i, column_); }
 

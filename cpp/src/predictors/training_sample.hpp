@@ -18,6 +18,14 @@ struct Records {
   }
 };
 
+/// In a rehearsal: which record of the training sample a column is, and which gaps are asked for.
+struct Trial {
+  Index record;
+  Flags asked;
+
+  bool asks(Index first, Index count) const { return asked.segment(first, count).any(); }
+};
+
 /// Compressed columns: those of column j are at the places starts[j] to starts[j + 1] - 1.
 template <class S>
 struct TrainingSample {

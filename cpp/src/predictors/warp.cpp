@@ -12,7 +12,12 @@ constexpr double kMostDeviations = 1e8;
 
 // Through the knots, and with slope 1 beyond them.
 double interpolated(const double* from, const double* to, double x) {
-  const Index above = std::upper_bound(from, from + Warp::kKnots, x) - from;
+  // A bisection whose steps are no branches: they could not be predicted.
+  Index above = 0;
+  for (Index step = Warp::kKnots / 2; step > 0; step /= 2)
+    above += step * (from[above + step] <= x);
+  if (above == Warp::kKnots - 2) above += from[above + 1] <= x;
+  above += from[above] <= x;
   if (above == 0) return to[0] + x - from[0];
   const Index below = above - 1;
   if (above == Warp::kKnots) return to[below] + x - from[below];

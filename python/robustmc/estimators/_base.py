@@ -12,6 +12,8 @@ from .._fit import Fit, fields_from
 from .._input import as_source, frames
 from .._options import RandomState
 
+_FEW_ROWS = 1000  # beyond these, the checks are a small part of the work
+
 
 class Estimator(BaseEstimator):
     cells = False  # for estimators that were pickled before it was a parameter
@@ -49,10 +51,23 @@ class Estimator(BaseEstimator):
         return {name: getattr(self, name) for name in Estimator._get_param_names()}
 
     def _columns(self, X: ArrayLike, reset: bool, **least: int) -> NDArray[Any]:
+        if not reset and self._is_as_fitted(X):
+            return np.asarray(X).T
         X = _with_nan(X)
         options = {"dtype": (np.float64, np.float32, np.float16), "ensure_all_finite": "allow-nan"}
         with np.errstate(over="ignore"):  # the check for infinities sums in the input's precision
             return np.asarray(validate_data(self, X, reset=reset, **options, **least).T)
+
+    def _is_as_fitted(self, X: Any) -> bool:
+        """Whether X would pass scikit-learn's checks, which cost more than one row does."""
+        return (
+            type(X) is np.ndarray
+            and X.dtype == np.float64
+            and X.shape[1:] == (self.n_features_in_,)
+            and 0 < len(X) <= _FEW_ROWS
+            and not hasattr(self, "feature_names_in_")
+            and not np.isinf(X).any()
+        )
 
     def _new_columns(self, X: ArrayLike) -> NDArray[Any]:
         check_is_fitted(self)

@@ -1,4 +1,4 @@
-#include "detect/polish.hpp"
+#include "extend/polish.hpp"
 
 #include "fit/even_sweeps.hpp"
 

@@ -1,0 +1,38 @@
+// The paper's l2,1 filtering (section VI), applied to the features of a tall matrix.
+//
+// A random seed of features is enough to give each sample's coefficients c_j, and to show which
+// samples are corrupt. Every other row of the subspace is then one small regression,
+//
+//   u_i = argmin  sum_j w_j |x_ij - u_i' c_j|^2    over the samples that observe feature i,
+//
+// which is the filter's own pass on the transposed matrix. Features that this explains far worse
+// than the seed's may hold what the seed lacks, so they join it and it is solved again. Under
+// noise, coefficients from all the features then give the rows once more.
+//
+//   if (auto found = fit_tall(sample, options, solve)) use(*found); else use(solve(sample));
+#pragma once
+
+#include "detect/screen.hpp"
+
+namespace robustmc::detail {
+
+/// What the search and the polish find, before the filter.
+template <class S>
+struct Solution {
+  SearchResult<S> found;
+  Cutoff cutoff;
+  Factors<S> scoring, full_rank;  ///< The second is empty if it has no more directions.
+  Indices feature_groups;
+};
+
+/// Solves a sample in working units, from a first centre.
+template <class S>
+using Solve = std::function<Solution<S>(Sample<S>&, const TallMatrix<S>& center)>;
+
+/// Empty if the matrix is not tall and dense, or if no seed stands for all of its features. If not,
+/// rare features have been hidden in the sample.
+template <class S>
+std::optional<Solution<S>> fit_tall(Sample<S>& sample, const TallMatrix<S>& center,
+                                    const RecoverOptions& options, const Solve<S>& solve);
+
+}  // namespace robustmc::detail
