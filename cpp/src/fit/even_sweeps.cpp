@@ -19,7 +19,10 @@ constexpr double kLeastAssumedShare = 0.55, kLeastRowShare = 0.4;
 // Columns with the first share of the best ones' influence are in their league, and none has more
 // than the second times that of the league's median.
 constexpr double kLeagueShare = 1e-6, kMostLead = 2;
-constexpr double kMostCopiedBytes = 512 << 20;
+// The copy of the columns may take this much. At a low rank it saves less time, so beside a larger
+// matrix it must be no more than this share.
+constexpr double kMostCopiedBytes = 512 << 20, kMostCopiedShare = 0.05;
+constexpr Index kLowRankTerms = 16;
 // A tile of this many rows and columns stays in the second cache with its part of the subspace.
 // With a power of two, its columns would all fall on the same lines of the first.
 constexpr Index kBandRows = 240, kTileColumns = 48;
@@ -57,9 +60,12 @@ void write_residual(const Mat<S>& loadings, MatIn<S> c, const S* x, const double
 template <class S>
 bool suits_even_sweeps(const ColumnSet<S>& columns, Index terms) {
   const auto k = static_cast<double>(terms), n = static_cast<double>(columns.size());
+  const double bytes = bytes_of<S>(columns.rows(), columns.size());
+  const double whole = bytes_of<S>(columns.rows(), columns.reader().cols());
+  const bool is_slight = whole <= kMostCopiedBytes || bytes <= kMostCopiedShare * whole;
   if (columns.reader().has_bases() ||
-      static_cast<double>(columns.rows()) * k * k < kLeastEvenWork ||
-      bytes_of<S>(columns.rows(), columns.size()) > kMostCopiedBytes)
+      static_cast<double>(columns.rows()) * k * k < kLeastEvenWork || bytes > kMostCopiedBytes ||
+      (terms <= kLowRankTerms && !is_slight))
     return false;
   const Reals counts = count_features(columns, Flags::Constant(columns.size(), true));
   const auto seen = static_cast<double>((counts > 0).count());
