@@ -80,9 +80,7 @@ void define_solvers(py::module_ module) {
 
   module.def("anomaly", [](const py::dict& fields, const py::dict& verdicts, const py::dict& from) {
     const Model<S> model = to_model<S>(fields);
-    Columns<S> columns;
-    for_each_field(columns,
-                   [&](const char* name, auto& field) { from_python(verdicts[name], field); });
+    const Columns<S> columns = to_columns<S>(verdicts);
     const Execution execution = read_execution(from);
     return to_python(without_gil([&] { return anomaly(model, columns, execution); }));
   });
@@ -95,6 +93,21 @@ void define_solvers(py::module_ module) {
              });
 
   if constexpr (std::is_same_v<S, double>) {
+    module.def("anomaly_with_categories", [](const py::dict& fields, const py::dict& verdicts,
+                                             py::handle source, const py::dict& from) {
+      const Application<S> call(fields, source, from);
+      const Columns<S> columns = to_columns<S>(verdicts);
+      return to_python(
+          without_gil([&] { return anomaly(call.model, columns, call.view, call.execution); }));
+    });
+
+    module.def(
+        "probabilities", [](const py::dict& fields, py::handle source, const py::dict& from) {
+          const Application<S> call(fields, source, from);
+          return to_python(
+              without_gil([&] { return probabilities(call.model, call.view, call.execution); }));
+        });
+
     module.def("interval", [](const py::dict& fields, py::handle source, double level,
                               py::array low, py::array high, const py::dict& from) {
       const Application<S> call(fields, source, from);

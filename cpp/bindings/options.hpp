@@ -62,6 +62,8 @@ inline RecoverOptions read_recover_options(const py::dict& from) {
   read(from, "random_seed", options.random_seed);
   read(from, "min_value", options.min_value);
   read(from, "max_value", options.max_value);
+  read(from, "categorical", options.categorical);
+  read(from, "ordered", options.ordered);
   options.defer_filling = true;
   return options;
 }

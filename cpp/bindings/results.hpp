@@ -103,6 +103,28 @@ void for_each_later_field(Model<S>& model, Visit visit) {
   visit("filler_spread_weights", model.filler.spread_weights);
   visit("filler_feature_calibration_starts", model.filler.feature_calibration_starts);
   visit("filler_feature_calibration", model.filler.feature_calibration);
+  visit("categorical", model.categorical);
+  visit("ordered", model.ordered);
+  visit("filler_validation_share_wrong", model.filler.validation.share_wrong);
+  visit("filler_validation_commonest_share_wrong", model.filler.validation.commonest_share_wrong);
+  visit("filler_schema_level_starts", model.filler.schema.level_starts);
+  visit("filler_schema_level_codes", model.filler.schema.level_codes);
+  visit("filler_schema_level_shares", model.filler.schema.level_shares);
+  visit("filler_schema_is_ordered", model.filler.schema.is_ordered);
+  visit("filler_joint_normal_starts", model.filler.joint_normal.starts);
+  visit("filler_joint_normal_indicators", model.filler.joint_normal.indicators);
+  visit("filler_joint_normal_components", model.filler.joint_normal.components);
+  visit("filler_regression_trees_starts", model.filler.regression_trees.starts);
+  visit("filler_regression_trees_roots", model.filler.regression_trees.roots);
+  visit("filler_regression_trees_nodes", model.filler.regression_trees.nodes);
+  visit("filler_regression_trees_thresholds", model.filler.regression_trees.thresholds);
+  visit("filler_regression_trees_leaves", model.filler.regression_trees.leaves);
+  visit("filler_latent_classes_starts", model.filler.latent_classes.starts);
+  visit("filler_latent_classes_models", model.filler.latent_classes.models);
+  visit("filler_latent_classes_scores", model.filler.latent_classes.scores);
+  visit("filler_latent_classes_moments", model.filler.latent_classes.moments);
+  visit("filler_latent_classes_fingerprints", model.filler.latent_classes.fingerprints);
+  visit("filler_sharpening", model.filler.sharpening);
 }
 
 template <class S, class Visit>
@@ -160,6 +182,13 @@ Model<S> to_model(const py::dict& fields) {
     if (fields.contains(name)) from_python(fields[name], field);
   });
   return model;
+}
+
+template <class S>
+Columns<S> to_columns(const py::dict& fields) {
+  Columns<S> columns;
+  for_each_field(columns, [&](const char* name, auto& field) { from_python(fields[name], field); });
+  return columns;
 }
 
 template <class S>

@@ -69,10 +69,24 @@ def repairs_cells(model: Model) -> bool:
     return len(model.get("cells_directions", ())) > 0
 
 
+def categorical(model: Model) -> list[int]:
+    return list(map(int, model.get("categorical", ())))
+
+
+def anomaly_with_categories(model: Model, verdicts: dict[str, Array], part: Source) -> Array:
+    return core.real.anomaly_with_categories(model, verdicts, part, _options.execution(None))
+
+
+def probabilities(model: Model, n_threads: int | None, part: Source) -> Array:
+    """A row for each level of each category."""
+    return core.real.probabilities(model, part, _options.execution(n_threads))
+
+
 def cell_report(model: Model, n_threads: int | None, part: Source) -> tuple[Array, Array, Array]:
     """For each cell: what is expected of it, how many deviations it is off, and if it is bad."""
     execution = _options.execution(n_threads)
-    report = solvers_of(model).check_cells(without_filler(model), part, execution)
+    needed = model if categorical(model) else without_filler(model)
+    report = solvers_of(model).check_cells(needed, part, execution)
     expected, deviation, bad = report["expected"], report["deviation"], report["bad"].view(bool)
     if not folds(part.basis):
         return (expected if entry_dtype(model, part).kind == "c" else expected.real), deviation, bad

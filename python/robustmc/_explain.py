@@ -1,7 +1,7 @@
 """Why a sample is flagged, cell by cell."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,10 @@ class Cell:
     name : str
         The feature's name, or else its number.
     seen, expected : float or complex
+        For a category, its code and the likeliest one; in a fit to a file, their texts.
     deviation : float
-        Their difference in standard deviations, which on exact data are those of rounding.
+        Their difference in standard deviations, which on exact data are those of rounding. For a
+        category, the distance at which a normal value becomes as much less likely as its level is.
     bad : bool
         Whether `Fit.bad_cells` marks it.
     """
@@ -43,7 +45,11 @@ class Cell:
     bad: bool
 
     def __str__(self) -> str:
-        return f"{self.name} is {self.seen:.4g}, where {self.expected:.4g} was expected"
+        seen, expected = (
+            repr(value) if isinstance(value, str) else f"{value:.4g}"
+            for value in (self.seen, self.expected)
+        )
+        return f"{self.name} is {seen}, where {expected} was expected"
 
 
 def cells_of(
@@ -53,17 +59,29 @@ def cells_of(
     expected, deviation, bad = (a[:, 0] for a in _estimates.cell_report(model, None, column))
     size, seen = np.nan_to_num(abs(deviation)), column.with_nan()[:, 0]
     named = bad | (size > NOTABLE) | (is_outlier & (size > 0) & (size == size.max()))
+    categories = _estimates.categorical(model)
     return [
         Cell(
             int(i),
             names[i] if names else f"feature {i}",
-            seen[i].item(),
-            expected[i].item(),
+            int(seen[i]) if i in categories else seen[i].item(),
+            int(expected[i]) if i in categories else expected[i].item(),
             float(deviation[i]),
             bool(bad[i]),
         )
         for i in np.argsort(-size, kind="stable")
         if named[i]
+    ]
+
+
+def with_levels(cells: list[Cell], categories: list[dict[str, Any]]) -> list[Cell]:
+    """With the texts of levels in place of their codes."""
+    texts = {c["feature"]: ["/".join(map(str, v)) for v in c["levels"]] for c in categories}
+    return [
+        replace(cell, seen=levels[cell.seen], expected=levels[cell.expected])
+        if (levels := texts.get(cell.feature))
+        else cell
+        for cell in cells
     ]
 
 

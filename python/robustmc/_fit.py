@@ -1,6 +1,6 @@
 """The result of a recovery."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, cast
@@ -18,6 +18,7 @@ from ._validation import Validation, validation_of, warn_of_extrapolation
 from .bases import Basis, BasisLike, PerColumn
 
 _INSTEAD = "pass a memory-mapped array as out, or ask estimate() for some entries"
+_VERDICTS = ("coefficients", "scores", "leverage", "n_observed", "outliers", "undetermined")
 _BYTES_PER_ESTIMATE = 56  # its row and column, in Python and in the core; a link; the value twice
 
 
@@ -40,7 +41,7 @@ class Fit:
     undetermined : ndarray of bool, shape (n,)
         No more observations than the rank. Never also an outlier.
     n_observed : ndarray of int, shape (n,)
-        With ``cells=True``, bad cells do not count.
+        Categories do not count, and with ``cells=True`` nor do bad cells.
     spectrum : ndarray
         For each direction found, the mean share of a sample's remaining residual that it removes.
         The first `rank` span the subspace; any further ones serve only to fill gaps.
@@ -81,6 +82,8 @@ class Fit:
     _basis: Basis | None  # the shared one, if any
     _per_column: bool
     objective_history: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
+    # From a file: for each category its "feature", "columns", "levels" and whether it is "filled".
+    _categories: list[dict[str, Any]] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self._model, _estimates.KeptModel):
@@ -134,8 +137,17 @@ class Fit:
 
         It joins the distance from the subspace, the distance inside it, and that to the nearest
         samples. It is in robust standard deviations: near 0 for a typical sample, and NaN for one
-        with no observation.
+        with no observation. With categories it is at least the surprise of the sample's levels,
+        for which the input is read again.
         """
+        if _estimates.categorical(self._model):
+            job = partial(_estimates.anomaly_with_categories, self._model)
+            return np.hstack(
+                [
+                    job({name: vars(self)[name][..., run] for name in _VERDICTS}, part)
+                    for run, part in self._parts()
+                ]
+            )
         model = _estimates.without_filler(self._model)
         return _estimates.solvers_of(model).anomaly(model, vars(self), _options.execution(None))
 
@@ -157,7 +169,8 @@ class Fit:
     def low_rank(self, *, out: Any = None) -> Any:
         """Build the signals ``subspace @ coefficients``, plus the centre.
 
-        An unknown feature is NaN; with a basis, an unknown coefficient is taken as zero.
+        A category and an unknown feature are NaN. With a basis, an unknown coefficient is taken
+        as zero.
 
         Parameters
         ----------
@@ -231,6 +244,27 @@ class Fit:
             _dense.write(filled, fill, progress)
         return filled if source.labels is None else frames.with_labels(filled, source.labels)
 
+    def probabilities(
+        self, *, n_threads: int | None = None
+    ) -> dict[int, tuple[NDArray[Any], NDArray[Any]]]:
+        """The chances of the levels of each category. An observed level has the chance 1.
+
+        Returns
+        -------
+        dict
+            For the position of each category: the codes of its levels, and their chances in an
+            array of shape (levels, n). A code that the fit has not seen has no row.
+        """
+        model = self._learnt_model(n_threads)
+        parts = [_estimates.probabilities(model, n_threads, part) for _, part in self._parts()]
+        chances, starts = np.hstack(parts), model["filler_schema_level_starts"]
+        codes = model["filler_schema_level_codes"].astype(np.int64)
+        return {
+            i: (codes[starts[i] : starts[i + 1]], chances[starts[i] : starts[i + 1]])
+            for i in _estimates.categorical(model)
+            if len(codes)
+        }
+
     def bad_cells(self, *, n_threads: int | None = None, progress: bool = False) -> Any:
         """Mark the observed cells that the rest of their samples predict badly.
 
@@ -264,7 +298,8 @@ class Fit:
         """
         j = int(_options.positions("sample", _options.integer("sample", sample), len(self.scores)))
         column = self._input().columns(slice(j, j + 1)).in_memory()
-        return _explain.cells_of(self._model, column, self.feature_names, bool(self.outliers[j]))
+        cells = _explain.cells_of(self._model, column, self.feature_names, bool(self.outliers[j]))
+        return _explain.with_levels(cells, self._categories or [])
 
     def estimate(self, rows: ArrayLike, columns: ArrayLike, *, n_threads: int | None = None) -> Any:
         """The estimate of some entries, without building the matrix.
@@ -314,7 +349,8 @@ class Fit:
         Returns
         -------
         low, high
-            Each like `completed`, which lies between them. Both equal an observed value.
+            Each like `completed`, which lies between them. Both equal an observed value, and
+            are NaN in the gaps of a category.
 
         Raises
         ------
@@ -455,6 +491,11 @@ class Fit:
             out[:, :, run] = job(n_threads, source.columns(run), run.start)
         return out
 
+    def _parts(self) -> Iterator[tuple[slice, Source]]:
+        """The input, a few columns at a time and in this process."""
+        source = self._input()
+        return ((run, source.columns(run).in_memory()) for run in _dense.slabs(source.shape))
+
     def _completed_run(self, columns: slice, n_threads: int | None) -> NDArray[Any]:
         part = self._input().columns(columns).in_memory()
         dtype = _estimates.entry_dtype(self._model, part)
@@ -478,7 +519,9 @@ class Fit:
     @property
     def _hidden_rows(self) -> NDArray[np.bool_]:
         # In another basis every row has a part of an unknown coefficient, which is taken as zero.
-        return self.unknown_features & (self._basis is None)
+        hidden: NDArray[np.bool_] = self.unknown_features & (self._basis is None)
+        hidden[_estimates.categorical(self._model)] = True
+        return hidden
 
     @cached_property
     def _blames_cells(self) -> bool:
@@ -501,7 +544,7 @@ def fields_from(source: AnySource) -> dict[str, Any]:
         "_source": source,
         "_basis": None if per_column else source.basis,
         "_per_column": per_column,
-    }
+    } | ({"_categories": named} if (named := getattr(source, "categories", None)) else {})
 
 
 def load(path: PathLike) -> Fit:

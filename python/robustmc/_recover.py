@@ -13,6 +13,7 @@ from ._warnings import ConvergenceWarning, CoverageWarning, RobustMCWarning, nam
 from .bases import BasisLike, PerColumn
 
 _FLAGS = ("center", "scale", "refine", "cells", "robust")
+_FEATURE_LISTS = ("categorical", "ordered")
 
 
 def recover(
@@ -37,6 +38,8 @@ def recover(
     max_value: _bounds.Bound = None,
     cells: bool = False,
     robust: bool = True,
+    categorical: ArrayLike | None = None,
+    ordered: ArrayLike | None = None,
 ) -> Fit:
     """Find the low-rank subspace of a matrix with gaps, and the samples that do not belong to it.
 
@@ -93,6 +96,11 @@ def recover(
     robust : bool
         False gives plain low-rank least squares with gaps: every sample counts equally, none is
         flagged, and the one subspace fills.
+    categorical : array_like of int, optional
+        The positions of the features that hold the integer codes of categories. They take no part
+        in the subspace or the scores, but they inform the fills, and are filled.
+    ordered : array_like of int, optional
+        Those of them whose codes are in order.
 
     Returns
     -------
@@ -138,6 +146,8 @@ def recover(
         "max_value": max_value,
         "cells": cells,
         "robust": robust,
+        "categorical": categorical,
+        "ordered": ordered,
     }
     source = as_source(M, mask, basis)
     if frames.is_frame(M) and frames.has_samples_in_rows(M):
@@ -175,6 +185,7 @@ def solve(
         "false_alarm": _options.number("false_alarm", given["false_alarm"]),
         "random_seed": _options.seed(given["random_state"]),
         **bounds,
+        **{name: _features(name, given[name], source.shape[0]) for name in _FEATURE_LISTS},
         **extra,
     }
     with reporting(given["callback"], _options.flag("progress", given["progress"])) as hook:
@@ -189,7 +200,15 @@ def solve(
         **fields_from(source),
     )
     _warn_of_doubts(fit, given["max_iter"], unknown_gaps)
+    if options["categorical"]:  # they are judged by what the filling learns
+        fit._learnt_model(given["n_threads"], given["progress"])
     return fit, found
+
+
+def _features(name: str, positions: Any, count: int) -> list[int]:
+    if positions is None or positions is False:
+        return []
+    return list(_options.positions(name, positions, count).ravel().tolist())
 
 
 def _warn_of_doubts(fit: Fit, max_iter: int, unknown_gaps: str) -> None:

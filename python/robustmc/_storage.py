@@ -36,6 +36,7 @@ def write(fields: dict[str, Any], path: PathLike) -> None:
     arrays = {name: fields[name] for name in _ARRAYS}
     arrays |= {_MODEL + name: value for name, value in fields["_model"].items()}
     notes = {name: fields[name] for name in _NOTES} | {"per_column": fields["_per_column"]}
+    notes["categories"] = fields.get("_categories")
     basis = fields["_basis"]
     if isinstance(basis, bases.Unitary):
         arrays["basis"] = basis.matrix
@@ -75,6 +76,7 @@ def read(path: PathLike) -> dict[str, Any]:
         basis = NAMES[options.pop("name")](**options)
     if fields["feature_names"] is not None:
         fields["feature_names"] = tuple(fields["feature_names"])
+    fields["_categories"] = notes.get("categories")
     return fields | {"_model": upgraded(model), "_basis": basis, "_per_column": notes["per_column"]}
 
 

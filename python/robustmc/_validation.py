@@ -45,6 +45,9 @@ class Validation:
         The share of each feature's gaps that lie outside the range of the samples that have it,
         or in a pattern that no other sample can be given. They cannot be rehearsed, and the errors
         do not cover them.
+    share_wrong, commonest_share_wrong : float
+        Of the categories' fills, and of their commonest levels. A category has its own share among
+        `errors` and `baselines`, and no part in `error` and `baseline`.
     """
 
     error: float = math.nan
@@ -55,6 +58,8 @@ class Validation:
     baselines: NDArray[np.float64] = _for_each_feature()  # noqa: RUF009
     coverages: NDArray[np.float64] = _for_each_feature()  # noqa: RUF009
     extrapolated: NDArray[np.float64] = _for_each_feature()  # noqa: RUF009
+    share_wrong: float = field(default=math.nan, compare=False)
+    commonest_share_wrong: float = field(default=math.nan, compare=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Validation()) | state)  # an earlier release pickled fewer fields
@@ -62,6 +67,15 @@ class Validation:
     def __str__(self) -> str:
         if not self.n_cells:
             return "the fills were not tested"
+        if math.isnan(self.share_wrong):
+            return self._of_numbers()
+        categories = (
+            f"{self.share_wrong:.0%} of the categories' fills are wrong; "
+            f"the commonest level would be {self.commonest_share_wrong:.0%}"
+        )
+        return categories if math.isnan(self.error) else f"{self._of_numbers()}; {categories}"
+
+    def _of_numbers(self) -> str:
         if self.centers_only:
             return "the model explains nothing, so the fills are the features' means or medians"
         count = np.sum(self.extrapolated >= _MUCH_EXTRAPOLATED)
@@ -86,7 +100,12 @@ def validation_of(model: dict[str, Any]) -> Validation:
         float(stored("baseline", math.nan)),
         int(stored("cells", 0)),
         bool(stored("centers_only", False)),
-        *map(by_feature, ("errors", "baselines", "coverages", "extrapolated")),
+        by_feature("errors"),
+        by_feature("baselines"),
+        by_feature("coverages"),
+        by_feature("extrapolated"),
+        float(stored("share_wrong", math.nan)),
+        float(stored("commonest_share_wrong", math.nan)),
     )
 
 

@@ -24,6 +24,11 @@ struct Validation {
   /// For each feature, the share of its gaps that lie outside the range of the samples that have
   /// it. Those cannot be rehearsed, and the errors do not cover them.
   std::vector<double> extrapolated = {};
+
+  /// The share of the categories' fills that are wrong, and that their commonest levels would be.
+  /// A category has its own among `errors` and `baselines`, and no part in `error` and `baseline`.
+  double share_wrong = std::numeric_limits<double>::quiet_NaN();
+  double commonest_share_wrong = std::numeric_limits<double>::quiet_NaN();
 };
 
 /// The values that each feature can take, and the scale on which it is multiplicative.
@@ -34,6 +39,12 @@ struct Schema {
   std::vector<double> knee;
   /// log(x + shift) has this mean and deviation. The deviation is 0 if there is no such scale.
   std::vector<double> log_shift, log_mean, log_deviation;
+
+  /// The levels of feature i are those from level_starts[i] up to level_starts[i + 1]; a number has
+  /// none. All four are empty if no feature is a category.
+  std::vector<Index> level_starts = {};
+  std::vector<double> level_codes = {}, level_shares = {};  ///< A category's codes ascend.
+  std::vector<std::uint8_t> is_ordered = {};
 };
 
 /// Trees of Student t distributions. Each component splits in two, so each level is a mixture.
@@ -60,6 +71,31 @@ struct Covariances {
   /// As Mixtures::parts: run by run on the plain scale, and then on the logarithmic one.
   Matrix<double> components;
   std::vector<double> ridges;  ///< What was added to the variances of each.
+};
+
+/// One normal distribution over the standardised numbers and the indicators of the levels.
+struct JointNormal {
+  std::vector<Index> starts;      ///< Of each feature's variables; empty if there are none.
+  std::vector<Index> indicators;  ///< For each level, its variable among those of its feature.
+  Matrix<double> components;  ///< As Mixtures::parts. Those after the first serve the rehearsal.
+};
+
+/// Trees that predict each feature from the others.
+struct RegressionTrees {
+  std::vector<Index> starts;  ///< Of each feature's roots; empty if there are none.
+  std::vector<Index> roots;
+  std::vector<std::int32_t> nodes;  ///< Two numbers for each.
+  std::vector<float> thresholds;    ///< One for each node.
+  std::vector<float> leaves;
+};
+
+/// Mixtures in whose classes the features are independent.
+struct LatentClasses {
+  std::vector<Index> starts;  ///< Of each feature's terms; empty if there are none.
+  std::vector<Index> models;  ///< Where the classes of each mixture begin.
+  /// A row for each class, and a column for each term: in its log density, and among its moments.
+  Matrix<float> scores, moments;
+  std::vector<Index> fingerprints;  ///< Of the samples that they were learnt from.
 };
 
 /// In working units. It is empty in a model that a subspace alone fills from.
@@ -94,6 +130,12 @@ struct Filling {
   /// As `calibration`, for each feature in turn: feature i has the values from starts[i] on.
   std::vector<Index> feature_calibration_starts = {};
   std::vector<double> feature_calibration = {};
+
+  /// These four are empty if no feature is a category.
+  JointNormal joint_normal = {};
+  RegressionTrees regression_trees = {};
+  LatentClasses latent_classes = {};
+  std::vector<double> sharpening = {};  ///< The power that each category's chances are raised to.
 
   bool is_pending() const { return !sample_starts.empty(); }
   bool is_learnt() const { return !weights.empty(); }

@@ -62,6 +62,9 @@ struct RecoverOptions : Execution {
   bool cells = false;
   /// False gives plain least squares: every column counts equally, and none is flagged.
   bool robust = true;
+  /// The features that hold the integer codes of categories. They take no part in the subspace, but
+  /// inform the fills and are filled. The second has those of them whose codes are in order.
+  std::vector<Index> categorical = {}, ordered = {};
 };
 
 struct DrawOptions : Execution {

@@ -96,6 +96,9 @@ struct Model {
   /// The law that makes gaps of bad cells wherever the model is used; empty without `cells`.
   Factors<Scalar> cells = {};
   Reference<Scalar> reference = {};
+  /// As in RecoverOptions, ascending. Their `feature_scale` is NaN, which hides them from the
+  /// subspace.
+  std::vector<Index> categorical = {}, ordered = {};
 
   bool repairs_cells() const { return cells.directions.rows > 0; }
   const Validation& validation() const { return filler.validation; }

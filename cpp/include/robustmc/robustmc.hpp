@@ -36,6 +36,18 @@ template <class Scalar>
 ROBUSTMC_API std::vector<double> anomaly(const Model<Scalar>& model, const Columns<Scalar>& columns,
                                          const Execution& execution = {});
 
+/// The same, for a model with categories: a column is also as strange as the rest of it makes its
+/// levels. `columns` are the verdicts on `matrix`.
+ROBUSTMC_API std::vector<double> anomaly(const Model<double>& model, const Columns<double>& columns,
+                                         const MatrixView<double>& matrix,
+                                         const Execution& execution = {});
+
+/// The chance of each level in each column, with a row for each of the filling's
+/// `schema.level_codes`. An observed level has the chance 1; one that was never seen has no row.
+ROBUSTMC_API Matrix<double> probabilities(const Model<double>& model,
+                                          const MatrixView<double>& matrix,
+                                          const Execution& execution = {});
+
 /// Writes the observed entries, the estimate elsewhere, and NaN where nothing is known. For a model
 /// that repairs cells, here and below, a bad cell is a gap.
 template <class Scalar>
@@ -52,7 +64,7 @@ ROBUSTMC_API std::vector<Scalar> estimate(const Model<Scalar>& model,
                                           const Execution& execution = {});
 
 /// Writes the ends of an interval that holds each gap with the chance `level`. At an observed entry
-/// both are its value.
+/// both are its value, and at the gap of a category NaN.
 ROBUSTMC_API void interval(const Model<double>& model, const MatrixView<double>& matrix,
                            double level, const OutputView<double>& low,
                            const OutputView<double>& high, const Execution& execution = {});

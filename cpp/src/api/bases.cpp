@@ -87,11 +87,14 @@ Model<S> change_basis(Model<S> model, const Basis<S>& from, const Basis<S>& to) 
   check(model, m);
   // Loading a fit comes through here. The predictors are too large to read whole at every call.
   const Filling<S>& filling = model.filler;
-  for (const Matrix<double>* numbers :
-       {&filling.mixtures.warps, &filling.mixtures.parts, &filling.covariances.components}) {
-    if (!as_eigen(numbers->values).allFinite())
-      refuse("the model has a predictor with a number that is not finite");
-  }
+  const auto are_finite = [](const auto&... numbers) {
+    return (as_eigen(numbers).allFinite() && ...);
+  };
+  if (!are_finite(filling.mixtures.warps.values, filling.mixtures.parts.values,
+                  filling.mixtures.single_parts.values, filling.covariances.components.values,
+                  filling.joint_normal.components.values, filling.regression_trees.leaves,
+                  filling.latent_classes.scores.values, filling.latent_classes.moments.values))
+    refuse("the model has a predictor with a number that is not finite");
   check(from, m);
   check(to, m);
   if (!from.to_signals && !to.to_signals) return model;

@@ -1,10 +1,11 @@
-// The two ways to begin a call: each checks the arguments, and gives `work` the opened matrix,
+// The ways to begin a call: each checks the arguments, and gives `work` the opened matrix,
 // with the options or the model that suit it.
 #pragma once
 
 #include "api/checks.hpp"
 #include "detect/cells.hpp"
 #include "input/whole_matrix.hpp"
+#include "robustmc/robustmc.hpp"
 
 namespace robustmc::detail {
 
@@ -17,6 +18,8 @@ auto fitting(const Given<S>& given, const Options& options, Work work) {
   check(given);
   check(options, given.rows, given.cols, static_cast<bool>(given.basis.of_column));
   check_bounds(options, given.rows, kIsComplex<S>);
+  check_categories(options, given.rows, kIsComplex<S>,
+                   given.basis.of_column || given.basis.to_signals);
   Context context(options, options.random_seed);
   WholeMatrix<S> matrix(context, given);
   return work(matrix, options);
@@ -37,6 +40,16 @@ auto applying(const Model<S>& model, const Given& given, const Execution& execut
   if (!given.basis.of_column) return run(model);
   check_free_of_basis(model);
   return run(free_of_features(model));
+}
+
+/// As `applying`, with the filling learnt.
+template <class S, class Work>
+auto filling(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution,
+             Work work) {
+  return applying(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& usable) {
+    return usable.filler.is_pending() ? work(local, learn_filling(usable, execution))
+                                      : work(local, usable);
+  });
 }
 
 }  // namespace robustmc::detail

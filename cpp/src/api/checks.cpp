@@ -125,8 +125,14 @@ void check(const Model<S>& model, Index rows) {
   const bool has_reference =
       reference.scores.empty() || (has_shape(reference.coefficients, r, length(reference.scores)) &&
                                    reference.leverage.size() == reference.scores.size());
-  if (!whole || !has_reference || (model.repairs_cells() && !has_shape(model.cells, m)) ||
-      !is_bound(model.min_value) || !is_bound(model.max_value) || !has_sound_filling(model))
+  const Indices& categorical = model.categorical;
+  const bool hides_categories = std::is_sorted(categorical.begin(), categorical.end()) &&
+                                std::all_of(categorical.begin(), categorical.end(), [&](Index i) {
+                                  return i >= 0 && i < m && std::isnan(model.feature_scale[i]);
+                                });
+  if (!whole || !has_reference || !hides_categories ||
+      (model.repairs_cells() && !has_shape(model.cells, m)) || !is_bound(model.min_value) ||
+      !is_bound(model.max_value) || !has_sound_filling(model))
     refuse("the model is empty, or the sizes of its parts do not agree");
   if (!is_finite(model.judge) || !is_finite(model.filling()) ||
       (!model.even.strength.empty() && !is_finite(model.even)) || !is_finite(model.cells) ||
@@ -172,6 +178,23 @@ void check_bounds(const RecoverOptions& options, Index rows, bool is_complex) {
   }
 }
 
+void check_categories(const RecoverOptions& options, Index rows, bool is_complex, bool has_basis) {
+  const Indices categorical = sorted_set(options.categorical);
+  for (const Index i : options.ordered) {
+    if (!std::binary_search(categorical.begin(), categorical.end(), i))
+      refuse("feature ", i, " is said to be ordered, but is not among the categorical ones");
+  }
+  if (categorical.empty()) return;
+  if (has_basis)
+    refuse("categorical has no meaning in a basis, whose coefficients mix the features");
+  if (is_complex) refuse("categorical has no meaning for complex numbers");
+  for (const Index i : {categorical.front(), categorical.back()}) {
+    if (i < 0 || i >= rows) refuse("categorical holds ", i, ", but there are ", rows, " features");
+  }
+  if (const Index numbers = rows - length(categorical); options.rank.value_or(0) > numbers)
+    refuse("rank must be at most the ", numbers, " features that are numbers, not ", *options.rank);
+}
+
 void check(const ConvexOptions& options) {
   check(static_cast<const Execution&>(options));
   check_iterations(options.lam, options.tol, options.max_iter);
@@ -189,6 +212,7 @@ void check(const Basis<S>& basis, Index rows) {
 
 template <class S>
 void check_free_of_basis(const Model<S>& model) {
+  if (!model.categorical.empty()) refuse("this fit has categories, which mean nothing in a basis");
   const Reals scale = as_eigen(model.feature_scale);
   if (!(scale == scale[0]).all()) {
     refuse("this fit has scaled or unknown features, which mean nothing in another basis");
@@ -217,6 +241,8 @@ void check(const RecoverOptions& options, Index rows, Index cols, bool own_bases
 
 void check(const ClusterOptions& options, Index rows, Index cols, bool own_bases) {
   check(static_cast<const RecoverOptions&>(options), rows, cols, own_bases);
+  if (!options.categorical.empty())
+    refuse("clusters are subspaces of numbers, so categorical has no meaning for them");
   if (options.n_clusters && (*options.n_clusters < 1 || *options.n_clusters > cols))
     refuse("n_clusters must be between 1 and the ", cols, " samples, not ", *options.n_clusters);
 }

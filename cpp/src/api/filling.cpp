@@ -3,22 +3,13 @@
 #include "impute/fill.hpp"
 #include "impute/learn.hpp"
 #include "robustmc/robustmc.hpp"
+#include "runtime/memory.hpp"
 
 namespace robustmc {
 
 using namespace detail;
 
 namespace {
-
-// As `applying`, with the filling learnt.
-template <class S, class Work>
-auto filling(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution,
-             Work work) {
-  return applying(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& usable) {
-    return usable.filler.is_pending() ? work(local, learn_filling(usable, execution))
-                                      : work(local, usable);
-  });
-}
 
 template <class S>
 void require_uncertainty(const Model<S>& model) {
@@ -65,6 +56,18 @@ void interval(const Model<double>& model, const MatrixView<double>& matrix, doub
     require_uncertainty(usable);
     fill_intervals(local.all(), usable, level, low, high);
   });
+}
+
+Matrix<double> probabilities(const Model<double>& model, const MatrixView<double>& matrix,
+                             const Execution& execution) {
+  if (model.categorical.empty())
+    refuse("this fit has no categorical feature to give the chances of");
+  return filling(
+      model, matrix, execution, [&](WholeMatrix<double>& local, const Model<double>& usable) {
+        require_room(bytes_of<double>(length(usable.filler.schema.level_codes), matrix.cols),
+                     "the chances of ", matrix.cols, " samples");
+        return level_chances(local.all(), usable);
+      });
 }
 
 template <class S>

@@ -1,6 +1,7 @@
 // The public functions that say what is strange: which cells, and which samples.
 #include "api/calls.hpp"
 #include "detect/anomaly.hpp"
+#include "impute/category_judge.hpp"
 #include "robustmc/robustmc.hpp"
 
 namespace robustmc {
@@ -10,10 +11,16 @@ using namespace detail;
 template <class S>
 CellReport<S> check_cells(const Model<S>& model, const MatrixView<S>& matrix,
                           const Execution& execution) {
-  return applying(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& applied) {
-    local.sieve = {};
-    return report_cells(local.all(), cell_rule(applied, local.epsilon));
-  });
+  const auto report = [&](WholeMatrix<S>& local, const Model<S>& applied) {
+    const Sieve<S> sieve = std::exchange(local.sieve, {});
+    CellReport<S> cells = report_cells(local.all(), cell_rule(applied, local.epsilon));
+    local.sieve = sieve;  // a bad number is no evidence against a level
+    if (Kinds(applied.filler).has_categories())
+      report_categories(local.all(), applied.filler, cells);
+    return cells;
+  };
+  return model.categorical.empty() ? applying(model, matrix, execution, report)
+                                   : filling(model, matrix, execution, report);
 }
 
 template <class S>
@@ -22,10 +29,24 @@ std::vector<double> anomaly(const Model<S>& model, const Columns<S>& columns,
   check(model, length(model.feature_scale));
   check(columns, model.rank());
   check(execution);
+  if (model.reference.scores.empty() && !model.categorical.empty())
+    return std::vector<double>(columns.scores.size(), kNaN);
   if (model.reference.scores.empty())
     refuse("this fit was saved in format 1, without the samples that anomaly needs; fit again");
   Context context(execution);
   return rank_anomalies(context.pool, model, columns);
+}
+
+std::vector<double> anomaly(const Model<double>& model, const Columns<double>& columns,
+                            const MatrixView<double>& matrix, const Execution& execution) {
+  std::vector<double> result = anomaly(model, columns, execution);
+  if (model.categorical.empty()) return result;
+  if (length(result) != matrix.cols)
+    refuse("there are verdicts on ", result.size(), " columns, but the matrix has ", matrix.cols);
+  filling(model, matrix, execution, [&](WholeMatrix<double>& local, const Model<double>& usable) {
+    if (Kinds(usable.filler).has_categories()) add_surprises(local.all(), usable.filler, result);
+  });
+  return result;
 }
 
 #define INSTANTIATE(S)                                                                            \

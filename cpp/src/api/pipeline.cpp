@@ -42,6 +42,19 @@ SearchResult<S> find_subspace(Sample<S>& sample, const TallMatrix<S>& center,
   return fit_plainly(context, sample, start, options, precision);
 }
 
+[[noreturn]] void refuse_blank() { refuse("no entry is observed: every value is missing"); }
+
+// For a table of categories alone: every feature is hidden from a subspace of rank 0.
+template <class S>
+Solution<S> without_numbers(Sample<S>& sample, const TallMatrix<S>& center) {
+  const Index m = sample.matrix().rows;
+  sample.set_feature_scale(Reals::Constant(m, kNaN));
+  Solution<S> solution{
+      {}, {}, Subspace<S>(Mat<S>(m, 0), {}, center.columns).factors(1), {}, Indices(m, -1)};
+  solution.cutoff.threshold = 1;  // nothing is exact
+  return solution;
+}
+
 // All that comes before the filter. With `cells`, the law that finds them goes to `cell_law`.
 template <class S>
 Solution<S> solve_sample(Sample<S>& sample, const TallMatrix<S>& center,
@@ -79,19 +92,25 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
   Model<S>& model = fit.model;
 
   context.begin("sample");
+  model.categorical = sorted_set(options.categorical);
+  model.ordered = sorted_set(options.ordered);
+  matrix.feature_scale(model.categorical) = kNaN;
   Sample<S> sample(matrix, options.center);
   sample.cover(kFirstCoverage);
-  if (sample.is_blank()) refuse("no entry is observed: every value is missing");
+  const bool has_numbers = !sample.is_blank();
+  if (!has_numbers && model.categorical.empty()) refuse_blank();
   const Units<S> units = sample.choose_units(options.scale);
   model.score_unit = units.score_unit;
 
   const Solve<S> solve = [&](Sample<S>& some, const TallMatrix<S>& center) {
     return solve_sample(some, center, options, precision, model.cells);
   };
-  std::optional<Solution<S>> solution = fit_tall(sample, units.center, options, solve);
+  std::optional<Solution<S>> solution = has_numbers ? fit_tall(sample, units.center, options, solve)
+                                                    : without_numbers(sample, units.center);
   if (!solution) solution = solve(sample, units.center);
   const SearchResult<S>& found = solution->found;
   fit.feature_groups = std::move(solution->feature_groups);
+  for (const Index i : model.categorical) fit.feature_groups[i] = 0;
   fit.spectrum = found.spectrum;
   model.feature_scale = to_vector(matrix.feature_scale);
   model.cutoff = solution->cutoff;
@@ -100,7 +119,7 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
 
   context.begin("filter");
   fit.columns = matrix.run(MeasurePass<S>{model.judge, model.cutoff.precision});
-  if (!found.exact) {
+  if (!found.exact && has_numbers) {
     model.cutoff =
         final_cutoff(fit.columns, found, matrix.n_features(), options.false_alarm, precision);
   }
@@ -116,6 +135,7 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
   if (!matrix.basis.of_column)
     model.filler = pending_filling(
         sample, fit, found.exact || options.rank || !options.refine || !options.robust);
+  if (!has_numbers && !model.filler.is_pending()) refuse_blank();
   if (model.filler.is_pending() && !options.defer_filling) {
     context.begin("filling");
     model = learnt(std::move(model), {options.n_threads, {}, options.poll});

@@ -244,7 +244,7 @@ std::optional<Solution<S>> fit_tall(Sample<S>& sample, const TallMatrix<S>& cent
   if (!matrix.dense_view() || matrix.basis.of_column ||
       matrix.rows < kLeastFeaturesPerSeed * size || sample.observed_share() < kLeastTallShare ||
       coverage < kCoveragePerDirection * static_cast<double>(options.rank.value_or(1)) ||
-      options.cells || !options.robust || !options.refine)
+      options.cells || !options.categorical.empty() || !options.robust || !options.refine)
     return std::nullopt;
   sample.cover(static_cast<double>(matrix.cols));  // which names any entry that is refused
 

@@ -74,8 +74,8 @@ class RankLoop {
   Index most_rank() const {
     const auto m = static_cast<double>(sample_.n_features());
     const auto n = static_cast<double>(sample_.matrix().cols - options_.center);
-    const double observed = std::max(
-        0.0, coverage() * static_cast<double>(sample_.columns().rows()) - options_.center * m);
+    const double observed =
+        std::max(0.0, coverage() * static_cast<double>(sample_.n_shown()) - options_.center * m);
     auto most =
         static_cast<Index>((m + n - std::sqrt(std::max(0.0, square(m + n) - 4 * observed))) / 2);
     if (const auto r = static_cast<double>(most); most > 0 && r * (m + n - r) + 0.5 > observed)

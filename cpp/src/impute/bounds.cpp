@@ -68,7 +68,8 @@ void Bounds<S>::open(SubspaceFill<S>& scoring, Index j) {
   corrupt_ = false;
   const auto dof = static_cast<double>(observed - model_->rank());
   // A barely observed column cannot be judged, so one absurd value in it would pass.
-  const bool barely = dof < 1 && 2 * observed < length(model_->feature_scale);
+  const bool barely =
+      dof < 1 && 2 * observed < length(model_->feature_scale) - length(model_->categorical);
   reach_ = !barely ? kInfinity : dof < 0 ? 0 : 1;
   determined_ = model_->cutoff.is_exact() && dof >= 0 && !barely;
   if (dof < 1) return;

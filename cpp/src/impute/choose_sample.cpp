@@ -4,6 +4,7 @@
 
 #include "convex/seed.hpp"
 #include "impute/bounds.hpp"
+#include "runtime/errors.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {
@@ -43,13 +44,36 @@ void add_gappy_columns(const Columns<S>& columns, Index features, Indices& chose
   chosen = sorted_set(std::move(chosen));
 }
 
+// A row for each category, and a column for each of the `chosen`.
+template <class S>
+Mat<double> read_codes(WholeMatrix<S>& matrix, const Indices& categories, const Indices& chosen) {
+  Mat<double> codes = Mat<double>::Constant(length(categories), length(chosen), kNaN);
+  if (categories.empty()) return codes;
+  Reals scale = Reals::Constant(matrix.rows, kNaN);
+  scale(categories) = 1;
+  matrix.choose(chosen, scale, {}).for_each([&](const Block<S>& block, Index first, int) {
+    for (Index j = 0; j < block.cols; ++j) {
+      block.column(j).for_each_observed([&](Index i, S x) {
+        const double code = real(x) * block.gain[j];
+        if (code != std::round(code))
+          refuse("feature ", i, " is a category, so it must hold integer codes, but sample ",
+                 chosen[first + j], " has ", code);
+        codes(std::lower_bound(categories.begin(), categories.end(), i) - categories.begin(),
+              first + j) = code;
+      });
+    }
+  });
+  return codes;
+}
+
 }  // namespace
 
 template <class S>
 Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_only) {
   WholeMatrix<S>& matrix = sample.matrix();
   const Model<S>& model = fit.model;
-  const bool exact = model.cutoff.is_exact();
+  // Categories are learnt from as many samples as noisy numbers are.
+  const bool exact = model.cutoff.is_exact() && model.categorical.empty();
   const auto m = static_cast<double>(matrix.rows);
   const double share = std::max(sample.observed_share(), 1 / m);
   const double needed =
@@ -64,7 +88,9 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
     return fit.columns.scores[j] > kCorruptScore * model.cutoff.of_bulk() * model.score_unit;
   };
   chosen.erase(std::remove_if(chosen.begin(), chosen.end(), is_corrupt), chosen.end());
-  double entries = 0;
+  const Mat<double> codes = read_codes(matrix, model.categorical, chosen);
+  const Eigen::ArrayX<Index> n_codes = (!codes.array().isNaN()).colwise().count();
+  auto entries = static_cast<double>(n_codes.sum());
   for (const Index j : chosen) entries += static_cast<double>(fit.columns.n_observed[j]);
   if (entries == 0 || std::max(entries, m) > std::numeric_limits<std::int32_t>::max()) return {};
   require_room(entries * (sizeof(S) + sizeof(std::int32_t)), "a sample of ", chosen.size(),
@@ -72,6 +98,20 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
 
   // The first visit finds each column's place, and the second writes it there.
   const ColumnSet<S> columns = matrix.choose(std::move(chosen));
+  // The numbers and the codes, in the order of their features.
+  const auto for_each_entry = [&](const Block<S>& block, Index j, Index first, auto visit) {
+    Index c = 0;
+    const auto codes_before = [&](Index i) {
+      for (; c < codes.rows() && model.categorical[c] < i; ++c) {
+        if (!std::isnan(codes(c, first + j))) visit(model.categorical[c], S(codes(c, first + j)));
+      }
+    };
+    block.column(j).for_each_observed([&](Index i, S x) {
+      codes_before(i);
+      visit(i, x);
+    });
+    codes_before(block.rows);
+  };
   struct Key {
     std::uint64_t hash;
     Index column, observed;
@@ -80,9 +120,9 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
   columns.for_each([&](const Block<S>& block, Index first, int) {
     for (Index j = 0; j < block.cols; ++j) {
       std::uint64_t hash = 0;
-      block.column(j).for_each_observed(
-          [&](Index, S x) { hash += scrambled(fingerprint(real(x))); });
-      keys[first + j] = {hash, first + j, block.gain[j] == 1 ? block.column(j).observed() : 0};
+      for_each_entry(block, j, first, [&](Index, S x) { hash += scrambled(fingerprint(real(x))); });
+      const Index observed = block.column(j).observed() + n_codes[first + j];
+      keys[first + j] = {hash, first + j, block.gain[j] == 1 ? observed : 0};
     }
   });
   std::stable_sort(keys.begin(), keys.end(),
@@ -103,7 +143,7 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
   columns.for_each([&](const Block<S>& block, Index first, int) {
     for (Index j = 0; j < block.cols; ++j) {
       if (Index place = starts[first + j]; place >= 0) {
-        block.column(j).for_each_observed([&](Index i, S x) {
+        for_each_entry(block, j, first, [&](Index i, S x) {
           filling.sample_rows[place] = static_cast<std::int32_t>(i);
           filling.sample_values[place++] = x;
         });

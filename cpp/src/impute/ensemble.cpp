@@ -13,6 +13,15 @@ Flags all_outputs(const Model<S>& model) {
 }
 
 template <class S>
+Flags all_category_outputs(const Model<S>& model) {
+  Flags all = all_outputs(model);
+  for_each_predictor(model, [&](const Predictor<S>& predictor, Index first, Index count) {
+    all.segment(first, count) = predictor.category_outputs(model);
+  });
+  return all;
+}
+
+template <class S>
 std::vector<Ensemble<S>> Ensemble<S>::for_threads(int count, const Model<S>& model,
                                                   const Flags& used, const Prepare& prepare) {
   std::vector<Ensemble> ensembles(count);
@@ -44,8 +53,9 @@ void Ensemble<S>::open(Index j) {
   for (const auto& forecaster : forecasters_) forecaster->open(j);
 }
 
-#define INSTANTIATE(S)        \
-  template class Ensemble<S>; \
+#define INSTANTIATE(S)                                     \
+  template class Ensemble<S>;                              \
+  template Flags all_category_outputs<S>(const Model<S>&); \
   template Flags all_outputs<S>(const Model<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

@@ -9,6 +9,10 @@ namespace robustmc::detail {
 template <class S>
 Flags all_outputs(const Model<S>& model);
 
+/// Predictor::category_outputs likewise.
+template <class S>
+Flags all_category_outputs(const Model<S>& model);
+
 /// The forecasts that any feature gives weight to.
 inline Flags has_weight(const Matrix<double>& weights) {
   return as_eigen(weights).rowwise().maxCoeff().array() > 0;
@@ -48,6 +52,9 @@ class Ensemble {
   }
   Forecast forecast(Index place, Index i) const {
     return outputs_[place].forecaster->forecast(outputs_[place].number, i);
+  }
+  void chances(Index place, Index i, Eigen::Map<Reals> out) const {
+    outputs_[place].forecaster->chances(outputs_[place].number, i, out);
   }
   void draw(Index place, std::uint64_t number, Random& random, S* out) {
     outputs_[place].forecaster->draw(outputs_[place].number, number, random, out);

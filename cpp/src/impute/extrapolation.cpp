@@ -1,5 +1,7 @@
 #include "impute/extrapolation.hpp"
 
+#include <map>
+
 namespace robustmc::detail {
 namespace {
 
@@ -42,6 +44,28 @@ Reals outside_by(const TrainingSample<S>& sample, Index k, double log_level) {
   return outside;
 }
 
+// The same for a category k: the gaps that lie in levels with no observation of the feature.
+template <class S>
+Reals outside_levels(const TrainingSample<S>& sample, Index k, double log_level) {
+  std::map<double, Reals> observed;  // of each feature, in each level
+  Reals both = Reals::Zero(sample.rows), outside = both;
+  for (const Indices& copies : sample.records.members) {
+    const Index j = copies[0], place = sample.place_of(k, j);
+    if (place < 0) continue;
+    Reals& counts = observed.try_emplace(real(sample.values[place]), outside).first->second;
+    for (Index p = sample.starts[j]; p < sample.starts[j + 1]; ++p) {
+      counts[sample.features[p]] += 1;
+      both[sample.features[p]] += 1;
+    }
+  }
+  const Reals log_gap_share = (1 - both / both[k]).log();
+  const double log_tests = std::log(static_cast<double>(observed.size()));
+  for (const auto& [level, counts] : observed)
+    outside += (counts == 0 && counts[k] * log_gap_share + log_tests < log_level)
+                   .select(Reals::Constant(sample.rows, counts[k]), 0);
+  return outside;
+}
+
 }  // namespace
 
 template <class S>
@@ -51,7 +75,11 @@ Reals extrapolated_shares(ThreadPool& pool, const TrainingSample<S>& sample) {
   const double log_level = std::log(kFalseWarning / static_cast<double>(compared * m));
   std::vector<Reals> most(pool.size(), Reals::Zero(m));
   pool.for_each(compared, [&](Index task, int worker) {
-    most[worker] = most[worker].max(outside_by(sample, task * m / compared, log_level));
+    const Index k = task * m / compared;
+    const bool is_category =
+        std::binary_search(sample.categories.begin(), sample.categories.end(), k);
+    most[worker] = most[worker].max(is_category ? outside_levels(sample, k, log_level)
+                                                : outside_by(sample, k, log_level));
   });
   Reals outside = Reals::Zero(m);
   for (const Reals& of_worker : most) outside = outside.max(of_worker);

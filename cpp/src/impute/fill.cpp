@@ -22,10 +22,9 @@ void for_each_gappy_column(const ColumnSet<S>& all, const Model<S>& model, bool 
   const ColumnSet<S> wide = model.filler.mixtures.levels > 0 ? all.widened() : all;
   wide.for_each([&](const Block<S>& block, Index first, int worker) {
     Filler<S>& filler = fillers[worker];
-    filler.read(block);
     auto given = buffers[worker].matrix(block.rows, block.cols);
     convert_columns(all.reader().view(), consecutive(block.cols, first), given.data());
-    for (const Cell cell : block.dropped) given(cell.row, cell.col) = kNaN;
+    filler.read(block, given);
     Indices gaps(block.rows);
     for (Index j = 0; j < block.cols; ++j) {
       all.pool().checkpoint(worker);
@@ -36,7 +35,7 @@ void for_each_gappy_column(const ColumnSet<S>& all, const Model<S>& model, bool 
       gaps.resize(block.rows);
       for (Index i = 0; i < block.rows; ++i) {
         gaps[count] = i;
-        count += int{is_missing(given(i, j))} & int{!std::isnan(model.feature_scale[i])};
+        count += int{is_missing(given(i, j))} & int{filler.knows(i)};
       }
       gaps.resize(count);
       if (count > 0 && filler.open(j)) fill(filler, first + j, gaps);
@@ -75,20 +74,53 @@ std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const Model<S>& model, c
   std::vector<S> estimates;
   grow(pool, estimates, count);
   auto fillers = Filler<S>::for_threads(pool.size(), model, false);
-  matrix.choose(chosen).for_each([&](const Block<S>& block, Index first, int worker) {
+  const Kinds kinds(model.filler);
+  const ColumnSet<S> columns = matrix.choose(chosen);
+  columns.for_each([&](const Block<S>& block, Index first, int worker) {
     Filler<S>& filler = fillers[worker];
-    filler.read(block);
+    Mat<S> given(block.rows, block.cols);
+    if (kinds.has_categories()) {
+      const auto some = chosen.begin() + first;
+      convert_columns(columns.reader().view(), Indices(some, some + block.cols), given.data());
+    }
+    filler.read(block, given);
     for (Index j = 0; j < block.cols; ++j) {
       const bool known = filler.open(j);
       for (Index p = last[chosen[first + j]] - 1; p >= 0; p = before[p] - 1) {
         const Index i = rows[p];
-        estimates[p] = !known                        ? S(kNaN)
-                       : block.column(j).observes(i) ? filler.of_subspace(i)
-                                                     : filler.estimate(i);
+        estimates[p] = kinds.is_category(i) && !is_missing(given(i, j)) ? given(i, j)
+                       : !known || !filler.knows(i)                     ? S(kNaN)
+                       : block.column(j).observes(i)                    ? filler.of_subspace(i)
+                                                                        : filler.estimate(i);
       }
     }
   });
   return estimates;
+}
+
+Matrix<double> level_chances(const ColumnSet<double>& all, const Model<double>& model) {
+  const Kinds kinds(model.filler);
+  Matrix<double> chances = zero_matrix<double>(all.pool(), kinds.all_levels(), all.size());
+  auto fillers = Filler<double>::for_threads(all.pool().size(), model, false);
+  all.for_each([&](const Block<double>& block, Index first, int worker) {
+    Mat<double> given(block.rows, block.cols);
+    convert_columns(all.reader().view(), consecutive(block.cols, first), given.data());
+    Filler<double>& filler = fillers[worker];
+    filler.read(block, given);
+    for (Index j = 0; j < block.cols; ++j) {
+      const bool known = filler.open(j);
+      for (const Index i : model.categorical) {
+        if (!kinds.is_category(i)) continue;
+        Eigen::Map<Reals> out(&chances(kinds.first_level(i), first + j), kinds.levels(i));
+        if (std::isnan(given(i, j))) {
+          out = known ? filler.chances(i) : kinds.shares(i);
+        } else if (const float level = kinds.level_of(i, given(i, j)); !std::isnan(level)) {
+          out[static_cast<Index>(level)] = 1;
+        }
+      }
+    }
+  });
+  return chances;
 }
 
 void fill_intervals(const ColumnSet<double>& all, const Model<double>& model, double level,

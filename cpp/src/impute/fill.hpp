@@ -16,6 +16,9 @@ template <class S>
 std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const Model<S>& model, const Indices& rows,
                                 const Indices& cols);
 
+/// As `probabilities` in robustmc.hpp.
+Matrix<double> level_chances(const ColumnSet<double>& all, const Model<double>& model);
+
 void fill_intervals(const ColumnSet<double>& all, const Model<double>& model, double level,
                     const OutputView<double>& low, const OutputView<double>& high);
 

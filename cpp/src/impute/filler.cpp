@@ -1,5 +1,7 @@
 #include "impute/filler.hpp"
 
+#include "impute/chances.hpp"
+
 namespace robustmc::detail {
 namespace {
 
@@ -31,9 +33,39 @@ std::vector<Filler<S>> Filler<S>::for_threads(int count, const Model<S>& model, 
 }
 
 template <class S>
+void Filler<S>::read(const Block<S>& block, MatOut<S> given) {
+  for (const Cell cell : block.dropped) given(cell.row, cell.col) = kNaN;
+  if (kinds_.has_categories()) {
+    Mat<float>& mixed = ensemble_.batch().mixed = mixed_samples<S>(model_->filler, block, given);
+    CategoryJudge judge(model_->filler);
+    for (Index j = 0; j < block.cols && model_->repairs_cells(); ++j) {
+      for (const LevelVerdict& verdict : judge.judge(&mixed(0, j))) {
+        if (verdict.bad)
+          given(verdict.feature, j) = mixed(verdict.feature, j) = static_cast<float>(kNaN);
+      }
+    }
+  }
+  ensemble_.read(block, with_spread_);
+}
+
+template <class S>
+Reals Filler<S>::chances(Index i) const {
+  const Filling<S>& filling = model_->filler;
+  Reals average = Reals::Zero(kinds_.levels(i)), one = average;
+  for (Index place = 0; place < filling.fill_weights.rows; ++place) {
+    if (filling.fill_weights(place, i) == 0) continue;
+    ensemble_.chances(place, i, {one.data(), one.size()});
+    average += filling.fill_weights(place, i) * one;
+  }
+  return sharpened(average, kinds_.shares(i), filling.count[i], filling.sharpening[i]);
+}
+
+template <class S>
 bool Filler<S>::open(Index j) {
   Batch<S>& batch = ensemble_.batch();
-  if (batch.block().column(j).observed() == 0) return false;
+  if (batch.block().column(j).observed() == 0 &&
+      (!kinds_.has_categories() || batch.mixed.col(j).array().isNaN().all()))
+    return false;
   ensemble_.open(column_ = j);
   if (model_->filler.is_learnt()) bounds_.open(batch.scoring(), j);
   return true;
@@ -78,6 +110,11 @@ double Filler<S>::agreed(double estimate, Index i) const {
 
 template <class S>
 S Filler<S>::estimate(Index i) {
+  if (kinds_.is_category(i)) {
+    Index likeliest = 0;
+    chances(i).maxCoeff(&likeliest);
+    return kinds_.code(i, likeliest);
+  }
   if (bounds_.is_determined() && model_->filler.subspace_only)
     return bounds_.bounded(ensemble_.batch().full_rank().mean(i, column_), i);
   // The predictors know nothing of columns as far off as a corrupt one.
@@ -100,6 +137,7 @@ S Filler<S>::estimate(Index i) {
 
 template <class S>
 std::pair<S, S> Filler<S>::interval(Index i, std::pair<double, double> levels) {
+  if (kinds_.is_category(i)) return {kNaN, kNaN};
   const double fill = real(estimate(i));
   const auto end = [&](double level) {
     return real(bounds_.bounded(distribution_.quantile(level), i));
@@ -113,8 +151,27 @@ std::pair<S, S> Filler<S>::interval(Index i, std::pair<double, double> levels) {
           std::max(fill, real(bounds_.bounded(filling.highest[i], i)))};
 }
 
+// Each category is drawn given those before it, and then the numbers given them all.
 template <class S>
 void Filler<S>::draw(const Indices& gaps, std::uint64_t number, Random& random, S* out) {
+  if (!kinds_.has_categories()) return draw_numbers(gaps, number, random, out);
+  auto sample = ensemble_.batch().mixed.col(column_);
+  const Vec<float> given = sample;
+  Indices numbers, categories;
+  for (const Index i : gaps) (kinds_.is_category(i) ? categories : numbers).push_back(i);
+  for (const Index i : categories) {
+    sample[i] = static_cast<float>(weighted_choice(chances(i), random));
+    ensemble_.open(column_);
+  }
+  if (!numbers.empty()) draw_numbers(numbers, number, random, out);
+  if (categories.empty()) return;
+  for (const Index i : categories) out[i] = kinds_.code(i, static_cast<Index>(sample[i]));
+  sample = given;
+  ensemble_.open(column_);
+}
+
+template <class S>
+void Filler<S>::draw_numbers(const Indices& gaps, std::uint64_t number, Random& random, S* out) {
   // One forecast draws the whole column, so that its gaps agree with each other. It must suit them
   // all, so its chance is the geometric mean of their weights.
   const auto weights = as_eigen(model_->filler.spread_weights)(Eigen::placeholders::all, gaps);

@@ -1,5 +1,6 @@
 #include "impute/learn.hpp"
 
+#include "impute/chances.hpp"
 #include "impute/ensemble.hpp"
 #include "impute/extrapolation.hpp"
 #include "impute/records.hpp"
@@ -33,6 +34,8 @@ Model<S> learnt(Model<S> model, const Execution& execution) {
     if (execution.callback) execution.callback({"filling", cells, model.rank(), kNaN});
   });
   weigh_and_validate(context.pool, rehearsal, sample.cols(), filling);
+  if (Kinds(filling).has_categories())
+    weigh_chances(rehearsal.categories, all_category_outputs(model), sample.cols(), filling);
   filling.consensus = kConsensus;
   filling.reach = kReach;
   // An exact relation holds outside the range too.
@@ -40,6 +43,8 @@ Model<S> learnt(Model<S> model, const Execution& execution) {
                                         ? std::vector<double>(sample.rows)
                                         : to_vector(Reals(rehearsal.unrehearsable.select(
                                               1, extrapolated_shares(context.pool, sample))));
+  // Numbers that lie apart are no reason to doubt the few levels of a category.
+  for (const Index i : sample.categories) filling.validation.extrapolated[i] = 0;
 
   const Flags used = has_weight(filling.fill_weights) || has_weight(filling.spread_weights);
   for_each_predictor(model, [&](const Predictor<S>& predictor, Index first, Index count) {

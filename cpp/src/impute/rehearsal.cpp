@@ -60,10 +60,22 @@ void record_cell(const Ensemble<S>& ensemble, Index cell, Rehearsal<S>& rehearsa
   rehearsal.spreads[cell] = median(std::move(spreads));
 }
 
-// The round's cells are those of the rehearsal from `before` on.
+template <class S>
+void record_chances(const Ensemble<S>& ensemble, const Flags& offered, Index levels,
+                    CategoryTrial& trial) {
+  trial.chances.setZero(levels, offered.size());
+  for (Index place = 0; place < offered.size(); ++place) {
+    if (offered[place]) ensemble.chances(place, trial.feature, {&trial.chances(0, place), levels});
+  }
+}
+
+// `places` has those of the round's cells in the rehearsal: among its numbers, or its categories.
 template <class S>
 void play_round(Context& context, const Model<S>& model, const TrainingSample<S>& sample,
-                const Round& round, Index before, Rehearsal<S>& rehearsal) {
+                const Round& round, const Index* places, Rehearsal<S>& rehearsal) {
+  const Kinds kinds(model.filler);
+  const Numbers numbers(kinds);
+  const Flags gives_chances = all_category_outputs(model);
   TrainingSample<S> blind = sample;
   for (const Index place : round.hidden) blind.values[place] = kNaN;
   std::vector<Ensemble<S>> ensembles =
@@ -76,9 +88,9 @@ void play_round(Context& context, const Model<S>& model, const TrainingSample<S>
   for (Index p = 0; p < length(round.tested); ++p) {
     if (p > 0 && round.tested[p].col == columns.back()) continue;
     columns.push_back(round.tested[p].col);
-    starts.push_back(before + p);
+    starts.push_back(p);
   }
-  starts.push_back(before + length(round.tested));
+  starts.push_back(length(round.tested));
   // A trial costs far more than to read it, so the threads share them in small sets.
   constexpr Index kTrialsPerTask = 32;
   context.pool.for_each(divide_up(length(columns), kTrialsPerTask), [&](Index task, int worker) {
@@ -86,19 +98,28 @@ void play_round(Context& context, const Model<S>& model, const TrainingSample<S>
                 end = std::min(first + kTrialsPerTask, length(columns));
     Block<S> block;
     ReadBuffers<S> buffers;
-    blind.reader().read(Indices(columns.begin() + first, columns.begin() + end), block, buffers);
+    const Indices some(columns.begin() + first, columns.begin() + end);
+    blind.reader().read(some, block, buffers);
     Ensemble<S>& ensemble = ensembles[worker];
+    if (kinds.has_categories()) ensemble.batch().mixed = mixed_columns(model.filler, blind, some);
     std::vector<Trial> trials;
     for (Index trial = first; trial < end; ++trial) {
-      trials.push_back({rehearsal.records[starts[trial]], Flags::Zero(sample.rows)});
-      for (Index cell = starts[trial]; cell < starts[trial + 1]; ++cell)
-        trials.back().asked[rehearsal.features[cell]] = true;
+      trials.push_back({sample.records.of_column[columns[trial]], Flags::Zero(numbers.size())});
+      for (Index p = starts[trial]; p < starts[trial + 1]; ++p) {
+        if (const Index place = numbers.place_of[round.tested[p].row]; place >= 0)
+          trials.back().asked[place] = true;
+      }
     }
     ensemble.read(block, true, trials.data());
     for (Index trial = first; trial < end; ++trial) {
       ensemble.open(trial - first);
-      for (Index cell = starts[trial]; cell < starts[trial + 1]; ++cell)
-        record_cell(ensemble, cell, rehearsal);
+      for (Index p = starts[trial]; p < starts[trial + 1]; ++p) {
+        if (const Index levels = kinds.levels(round.tested[p].row); levels > 0) {
+          record_chances(ensemble, gives_chances, levels, rehearsal.categories[places[p]]);
+        } else {
+          record_cell(ensemble, places[p], rehearsal);
+        }
+      }
     }
   });
 }
@@ -108,17 +129,27 @@ void play_round(Context& context, const Model<S>& model, const TrainingSample<S>
 template <class S>
 Rehearsal<S> rehearse(Context& context, const Model<S>& model, const TrainingSample<S>& sample,
                       const std::function<void(Index)>& report) {
+  const Kinds kinds(model.filler);
+  const Flags varies = Flags::NullaryExpr(sample.rows, [&](Index i) { return kinds.varies(i); });
   const auto [rounds, unrehearsable] =
-      plan_rehearsal(context.pool, sample, as_eigen(model.filler.deviation).array() > 0,
-                     Random(context.random.next()));
+      plan_rehearsal(context.pool, sample, varies, Random(context.random.next()));
   Rehearsal<S> rehearsal;
   rehearsal.unrehearsable = unrehearsable;
   std::vector<S> truths;
+  Indices places;
   for (const Round& round : rounds) {
     for (const auto [i, j] : round.tested) {
-      rehearsal.features.push_back(i);
-      rehearsal.records.push_back(sample.records.of_column[j]);
-      truths.push_back(sample.values[sample.place_of(i, j)]);
+      const Index record = sample.records.of_column[j];
+      const S truth = sample.values[sample.place_of(i, j)];
+      if (kinds.is_category(i)) {
+        places.push_back(length(rehearsal.categories));
+        rehearsal.categories.push_back({i, record, static_cast<Index>(real(truth)), {}});
+      } else {
+        places.push_back(rehearsal.size());
+        rehearsal.features.push_back(i);
+        rehearsal.records.push_back(record);
+        truths.push_back(truth);
+      }
     }
   }
   rehearsal.truths = as_eigen(truths);
@@ -129,7 +160,7 @@ Rehearsal<S> rehearse(Context& context, const Model<S>& model, const TrainingSam
   rehearsal.cdfs = rehearsal.densities = rehearsal.means.real();
   Index done = 0;
   for (const Round& round : rounds) {
-    play_round(context, model, sample, round, done, rehearsal);
+    play_round(context, model, sample, round, &places[done], rehearsal);
     report(done += length(round.tested));
   }
   return rehearsal;

@@ -6,7 +6,14 @@
 
 namespace robustmc::detail {
 
-/// For each tested cell, and each forecast of it.
+/// One tested cell of a category.
+struct CategoryTrial {
+  Index feature, record;
+  Index truth;          ///< The place of its level.
+  Mat<double> chances;  ///< A column for each forecast, which is zero if that gives none.
+};
+
+/// For each tested cell of a number, and each forecast of it.
 template <class S>
 struct Rehearsal {
   Indices features, records;
@@ -19,6 +26,8 @@ struct Rehearsal {
                   ///< is.
   /// Each forecast's distribution function at the truth, for real numbers, and its density there.
   Mat<double> cdfs, densities;
+
+  std::vector<CategoryTrial> categories;
 
   Index size() const { return length(features); }
 };

@@ -1,7 +1,10 @@
 #include "impute/schema.hpp"
 
+#include <map>
+
 #include "linalg/statistics.hpp"
 #include "model/objective.hpp"
+#include "predictors/kinds.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -109,6 +112,31 @@ void set_kind(const std::vector<double>& values, double records_per_value, Index
     set_log_scale(values, lowest, i, schema);
 }
 
+// Finds the levels of each category.
+template <class S>
+void describe_categories(const std::vector<std::vector<S>>& values, TrainingSample<S>& sample,
+                         Model<S>& model) {
+  Schema& schema = model.filler.schema;
+  const auto is_among = [](const Indices& features, Index i) {
+    return std::binary_search(features.begin(), features.end(), i);
+  };
+  schema.level_starts = {0};
+  for (Index i = 0; i < sample.rows; ++i) {
+    std::map<double, double> counts;
+    if (is_among(model.categorical, i) && !values[i].empty()) {
+      sample.categories.push_back(i);
+      for (const S code : values[i]) counts[real(code)] += 1;
+      model.filler.count[i] = static_cast<double>(values[i].size());
+    }
+    for (const auto [code, count] : counts) {
+      schema.level_codes.push_back(code);
+      schema.level_shares.push_back(count / model.filler.count[i]);
+    }
+    schema.level_starts.push_back(length(schema.level_codes));
+    schema.is_ordered.push_back(is_among(model.ordered, i));
+  }
+}
+
 }  // namespace
 
 template <class S>
@@ -127,15 +155,21 @@ void describe_features(ThreadPool& pool, TrainingSample<S>& sample, Model<S>& mo
   const std::vector<std::vector<S>> values = sample.by_feature();
   const double records_per_value =
       static_cast<double>(sample.records.size()) / static_cast<double>(sample.cols());
+  if (!model.categorical.empty()) describe_categories(values, sample, model);
+  const Kinds kinds(filling);
   pool.for_each(m, [&](Index i, int) {
+    if (kinds.is_category(i)) return;
     set_statistics(values[i], model.cutoff.precision, i, filling);
     if constexpr (!kIsComplex<S>) {
       if (!values[i].empty()) set_kind(values[i], records_per_value, i, model);
     }
   });
   for (Index p = 0; p < length(sample.values); ++p) {
-    if (const Index i = sample.features[p]; filling.deviation[i] == 0)
+    if (const Index i = sample.features[p]; kinds.is_category(i)) {
+      sample.values[p] = kinds.level_of(i, real(sample.values[p]));
+    } else if (filling.deviation[i] == 0) {
       sample.values[p] = filling.mean[i];
+    }
   }
 }
 

@@ -5,6 +5,7 @@
 //   scale      a few values that recur, such as 0, 1    from the lowest to the highest
 //   count      integers, never negative                 from 0, or from 1 if never 0
 //   positive   never negative                           above 0, or from 0 if that occurs
+//   category   the caller says so                       its levels
 //   real       anything else                            all numbers
 //
 // In every kind, a spike of values at the lowest or the highest one closes the support there.
@@ -16,7 +17,8 @@
 namespace robustmc::detail {
 
 /// Sets the statistics of each feature in the model's filling, and its schema. A feature that
-/// varies only by rounding is made constant in the sample too.
+/// varies only by rounding is made constant in the sample too, and a category's codes there become
+/// the places of their levels.
 template <class S>
 void describe_features(ThreadPool& pool, TrainingSample<S>& sample, Model<S>& model);
 

@@ -26,7 +26,9 @@ Sample<S>::Sample(WholeMatrix<S>& matrix, bool affine)
       affine_(affine),
       order_(matrix.cols, matrix.context.random),
       n_drawn_(std::min(kProbeColumns, matrix.cols)),
-      exhausted_(matrix.rows) {
+      exhausted_(matrix.rows),
+      n_shown_(matrix.n_features()) {
+  for (Index i = 0; i < matrix.rows; ++i) exhausted_[i] = std::isnan(matrix.feature_scale[i]);
   matrix.expect(order_);
   draw();
 }
@@ -62,14 +64,14 @@ template <class S>
 Units<S> Sample<S>::choose_units(bool scale) {
   const Index m = matrix_.rows, centers = affine_ ? 1 : 0;
   const double common = common_scale(log_sizes_), score_unit = scale ? 1 : 1 / common;
-  if (common != 1) set_feature_scale(Reals::Constant(m, common));
+  if (common != 1) set_feature_scale(matrix_.feature_scale * common);
   if (matrix_.basis.of_column || !(affine_ || scale))
     return {score_unit, TallMatrix<S>(Mat<S>::Zero(m, centers))};
 
   FeatureStatistics<S> features = statistics();
   if (scale) {
     const Reals scales = (common / features.spread).max(1 / kLargestScale).min(kLargestScale);
-    set_feature_scale(scales);
+    set_feature_scale(matrix_.feature_scale.isNaN().select(kNaN, scales));
     features.median.array() *= scales / common;
   }
   return {score_unit, TallMatrix<S>(features.median.leftCols(centers))};
@@ -116,7 +118,8 @@ void Sample<S>::draw() {
   });
   counts_ = sums.head(m);
   blank_ = sums[observing] == 0;
-  if (sums[counted] > 0) observed_share_ = counts_.mean() / sums[counted];
+  if (sums[counted] > 0)
+    observed_share_ = counts_.sum() / static_cast<double>(n_shown_) / sums[counted];
 }
 
 template <class S>

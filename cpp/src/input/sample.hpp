@@ -39,7 +39,9 @@ class Sample {
   ColumnSet<S> seed(Index count) { return matrix_.choose(first_columns(count)); }
   /// The numbers of those, and if wanted of the columns that were sought for rare features.
   Indices numbers(Index count, bool with_sought);
-  /// The share of the sample's entries that is observed.
+  /// The features that were not hidden from the start, and the share of their entries that is
+  /// observed.
+  Index n_shown() const { return n_shown_; }
   double observed_share() const { return observed_share_; }
   /// The number of features that the sample observes at all.
   Index n_features() const { return (counts_ > 0).count(); }
@@ -59,6 +61,7 @@ class Sample {
   std::optional<ColumnSet<S>> columns_;
   Reals counts_, log_sizes_;
   std::vector<bool> exhausted_;  // features whose every observation is in the sample
+  Index n_shown_;
   double observed_share_ = 1;
   bool blank_ = true;
 };

@@ -46,8 +46,10 @@ class WholeMatrix {
   const MatrixView<S>* dense_view() const { return parts_ || view_.is_sparse() ? nullptr : &view_; }
 
   /// The given columns, which ascend.
-  ColumnSet<S> choose(Indices columns) {
-    const Reader<S> from = parts_ ? parts_->reader(columns, feature_scale, sieve) : reader();
+  ColumnSet<S> choose(Indices columns) { return choose(std::move(columns), feature_scale, sieve); }
+  ColumnSet<S> choose(Indices columns, const Reals& scale, const Sieve<S>& with) {
+    const Reader<S> from = parts_ ? parts_->reader(columns, scale, with)
+                                  : Reader<S>(view_, scale, {first_, nullptr}, with);
     return {context.pool, from, std::move(columns)};
   }
   /// A hint that the first columns of this order will be chosen.

@@ -1,4 +1,5 @@
-// The predictor for features that nothing else predicts: each one's mean, and its median.
+// The predictor for features that nothing else predicts: each one's mean, and its median. For a
+// category, the first is the shares of its levels.
 #include "linalg/statistics.hpp"
 #include "predictors/predictor.hpp"
 
@@ -27,6 +28,10 @@ class CenterForecaster : public Forecaster<S> {
     return {real(mean(output, i)), square(filling_.deviation[i])};
   }
 
+  void chances(Index, Index i, Eigen::Map<Reals> out) const override {
+    out = Kinds(filling_).shares(i);
+  }
+
   void draw(Index output, std::uint64_t number, Random& random, S* out) override {
     Random of_model(number);
     for (Index i = 0; i < length(filling_.count); ++i) {
@@ -48,6 +53,10 @@ class CenterPredictor : public Predictor<S> {
   void learn(Context&, const TrainingSample<S>&, Model<S>&) const override {}
 
   Flags outputs(const Model<S>&) const override { return Flags::Constant(2, true); }
+
+  Flags category_outputs(const Model<S>&) const override {
+    return Eigen::Array2i::LinSpaced(0, 1) == kMeanForecast;
+  }
 
   ForecasterFactory<S> forecasters(const Model<S>& model, const Flags&) const override {
     return factory(model.filler, {model.filler.mean, model.filler.median});

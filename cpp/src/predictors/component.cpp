@@ -1,6 +1,7 @@
 #include "predictors/component.hpp"
 
 #include "linalg/products.hpp"
+#include "runtime/random.hpp"
 
 namespace robustmc::detail {
 
@@ -32,6 +33,14 @@ double Conditioned::correlated(Index gap, const double* z) const {
   double sum = 0;
   for (Index p = gap; p < g; ++p) sum += state_.root[p * g + gap] * z[p];
   return sum;
+}
+
+double regression_error(const Vec<double>& whitened, std::uint64_t number, Index variable,
+                        double n) {
+  Random of_model(scrambled(number) + variable);
+  double error = of_model.normal();
+  for (const double u : whitened) error += of_model.normal() * u;
+  return error / std::sqrt(std::max(1.0, n));
 }
 
 ComponentSums::ComponentSums(Index variables, const double* origin, Index most_points)

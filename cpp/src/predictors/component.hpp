@@ -60,6 +60,8 @@ class Conditioned {
   double variance(Index gap) const { return scatter(gap, gap) / weight() * dof() / (dof() - 2); }
   /// Entry `gap` of R z, for the root R of that scatter.
   double correlated(Index gap, const double* z) const;
+  /// R, column after column. Only its upper triangle is set.
+  const double* root() const { return state_.root; }
 
  private:
   double observed() const { return static_cast<double>(variables_ - state_.n_gaps); }
@@ -70,6 +72,12 @@ class Conditioned {
   Conditional state_{};
   const double* mean_ = nullptr;
 };
+
+/// A regression learnt from n samples errs at a point by its noise times z' [1, u] / sqrt(n), for
+/// the whitened point u and a standard normal z (Rubin 1987, p. 167). This is that factor. The
+/// `number` of a draw and the `variable` decide z, so that one z serves a whole draw.
+double regression_error(const Vec<double>& whitened, std::uint64_t number, Index variable,
+                        double n);
 
 /// The sums of an EM step for one component, about a fixed origin.
 class ComponentSums {

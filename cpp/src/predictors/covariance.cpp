@@ -79,16 +79,15 @@ Runs affordable_runs(Index features, Index records, Index samples, double gap_sh
   return runs;
 }
 
-// Each feature's, on the plain scale and then on the logarithmic one.
+// Each number's, on the plain scale and then on the logarithmic one.
 template <class S>
-std::vector<Scale> feature_scales(const Filling<S>& filling, Index count) {
+std::vector<Scale> feature_scales(const Filling<S>& filling, const Numbers& numbers, Index count) {
   std::vector<Scale> scales;
   for (Index output = 0; output < count; ++output) {
-    for (Index i = 0; i < length(filling.mean); ++i) {
-      const double mean = real(filling.mean[i]), deviation = filling.deviation[i];
+    for (const Index i : numbers.features) {
       scales.push_back(output == 1 && filling.schema.log_deviation[i] > 0
                            ? Scale::logarithmic(filling.schema, i, real(filling.highest[i]))
-                           : Scale(mean, deviation > 0 ? deviation : 1 + std::abs(mean)));
+                           : standard_scale(filling, i));
     }
   }
   return scales;
@@ -99,18 +98,20 @@ double evidence(const Scale& scale, double x) {
                     kFurthestEvidence);
 }
 
-// `scales` begins at feature 0.
+// `scales` begins at the first number.
 template <class S>
-Mat<double> run_values(const TrainingSample<S>& sample, const Scale* scales, Index first,
-                       Index width) {
+Mat<double> run_values(const TrainingSample<S>& sample, const Numbers& numbers, const Scale* scales,
+                       Index first, Index width) {
   Mat<double> values = Mat<double>::Constant(width, sample.cols(), kNaN);
   const auto features = sample.features.begin();
+  const Index lowest = numbers.features[first], highest = numbers.features[first + width - 1];
   for (Index j = 0; j < sample.cols(); ++j) {
     const Index end = sample.starts[j + 1];
-    for (Index p = std::lower_bound(features + sample.starts[j], features + end, first) - features;
-         p < end && features[p] < first + width; ++p) {
-      if (!is_missing(sample.values[p]))
-        values(features[p] - first, j) = evidence(scales[features[p]], real(sample.values[p]));
+    for (Index p = std::lower_bound(features + sample.starts[j], features + end, lowest) - features;
+         p < end && features[p] <= highest; ++p) {
+      if (const Index place = numbers.place_of[features[p]];
+          place >= 0 && !is_missing(sample.values[p]))
+        values(place - first, j) = evidence(scales[place], real(sample.values[p]));
     }
   }
   return values;
@@ -155,8 +156,9 @@ std::pair<std::vector<double>, double> fit_scatter(const Mat<double>& values,
   return {best->component(), best->ridge()};
 }
 
-// What the forecasters of all threads share.
+// What the forecasters of all threads share. In it, a feature goes by its place among the numbers.
 struct ScatterModel {
+  Numbers numbers;
   Runs runs;
   std::vector<Scale> scales;
   const Matrix<double>* components;
@@ -186,7 +188,7 @@ class CovarianceForecaster : public Forecaster<S> {
 
   void open(Index j) override {
     const Trial* trials = batch_->trials();
-    read_real_column(batch_->block(), j, column_.data());
+    read_numbers(batch_->block(), j, model_->numbers, column_.data());
     for (Index output = 0; output < used_.size(); ++output) {
       for (Index run = 0; used_[output] && run < runs_.count(); ++run) {
         if (trials && !trials[j].asks(runs_.first(run), runs_.width)) continue;
@@ -203,8 +205,8 @@ class CovarianceForecaster : public Forecaster<S> {
   }
 
   S mean(Index output, Index i) const override {
-    const auto [mean, variance] = moments_[output * runs_.features + i];
-    return model_->scale(output, i).expected(mean, variance);
+    const Forecast gap = forecast(output, i);
+    return gap.scale.expected(gap.mean, gap.variance);
   }
 
   S median(Index output, Index i) const override {
@@ -213,12 +215,11 @@ class CovarianceForecaster : public Forecaster<S> {
   }
 
   Forecast forecast(Index output, Index i) const override {
-    const auto [mean, variance] = moments_[output * runs_.features + i];
-    return {mean, variance, model_->scale(output, i)};
+    const Index place = model_->numbers.place_of[i];
+    const auto [mean, variance] = moments_[output * runs_.features + place];
+    return {mean, variance, model_->scale(output, place)};
   }
 
-  // A regression learnt from n samples errs at a point by its noise times z' [1, u] / sqrt(n), for
-  // the whitened point u and a standard normal z (Rubin 1987, p. 167). One z serves a whole draw.
   void draw(Index output, std::uint64_t number, Random& random, S* out) override {
     const Index k = runs_.width;
     for (Index run = 0; run < runs_.count(); ++run) {
@@ -231,15 +232,12 @@ class CovarianceForecaster : public Forecaster<S> {
           random.student_scale(conditioned_.dof()) / std::sqrt(bounded_weight(conditioned_));
       std::vector<double> z;
       for (const Index gap : gaps_) {
-        const Index i = runs_.first(run) + gap;
-        Random of_model(scrambled(number) + i);
-        double error = of_model.normal();
-        for (const double u : whitened) error += of_model.normal() * u;
-        z.push_back(spread * random.normal() + error / std::sqrt(std::max(1.0, counts_[i])));
+        const Index i = model_->numbers.features[runs_.first(run) + gap];
+        z.push_back(spread * random.normal() + regression_error(whitened, number, i, counts_[i]));
       }
       for_each_predicted(run, [&](Index a, Index i) {
-        out[i] = model_->scale(output, i).backward(conditioned_.mean(a) +
-                                                   conditioned_.correlated(a, z.data()));
+        out[model_->numbers.features[i]] = model_->scale(output, i).backward(
+            conditioned_.mean(a) + conditioned_.correlated(a, z.data()));
       });
     }
   }
@@ -297,7 +295,8 @@ class CovariancePredictor : public Predictor<S> {
   void learn(Context& context, const TrainingSample<S>& sample, Model<S>& model) const override {
     if (!suits_full_scatter(model, sample)) return;
     const double gap_share = 1 - sample.observed_share();
-    const Runs runs = affordable_runs(sample.rows, sample.records.size(), sample.cols(), gap_share);
+    const Runs runs =
+        affordable_runs(sample.n_numbers(), sample.records.size(), sample.cols(), gap_share);
     if (runs.width == 0) return;
     const Index scales = as_eigen(model.filler.schema.log_deviation).any() ? 2 : 1;
     const Index count = scales * runs.count();
@@ -350,7 +349,7 @@ class CovariancePredictor : public Predictor<S> {
 
   bool is_sound(const Model<S>& model) const override {
     const Covariances& learnt = model.filler.covariances;
-    const Index m = length(model.feature_scale);
+    const Index m = Numbers(Kinds(model.filler)).size();
     if (learnt.width == 0) return learnt.scales == 0;
     if (learnt.width < 1 || learnt.width > m || learnt.scales < 1 || learnt.scales > 2)
       return false;
@@ -362,8 +361,10 @@ class CovariancePredictor : public Predictor<S> {
  private:
   static ScatterModel layout_of(const Model<S>& model) {
     const Covariances& learnt = model.filler.covariances;
-    return {{length(model.feature_scale), learnt.width},
-            feature_scales(model.filler, learnt.scales),
+    const Numbers numbers{Kinds(model.filler)};
+    return {numbers,
+            {numbers.size(), learnt.width},
+            feature_scales(model.filler, numbers, learnt.scales),
             &learnt.components};
   }
 
@@ -371,7 +372,7 @@ class CovariancePredictor : public Predictor<S> {
   static Mat<double> values_of(const TrainingSample<S>& sample, const ScatterModel& layout,
                                Index place) {
     const Runs& runs = layout.runs;
-    return run_values(sample, &layout.scale(place / runs.count(), 0),
+    return run_values(sample, layout.numbers, &layout.scale(place / runs.count(), 0),
                       runs.first(place % runs.count()), runs.width);
   }
 

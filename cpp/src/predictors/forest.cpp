@@ -200,13 +200,6 @@ std::vector<double> Forest::component(Index place) const {
   return numbers;
 }
 
-bool Forest::leaves_out(Index tree, Index record) const {
-  // Each set of `folds` trees deals the samples out afresh, in turns, so that the folds are equal.
-  const Index folds = mixtures.folds;
-  const std::uint64_t turn = scrambled(scrambled(tree / folds + 1) + record / folds) >> 1;
-  return (static_cast<Index>(turn % folds) + record) % folds == tree % folds;
-}
-
 Index shared_coefficients(Index features, Index rank) {
   return features > kMostTogether ? std::min(rank, kMostShared) : 0;
 }

@@ -41,7 +41,9 @@ class Forest {
   /// The numbers of a component, laid out as in Mixtures::parts.
   std::vector<double> component(Index place) const;
   /// Whether tree t of a scale learns without this record.
-  bool leaves_out(Index tree, Index record) const;
+  bool leaves_out(Index tree, Index record) const {
+    return is_left_out(mixtures.folds, tree, record);
+  }
 };
 
 /// Mixtures for `values`, which has a row for each variable and NaN in its gaps. They are empty if

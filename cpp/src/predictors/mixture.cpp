@@ -16,25 +16,27 @@ std::array<Index, 2> used_depths(const Flags& used) {
   return depths;
 }
 
-// Writes column j's features, with NaN in the gaps, and then `shared` of its coefficients.
+// Writes column j's numbers, with NaN in the gaps, and then `shared` of its coefficients.
 template <class S>
-void read_variables(Batch<S>& batch, Index j, Index shared, double* out) {
-  const Block<S>& block = batch.block();
-  read_real_column(block, j, out);
+void read_variables(Batch<S>& batch, Index j, const Numbers& numbers, Index shared, double* out) {
+  read_numbers(batch.block(), j, numbers, out);
   for (Index d = 0; d < shared; ++d)
-    out[block.rows + d] = real(batch.full_rank().coefficient(d, j));
+    out[numbers.size() + d] = real(batch.full_rank().coefficient(d, j));
 }
 
 template <class S>
 class MixtureForecaster : public Forecaster<S> {
  public:
-  MixtureForecaster(const Mixtures& mixtures, const Flags& used)
-      : forest_(mixtures), search_(mixtures, used), drawn_(forest_.features()) {}
+  MixtureForecaster(const Filling<S>& filling, const Flags& used)
+      : forest_(filling.mixtures),
+        numbers_(Kinds(filling)),
+        search_(filling.mixtures, used),
+        drawn_(forest_.features()) {}
 
   void read(Batch<S>& batch) override {
     variables_.resize(forest_.mixtures.warps.cols, batch.block().cols);
     for (Index j = 0; j < variables_.cols(); ++j)
-      read_variables(batch, j, forest_.mixtures.shared, &variables_(0, j));
+      read_variables(batch, j, numbers_, forest_.mixtures.shared, &variables_(0, j));
     search_.predict(variables_, batch.with_spread(), batch.trials());
   }
 
@@ -52,19 +54,23 @@ class MixtureForecaster : public Forecaster<S> {
 
   Forecast forecast(Index output, Index i) const override {
     const Index levels = forest_.mixtures.levels;
-    const auto [mean, variance] = search_.moments(column_, i, output >= levels, output % levels);
-    return {mean, variance, Scale(forest_.warp(i), output >= levels)};
+    const Index place = numbers_.place_of[i];
+    const auto [mean, variance] =
+        search_.moments(column_, place, output >= levels, output % levels);
+    return {mean, variance, Scale(forest_.warp(place), output >= levels)};
   }
 
   void draw(Index output, std::uint64_t number, Random& random, S* out) override {
     const Index levels = forest_.mixtures.levels;
     search_.draw(variables_, column_, output >= levels, number, output % levels, random,
                  drawn_.data());
-    std::copy(drawn_.begin(), drawn_.end(), out);
+    for (Index place = 0; place < numbers_.size(); ++place)
+      out[numbers_.features[place]] = drawn_[place];
   }
 
  private:
   Forest forest_;
+  Numbers numbers_;
   BeamSearch search_;
   Mat<double> variables_;
   std::vector<double> drawn_;
@@ -76,13 +82,14 @@ class MixturePredictor : public Predictor<S> {
  public:
   void learn(Context& context, const TrainingSample<S>& sample, Model<S>& model) const override {
     if (!suits_full_scatter(model, sample)) return;
-    const Index shared = shared_coefficients(sample.rows, length(model.filling().strength));
-    Mat<double> values(sample.rows + shared, sample.cols());
+    const Numbers numbers{Kinds(model.filler)};
+    const Index shared = shared_coefficients(numbers.size(), length(model.filling().strength));
+    Mat<double> values(numbers.size() + shared, sample.cols());
     std::vector<Batch<S>> batches(context.pool.size(), Batch<S>(model));
     sample.columns(context.pool).for_each([&](const Block<S>& block, Index first, int worker) {
       batches[worker].set(block, false);
       for (Index j = 0; j < block.cols; ++j)
-        read_variables(batches[worker], j, shared, &values(0, first + j));
+        read_variables(batches[worker], j, numbers, shared, &values(0, first + j));
     });
     model.filler.mixtures =
         learn_mixtures(context.pool, values, sample.records, shared, context.random);
@@ -93,9 +100,7 @@ class MixturePredictor : public Predictor<S> {
   }
 
   ForecasterFactory<S> forecasters(const Model<S>& model, const Flags& used) const override {
-    return [&model, used] {
-      return std::make_unique<MixtureForecaster<S>>(model.filler.mixtures, used);
-    };
+    return [&model, used] { return std::make_unique<MixtureForecaster<S>>(model.filler, used); };
   }
 
   // A trial names its record, and only the trees that learnt without that are asked.
@@ -111,7 +116,7 @@ class MixturePredictor : public Predictor<S> {
 
   bool is_sound(const Model<S>& model) const override {
     const Mixtures& mixtures = model.filler.mixtures;
-    return detail::is_sound(mixtures, length(model.feature_scale)) &&
+    return detail::is_sound(mixtures, Numbers(Kinds(model.filler)).size()) &&
            mixtures.shared <= length(model.filling().strength);
   }
 };

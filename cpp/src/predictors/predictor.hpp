@@ -13,9 +13,8 @@
 
 #include <memory>
 
-#include "predictors/scale.hpp"
+#include "predictors/kinds.hpp"
 #include "predictors/subspace_fill.hpp"
-#include "predictors/training_sample.hpp"
 #include "runtime/context.hpp"
 
 namespace robustmc::detail {
@@ -48,6 +47,9 @@ class Batch {
 
   SubspaceFill<S>& scoring() { return conditioned(scoring_); }
   SubspaceFill<S>& full_rank() { return conditioned(full_rank_ ? *full_rank_ : scoring_); }
+
+  /// The same columns with their categories, as kinds.hpp describes. Empty if there are none.
+  Mat<float> mixed;
 
  private:
   struct Lazy {
@@ -82,8 +84,10 @@ class Forecaster {
   virtual S median(Index output, Index i) const { return mean(output, i); }
   /// For complex numbers, only its variance has a meaning.
   virtual Forecast forecast(Index output, Index i) const = 0;
-  /// Draws all the gaps of the column together, into `out`. `number` picks the model's parameters
-  /// for this draw, and is the same for every column of it.
+  /// Of the levels of a category. Only the forecasts among `category_outputs` are asked.
+  virtual void chances(Index /*output*/, Index /*i*/, Eigen::Map<Reals> /*out*/) const {}
+  /// Draws all the numbers among the column's gaps together, into `out`. `number` picks the model's
+  /// parameters for this draw, and is the same for every column of it.
   virtual void draw(Index output, std::uint64_t number, Random& random, S* out) = 0;
 };
 
@@ -100,6 +104,11 @@ class Predictor {
 
   /// One flag for each of its forecasts: false where that has nothing to add in this model.
   virtual Flags outputs(const Model<S>& model) const = 0;
+
+  /// Those of them that also give the chances of categories.
+  virtual Flags category_outputs(const Model<S>& model) const {
+    return Flags::Zero(outputs(model).size());
+  }
 
   /// Only the forecasts that are `used` may be asked for. The model must outlive them.
   virtual ForecasterFactory<S> forecasters(const Model<S>& model, const Flags& used) const = 0;
@@ -124,22 +133,27 @@ template <class S>
 const Predictor<S>& mixture_predictor();
 template <class S>
 const Predictor<S>& covariance_predictor();
+template <class S>
+const Predictor<S>& regression_predictor();
+template <class S>
+const Predictor<S>& class_predictor();
 
 /// In the order of their forecasts' weights in a saved fit: a new one goes last.
 template <class S>
 std::vector<const Predictor<S>*> predictors() {
-  return {&center_predictor<S>(), &subspace_predictor<S>(), &mixture_predictor<S>(),
-          &covariance_predictor<S>()};
+  return {&center_predictor<S>(),     &subspace_predictor<S>(),   &mixture_predictor<S>(),
+          &covariance_predictor<S>(), &regression_predictor<S>(), &class_predictor<S>()};
 }
 
 /// Places among all the forecasts, of those that every model has.
 constexpr Index kMeanForecast = 0, kMedianForecast = 1, kFullRankForecast = 3;
 
-/// Writes every feature of column j, with NaN in the gaps.
+/// Writes the numbers of column j, with NaN in the gaps.
 template <class S>
-void read_real_column(const Block<S>& block, Index j, double* out) {
-  std::fill_n(out, block.rows, kNaN);
-  block.column(j).for_each_observed([&](Index i, S x) { out[i] = real(x) * block.gain[j]; });
+void read_numbers(const Block<S>& block, Index j, const Numbers& numbers, double* out) {
+  std::fill_n(out, numbers.size(), kNaN);
+  block.column(j).for_each_observed(
+      [&](Index i, S x) { out[numbers.place_of[i]] = real(x) * block.gain[j]; });
 }
 
 /// Whether a scatter matrix over the features can be learnt. With less than a fifth of the cells
@@ -147,7 +161,7 @@ void read_real_column(const Block<S>& block, Index j, double* out) {
 template <class S>
 bool suits_full_scatter(const Model<S>& model, const TrainingSample<S>& sample) {
   constexpr double kLeastObservedShare = 0.2;
-  return !kIsComplex<S> && !model.filler.subspace_only && sample.rows > 1 &&
+  return !kIsComplex<S> && !model.filler.subspace_only && sample.n_numbers() > 1 &&
          sample.observed_share() >= kLeastObservedShare;
 }
 

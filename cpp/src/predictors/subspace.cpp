@@ -34,13 +34,12 @@ Factors<S> shrunk(Factors<S> factors) {
   return factors;
 }
 
-// The subspace as these columns alone would have it, after so many sweeps.
+// The subspace as these columns, with so many `observed` entries, would have it after some sweeps.
 template <class S>
-Factors<S> refitted(Context& context, const ColumnSet<S>& columns, const Subspace<S>& start,
-                    Index sweeps) {
+Factors<S> refitted(Context& context, const ColumnSet<S>& columns, double observed,
+                    const Subspace<S>& start, Index sweeps) {
   RefineSettings settings{kEpsilon, sweeps, kFinalGain / static_cast<double>(sweeps)};
-  settings.nu = static_cast<double>(columns.reader().view().pattern.n_stored) /
-                static_cast<double>(columns.size());
+  settings.nu = observed / static_cast<double>(columns.size());
   return refine(context, columns, start, settings).factors();
 }
 
@@ -91,9 +90,9 @@ class SubspacePredictor : public Predictor<S> {
  public:
   void learn(Context& context, const TrainingSample<S>& sample, Model<S>& model) const override {
     if (model.filler.subspace_only || model.filling().whitening.empty() ||
-        sample.cols() >= sample.rows)
+        sample.cols() >= sample.n_numbers())
       return;
-    model.even = refitted(context, sample.columns(context.pool),
+    model.even = refitted(context, sample.columns(context.pool), sample.observed_numbers(),
                           Subspace<S>(model.filling()).with_equal_noise(), kIsotropicSweeps);
   }
 
@@ -120,9 +119,9 @@ class SubspacePredictor : public Predictor<S> {
     if (model.cutoff.is_exact()) return forecasters(model, used);
     const ColumnSet<S> columns = blind.columns(context.pool);
     const auto forgetting = [&](const Factors<S>& factors) {
-      return factors.strength.empty()
-                 ? factors
-                 : refitted(context, columns, Subspace<S>(factors), kForgettingSweeps);
+      return factors.strength.empty() ? factors
+                                      : refitted(context, columns, blind.observed_numbers(),
+                                                 Subspace<S>(factors), kForgettingSweeps);
     };
     Variants<S> variants;
     const Factors<S> full_rank = forgetting(model.filling());

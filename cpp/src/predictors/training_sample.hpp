@@ -3,6 +3,7 @@
 
 #include "input/column_set.hpp"
 #include "robustmc/filling.hpp"
+#include "runtime/random.hpp"
 
 namespace robustmc::detail {
 
@@ -18,10 +19,17 @@ struct Records {
   }
 };
 
+/// Whether this member of an ensemble learns without the record. Each set of `folds` members deals
+/// the records out afresh, in turns, so that the folds are equal.
+inline bool is_left_out(Index folds, Index member, Index record) {
+  const std::uint64_t turn = scrambled(scrambled(member / folds + 1) + record / folds) >> 1;
+  return (static_cast<Index>(turn % folds) + record) % folds == member % folds;
+}
+
 /// In a rehearsal: which record of the training sample a column is, and which gaps are asked for.
 struct Trial {
   Index record;
-  Flags asked;
+  Flags asked;  ///< For each feature that is no category.
 
   bool asks(Index first, Index count) const { return asked.segment(first, count).any(); }
 };
@@ -33,6 +41,8 @@ struct TrainingSample {
   std::vector<std::int32_t> starts, features;
   std::vector<S> values;  ///< NaN hides one.
   Records records = {};
+  /// These features hold the places of their levels, and the reader hides them.
+  Indices categories = {};
 
   Index cols() const { return length(starts) - 1; }
   Index observed(Index j) const { return starts[j + 1] - starts[j]; }
@@ -42,15 +52,27 @@ struct TrainingSample {
     const auto found = std::lower_bound(features.begin() + starts[j], end, i);
     return found != end && *found == i ? found - features.begin() : -1;
   }
+  Index n_numbers() const { return rows - length(categories); }
+  /// The entries that are no categories', and their share of all such cells.
+  double observed_numbers() const {
+    const Reals scale = scale_of_numbers();
+    return static_cast<double>(
+        std::count_if(features.begin(), features.end(), [&](Index i) { return scale[i] == 1; }));
+  }
   double observed_share() const {
-    return static_cast<double>(values.size()) /
-           (static_cast<double>(rows) * static_cast<double>(cols()));
+    return observed_numbers() / (static_cast<double>(n_numbers()) * static_cast<double>(cols()));
+  }
+  Reals scale_of_numbers() const {
+    Reals scale = Reals::Ones(rows);
+    scale(categories) = kNaN;
+    return scale;
   }
 
   /// The sample must outlive these.
   Reader<S> reader() const {
     return Reader<S>(
-        compressed_columns(values.data(), features.data(), starts.data(), rows, cols()));
+        compressed_columns(values.data(), features.data(), starts.data(), rows, cols()),
+        scale_of_numbers());
   }
   ColumnSet<S> columns(ThreadPool& pool) const { return {pool, reader(), consecutive(cols())}; }
 

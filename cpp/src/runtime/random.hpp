@@ -49,6 +49,17 @@ class Random {
   std::uint64_t state_;
 };
 
+/// A place in `weights`, with a chance in proportion to its entry.
+template <class Weights>
+Index weighted_choice(const Weights& weights, Random& random) {
+  double left = random.uniform() * weights.sum();
+  Index chosen = 0;
+  for (Index place = 0; place < weights.size() && left >= 0; ++place) {
+    if (weights[place] > 0) left -= weights[chosen = place];
+  }
+  return chosen;
+}
+
 /// A random order of 0 to count - 1, drawn only as far as it is read. It draws from its own copy of
 /// the generator, so reading ahead changes nothing else.
 class RandomOrder {

@@ -23,6 +23,7 @@ class Source:
     given: "Source | None" = None  # what the user passed, if `values` had to be folded from it
     labels: tuple[Any, Any] | None = None  # a DataFrame's index and columns
     names: Sequence[str] | None = None  # of the features, where there is no frame
+    categories: list[dict[str, Any]] | None = None  # what their codes stand for, as a Fit keeps it
 
     @property
     def feature_names(self) -> tuple[str, ...] | None:

@@ -68,6 +68,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar="CHANGES",
         help="also replace single bad cells, and list each change in this CSV file",
     )
+    complete.add_argument(
+        "--categorical",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="fill this column as a category; may be repeated. 'auto' fills all that hold text or "
+        "booleans, and 'none' ignores them. By default they only inform the fills",
+    )
     complete.set_defaults(run=_commands.complete_table)
 
     cluster = command("cluster", parents=shared, help="group a table's rows by subspace")

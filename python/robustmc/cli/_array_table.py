@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _dense
+from .._tables.categories import Fills
+from ._categories import Categories, named_columns
 from ._changes import Change
 from ._columns import chosen_columns, numeric_codes
 from ._table import Added, Choices, Records, ValuesOf
@@ -24,6 +26,9 @@ class ArrayTable:
         if self._array.ndim != 2:
             raise ValueError(f"it must be a 2-D array, not one of shape {self._array.shape}")
         numbers = [str(place + 1) for place in range(self._array.shape[1])]
+        if named_columns(numbers, choices):
+            raise ValueError("a .npy file holds numbers alone; save categories as text or Parquet")
+        self.categories = Categories([], numbers, lambda _: [])
         dropped = chosen_columns(choices.exclude, numbers)
         self._features = [j for j in range(len(numbers)) if j not in dropped]
         if not self._features:
@@ -45,6 +50,9 @@ class ArrayTable:
 
     def row_number(self, sample: int) -> int:
         return sample + 1
+
+    def set_levels(self, fills: Fills) -> list[Change]:
+        return []
 
     def records(self, values: NDArray[Any]) -> Records:
         raise ValueError("a .npy file can only be written as one")

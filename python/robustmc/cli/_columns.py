@@ -60,7 +60,7 @@ def choose_features(
         empty = [j for j in reasons if np.isnan(values_of(j)).all()]
         options = sorted({*features, *empty}), sorted({*features, *candidates})
         features = next((o for o in options if len(o) == choices.fitted), features)
-    if not features:
+    if not features and not choices.fills_categories:
         raise ValueError("no numeric column is left")
     for j in sorted({*reasons} - {*features}):
         if reasons[j]:

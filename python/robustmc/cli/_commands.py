@@ -15,7 +15,7 @@ from .._estimates import repairs_cells
 from .._files import replacing
 from .._input.source import plain_source
 from . import _changes, _formats, _report
-from ._table import Added, Choices, Table
+from ._table import NONE, Added, Choices, Table
 
 _FIT_OPTIONS = ("rank", "center", "scale", "false_alarm")
 _PATHS = ("input", "apply", "output", "save_fit", "cells", "plots", "report")
@@ -30,12 +30,24 @@ def complete_table(arguments: Namespace) -> None:
     if arguments.report is not None:
         _report.new_figure("--report")  # fails now, not after the work, if it is to
     table, fit = _fit(arguments)
-    decimals, positive = _decimals(table, fit), _is_positive(fit, arguments.threads)
+    decimals, positive = _decimals(table, fit), _is_positive(table, fit, arguments.threads)
     changes: list[_changes.Change] = []
-    gaps, left = np.zeros((2, table.values.shape[1]), int)
+    n_numbers = table.values.shape[1]
+    gaps, left = np.zeros((2, n_numbers), int)
+    completed, codes = None, np.array(table.categories.codes())
+    if len(codes):  # such a table is held in memory anyway
+        completed = fit.completed(n_threads=arguments.threads)
+        changes += table.set_levels(table.categories.fills(codes, completed[n_numbers:]))
+    levels = _report.level_counts(
+        table.categories, codes, None if completed is None else completed[n_numbers:]
+    )
 
     def filled(samples: slice) -> NDArray[Any]:
-        values, given = fit._completed_run(samples, arguments.threads).T, table.values[samples]
+        given = table.values[samples]
+        if completed is None:
+            values = fit._completed_run(samples, arguments.threads).T
+        else:
+            values = completed[:n_numbers, samples].T
         values = np.asarray(_rounded(values, given, decimals, positive, np.round))
         gaps[:] += np.isnan(given).sum(axis=0)
         left[:] += np.isnan(values).sum(axis=0)
@@ -58,14 +70,15 @@ def complete_table(arguments: Namespace) -> None:
             _report.plot(fit).savefig(opened("plots"), format=arguments.plots.suffix[1:] or "png")
         if arguments.report is not None:
             run = _report.Run(
-                arguments.input.name, table, fit, gaps, left, changes, arguments.notes
+                arguments.input.name, table, fit, gaps, left, changes, arguments.notes, levels
             )
             opened("report").write(_report.page(run).encode("utf-8", "replace"))
         if arguments.save_fit is not None:
             fit.save(arguments.save_fit)
     _summarise(table, fit)
     print(f"filled {gaps.sum() - left.sum()} of {gaps.sum()} gaps")
-    print(fit.validation)
+    _summarise_categories(levels)
+    print(_report.validation_of_fills(fit, levels))
     if arguments.cells is not None:
         print(f"replaced {len(changes)} bad cells, which {arguments.cells} lists")
     elif fit._blames_cells:
@@ -92,37 +105,60 @@ def _require_distinct_files(arguments: Namespace) -> None:
             raise ValueError(f"--{other.replace('_', '-')} would overwrite {first}")
 
 
-def _read(arguments: Namespace, fitted: Any = None) -> tuple[Table, Any]:
+def _read(arguments: Namespace, **settled: Any) -> tuple[Table, Any]:
     """The table, and its matrix with one sample per column."""
-    given = {field.name: getattr(arguments, field.name, fitted) for field in fields(Choices)}
-    table = _formats.read(arguments.input, arguments.output, Choices(**given))
-    return table, replace(plain_source(table.values.T), names=table.names)
+    given = {f.name: getattr(arguments, f.name) for f in fields(Choices) if f.name in arguments}
+    table = _formats.read(arguments.input, arguments.output, Choices(**given | settled))
+    categories, n_numbers = table.categories, table.values.shape[1]
+    if not categories.found:
+        if not n_numbers:
+            raise ValueError(f"{arguments.input}: no column of numbers or of categories is left")
+        return table, replace(plain_source(table.values.T), names=table.names)
+    dtype = np.result_type(table.values.dtype, np.float32)
+    M = np.vstack([table.values.T, *categories.codes()]).astype(dtype)
+    names = None if table.names is None else table.names + categories.names
+    return table, replace(plain_source(M), names=names, categories=categories.saved(n_numbers))
 
 
 def _fit(arguments: Namespace) -> tuple[Table, Fit]:
+    if NONE in arguments.categorical and len(arguments.categorical) > 1:
+        raise ValueError("--categorical none cannot go with another --categorical")
     if arguments.apply is None:
-        table, M = _read(arguments)
-        return table, recover(M, cells=arguments.cells is not None, **_options(arguments))
-    if any(getattr(arguments, name) is not None for name in _FIT_OPTIONS):
+        # Unasked, a saved fit has the numbers alone, and with a given rank those alone fill.
+        ignored = not arguments.categorical and (arguments.save_fit or arguments.rank is not None)
+        table, M = _read(arguments, categorical=[NONE] if ignored else arguments.categorical)
+        found = dict(enumerate(table.categories.found, table.values.shape[1]))
+        return table, recover(
+            M,
+            cells=arguments.cells is not None,
+            categorical=list(found),
+            ordered=[i for i, category in found.items() if category.ordered],
+            **_options(arguments),
+        )
+    if arguments.categorical or any(getattr(arguments, name) is not None for name in _FIT_OPTIONS):
         raise ValueError("--apply uses the saved fit as it is, and takes no options for fitting")
     saved = load(arguments.apply)
     if repairs_cells(saved._model) != (arguments.cells is not None):
         raise ValueError("--apply takes --cells if, and only if, the fit was saved with it")
-    table, M = _read(arguments, saved.feature_names or len(saved.subspace))
+    categories = saved._categories or ()
+    count = len(saved.subspace) - len(categories)
+    fitted = saved.feature_names[:count] if saved.feature_names else count
+    table, M = _read(arguments, fitted=fitted, categorical=[NONE], fitted_categories=categories)
     return table, saved.filter(M, n_threads=arguments.threads)
 
 
 def _decimals(table: Table, fit: Fit) -> NDArray[Any]:
     """For each feature's fills: its own, or as many as its noise supports. Infinite keeps all."""
+    count = table.values.shape[1]
     if table.decimals is None:
-        return np.full(len(fit.subspace), np.inf)
+        return np.full(count, np.inf)
     with np.errstate(divide="ignore"):
-        return np.maximum(table.decimals, np.ceil(-np.log10(_STEP_PER_NOISE * fit.noise)))
+        return np.maximum(table.decimals, np.ceil(-np.log10(_STEP_PER_NOISE * fit.noise[:count])))
 
 
-def _is_positive(fit: Fit, n_threads: int | None = None) -> Any:
+def _is_positive(table: Table, fit: Fit, n_threads: int | None = None) -> Any:
     knees = fit._learnt_model(n_threads).get("filler_schema_knee", ())
-    return knees > 0 if len(knees) else False
+    return knees[: table.values.shape[1]] > 0 if len(knees) else False
 
 
 def _rounded(
@@ -143,11 +179,11 @@ def _interval_columns(
 ) -> Added:
     ends = fit.interval(arguments.intervals, n_threads=arguments.threads)
     low, high = (
-        _rounded(end.T, table.values, decimals, _is_positive(fit), outward)
+        _rounded(end[: len(decimals)].T, table.values, decimals, _is_positive(table, fit), outward)
         for end, outward in zip(ends, (np.floor, np.ceil), strict=True)
     )
     columns: Added = {}
-    for i, name in enumerate(table.names or map(str, range(1, len(fit.subspace) + 1))):
+    for i, name in enumerate(table.names or map(str, range(1, len(decimals) + 1))):
         while f"{name}_low" in columns:  # two features may have one name
             name += "_"
         columns |= {f"{name}_low": low[:, i], f"{name}_high": high[:, i]}
@@ -162,8 +198,22 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 
 
 def _summarise(table: Table, fit: Fit) -> None:
-    print(f"{len(fit.scores)} samples (rows) of {len(fit.subspace)} features, rank {fit.rank}")
+    print(f"{len(fit.scores)} samples (rows) of {table.values.shape[1]} features, rank {fit.rank}")
     if table.left_out:
-        more = ", ..." if len(table.left_out) > _MOST_NAMED else ""
-        print(f"columns left as they are: {', '.join(table.left_out[:_MOST_NAMED])}{more}")
+        print(f"columns left as they are: {_listed(table.left_out)}")
     print(f"{fit.outliers.sum()} outliers, {fit.undetermined.sum()} with too few values to judge")
+
+
+def _summarise_categories(levels: list[_report.Levels]) -> None:
+    if filled := [category for category in levels if category.is_filled]:
+        gaps, left = sum(c.gaps for c in filled), sum(c.left for c in filled)
+        names = _listed([category.name for category in filled])
+        print(f"filled {gaps - left} of {gaps} gaps in the categories {names}")
+    if others := [category for category in levels if not category.is_filled]:
+        gaps = sum(category.gaps for category in others)
+        hint = f"; they have {gaps} gaps, which --categorical auto fills" if gaps else ""
+        print(f"categories that informed the fills: {_listed([c.name for c in others])}{hint}")
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + (", ..." if len(names) > _MOST_NAMED else "")

@@ -2,14 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._tables.categories import Fills
 from .._warnings import RobustMCWarning, warn
+from ._categories import find_categories, named_columns
 from ._changes import Change
 from ._columns import choose_features, numeric_codes
 from ._layout import Layout
@@ -35,7 +37,9 @@ class Grid:
     ) -> None:
         self._said, self._name_of, self._delimiter = said, name_of, delimiter
         self._codes = {code.strip().lower() for code in choices.missing}
-        self._layout = layout = Layout(said, self._is_gap, choices.header, name_of)
+        self._layout = layout = Layout(
+            said, self._is_gap, choices.header, name_of, not choices.fills_categories
+        )
         self._data = layout.data
         self._titles = [title or str(place + 1) for place, title in enumerate(layout.titles)]
         labelled = False
@@ -49,13 +53,29 @@ class Grid:
         self._numeric_codes = numeric_codes(choices, self._mark)
         numbers = [self._read_column(j) for j in self._features]
         self._styles = [Style.of([n for n in column if n], self._mark) for column in numbers]
-        self.values = np.array([[n.value if n else np.nan for n in c] for c in numbers]).T
-        self.decimals: list[int] | None = [style.decimals for style in self._styles]
+        values = np.array([[n.value if n else np.nan for n in c] for c in numbers])
+        self.values = values.reshape(len(numbers), len(self._data)).T
         if choices.totals is None and not labelled and self._ends_in_sums():
             self._leave_out_last()
             self.values = self.values[:-1]
+        self._set_categories_apart(choices)
+        self._levels: dict[tuple[int, int], str] = {}  # the new texts, by their places
+        self.decimals: list[int] | None = [style.decimals for style in self._styles]
         self.names = None if layout.header is None else [self._titles[j] for j in self._features]
-        self.left_out = [t for j, t in enumerate(self._titles) if j not in self._features]
+        taken = {*self._features} | self.categories.filled_columns
+        self.left_out = [t for j, t in enumerate(self._titles) if j not in taken]
+
+    def set_levels(self, fills: Fills) -> list[Change]:
+        self._levels = {
+            (self._data[sample], j): str(text)
+            for j, (samples, texts) in fills.items()
+            for sample, text in zip(samples, texts, strict=True)
+        }
+        return [
+            Change(i + 1, self._titles[j], self._said[i][j], text)
+            for (i, j), text in self._levels.items()
+            if not self._is_gap(self._said[i][j])
+        ]
 
     def row_number(self, sample: int) -> int:
         return self._data[sample] + 1
@@ -73,7 +93,36 @@ class Grid:
         columns = [[self._plain(i, j) for i in self._data] for j in range(len(self._titles))]
         for j, column in zip(self._features, values.T.tolist(), strict=True):
             columns[j] = [None if np.isnan(value) else value for value in column]
+        samples = {i: sample for sample, i in enumerate(self._data)}
+        for i, j, text, donor in self._new_levels():
+            columns[j][samples[i]] = text if donor is None else self._plain(donor, j)
         return list(self._titles), columns
+
+    def _new_levels(self) -> Iterator[tuple[int, int, str, int | None]]:
+        """The row, the column and the text of each, and a row that has that level already."""
+        columns = {j for _, j in self._levels}
+        donors = {(j, self._said[i][j]): i for j in columns for i in reversed(self._data)}
+        return ((i, j, text, donors.get((j, text))) for (i, j), text in self._levels.items())
+
+    def _set_categories_apart(self, choices: Choices) -> None:
+        def texts(j: int) -> list[Any]:
+            return [text or None for text in self._column(j)]
+
+        numeric = self._layout.numeric_columns(self._data)
+        labels = [
+            j
+            for j in range(len(self._titles))
+            if j not in self._features
+            and (j not in numeric or any(map(_CODE.fullmatch, self._column(j))))
+        ]
+        numbers = dict(zip(self._features, self.values.T, strict=True))
+        self.categories = find_categories(self._titles, labels, numbers, texts, choices)
+        kept = [k for k, j in enumerate(self._features) if j not in self.categories.columns]
+        self._features, self._styles = (
+            [self._features[k] for k in kept],
+            [self._styles[k] for k in kept],
+        )
+        self.values = self.values[:, kept]
 
     def _plain(self, i: int, j: int) -> Any:
         return self._said[i][j] or None
@@ -112,6 +161,7 @@ class Grid:
                 spared[j] = "codes with leading zeros"
         if self._layout.header is not None and not self._layout.titles[0]:
             spared[0] = ""  # the row labels that pandas and R write
+        numeric = sorted({*numeric} - named_columns(self._titles, choices))
         return choose_features(self._titles, numeric, integers, spared, choices)
 
     def _find_decimal_mark(self) -> str:

@@ -37,11 +37,13 @@ class Layout:
         is_gap: Callable[[str], bool],
         header: bool | None,
         name_of: Callable[[int], str],
+        needs_numbers: bool = True,
     ) -> None:
         self._said, self._is_gap, self._name_of = said, is_gap, name_of
         filled = [i for i, cells in enumerate(said) if any(cells)]
-        if not (widths := [len(said[i]) for i in filled if any(map(is_number, said[i]))]):
-            raise ValueError("it holds no numbers")
+        widths = [len(said[i]) for i in filled if any(map(is_number, said[i]))]
+        if not (widths := widths or [len(said[i]) for i in filled if not needs_numbers]):
+            raise ValueError("it holds no numbers; --categorical auto fills a table of words")
         self.width = max(Counter(widths).items(), key=lambda item: item[::-1])[0]
         full = [i for i in filled if len(said[i]) == self.width]
         self._numeric = self.numeric_columns(full)
@@ -89,6 +91,8 @@ class Layout:
         self, filled: list[int], full: list[int], wanted: bool | None
     ) -> tuple[int | None, int]:
         """The header, if any, and the first row that may be a sample."""
+        if not self._numeric:  # words alone cannot tell
+            return (None, full[0]) if wanted is False else (full[0], full[0] + 1)
 
         def is_sample(i: int) -> bool:
             numbers, words = self._count(i)

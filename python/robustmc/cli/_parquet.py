@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._extras import require
-from .._impute import as_stored
+from .._tables import as_stored, open_table
+from .._tables.categories import Fills
+from ._categories import find_categories, named_columns
 from ._changes import Change
 from ._columns import choose_features, numeric_codes
 from ._table import Added, Choices, Records, ValuesOf, unused
@@ -37,15 +39,51 @@ class ParquetTable:
         numeric = [j for j, dtype in enumerate(schema.types) if any(kind(dtype) for kind in kinds)]
         labels = (schema.pandas_metadata or {}).get("index_columns", [])
         spared = {j: "" for j in numeric if titles[j] in labels or np.isnan(self._numbers(j)).all()}
-        self._features = choose_features(titles, numeric, self._numbers, spared, choices)
-        for j in {*self._features} - {*numeric}:
+        candidates = sorted({*numeric} - named_columns(titles, choices))
+        features = choose_features(titles, candidates, self._numbers, spared, choices)
+        for j in {*features} - {*numeric}:
             raise ValueError(f"column {titles[j]} holds {schema.types[j]}, not numbers")
-        self.values = np.column_stack([self._numbers(j) for j in self._features])
-        self.values[np.isin(self.values, numeric_codes(choices))] = np.nan
+        numbers = {j: self._numbers(j) for j in features}
+        for column in numbers.values():
+            column[np.isin(column, numeric_codes(choices))] = np.nan
+        # Titles may repeat, which narwhals does not allow.
+        self._frame = frame = open_table(table.rename_columns(list(map(str, range(len(titles))))))
+        words = [
+            j
+            for j, kind in enumerate(frame.kinds)
+            if kind in ("label", "flag") and titles[j] not in labels
+        ]
+        self._gap_codes = {*choices.missing, *numeric_codes(choices)}
+        self.categories = find_categories(
+            titles, words, numbers, self._levels, choices, frame.order
+        )
+        self._features = [j for j in features if j not in self.categories.columns]
+        self.values = np.array([numbers[j] for j in self._features]).reshape(-1, len(table)).T
         if all(schema.types[j] == arrow.float32() for j in self._features):
             self.values = self.values.astype(np.float32)  # so that its rounding is known as such
         self.names: list[str] | None = [titles[j] for j in self._features]
-        self.left_out = [t for j, t in enumerate(titles) if j not in self._features]
+        taken = {*self._features} | self.categories.filled_columns
+        self.left_out = [t for j, t in enumerate(titles) if j not in taken]
+
+    def set_levels(self, fills: Fills) -> list[Change]:
+        with _arrow():
+            changed, titles = self._frame.changed({}, fills), self._table.column_names
+            for j in fills:
+                field = self._table.schema.field(j).with_type(changed[j].type)
+                self._table = self._table.set_column(j, field, changed[j])
+        old = {j: self.categories.values_of(j) for j in fills}
+        return [
+            Change(sample + 1, titles[j], str(old[j][sample]), str(level))
+            for j, (samples, levels) in fills.items()
+            for sample, level in zip(samples.tolist(), levels, strict=True)
+            if old[j][sample] is not None
+        ]
+
+    def _levels(self, j: int) -> list[Any]:
+        values = self._frame.values(j)
+        if self._frame.kinds[j] == "flag" or not self._gap_codes:
+            return values
+        return [None if value in self._gap_codes else value for value in values]
 
     def row_number(self, sample: int) -> int:
         return sample + 1

@@ -3,15 +3,16 @@
 import base64
 import io
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import Fit, _dense, _estimates, plots
+from .. import Fit, Validation, _dense, _estimates, plots
 from .._extras import require
+from ._categories import Categories
 from ._changes import Change
 from ._table import Table
 
@@ -35,6 +36,16 @@ li { color: #8a4b00 }
 
 
 @dataclass(frozen=True)
+class Levels:
+    """What became of the gaps of one category."""
+
+    name: str
+    is_filled: bool
+    gaps: int
+    left: int
+
+
+@dataclass(frozen=True)
 class Run:
     name: str
     table: Table
@@ -43,6 +54,27 @@ class Run:
     left: NDArray[Any]  # those that could not be filled
     changes: Sequence[Change]
     notes: Sequence[str]  # the warnings
+    levels: Sequence[Levels]
+
+
+def level_counts(categories: Categories, given: Any, filled: Any) -> list[Levels]:
+    """Both arrays have a row of codes for each category."""
+    return [
+        Levels(
+            name,
+            c.filled,
+            np.isnan(given[k]).sum(),
+            np.isnan((filled if c.filled else given)[k]).sum(),
+        )
+        for k, (name, c) in enumerate(zip(categories.names, categories.found, strict=True))
+    ]
+
+
+def validation_of_fills(fit: Fit, levels: Sequence[Levels]) -> Validation:
+    """Without the categories, unless some were filled."""
+    if any(category.is_filled for category in levels):
+        return fit.validation
+    return replace(fit.validation, share_wrong=np.nan)
 
 
 def new_figure(purpose: str, size: tuple[float, float] = (8, 4.5)) -> Any:
@@ -72,6 +104,7 @@ def page(run: Run) -> str:
         "<h2>How far to trust the fills</h2>",
         _text(_trust(fit)),
         _table(("Column", "Gaps", "Filled", "Nine fills in ten are within about"), _columns(run)),
+        *_categories(run),
         _text(f"Left as they are: {', '.join(run.table.left_out)}.") * bool(run.table.left_out),
         "<h2>Flagged rows</h2>",
         *_flagged(run),
@@ -98,6 +131,8 @@ def _trust(fit: Fit) -> str:
     if not tested.n_cells:
         return "The fills could not be tested."
     trial = f"As a test, {tested.n_cells:,} known values were hidden and filled in again. "
+    if np.isnan(tested.error):
+        return trial
     if tested.centers_only:
         return (
             trial
@@ -133,6 +168,28 @@ def _columns(run: Run) -> list[tuple[Any, ...]]:
         margin = "exact" if margin and fit.exact else margin
         rows.append((name, run.gaps[i], run.gaps[i] - run.left[i], margin))
     return rows
+
+
+def _categories(run: Run) -> list[str]:
+    if not run.levels:
+        return []
+    tested, first = run.fit.validation, len(run.gaps)
+
+    def share(value: float, category: Levels) -> str:
+        return f"{value:.0%}" if category.is_filled and not np.isnan(value) else ""
+
+    titles = (
+        "Category",
+        "Gaps",
+        "Filled",
+        "Fills that are wrong",
+        "Wrong with the commonest level",
+    )
+    rows = [
+        (c.name, c.gaps, c.gaps - c.left, share(tested.errors[i], c), share(tested.baselines[i], c))
+        for i, c in enumerate(run.levels, first)
+    ]
+    return [_text("These columns are categories. They informed the fills."), _table(titles, rows)]
 
 
 def _flagged(run: Run) -> list[str]:

@@ -2,15 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, BinaryIO, Protocol
+from typing import TYPE_CHECKING, Any, BinaryIO, Protocol
 
 from numpy.typing import NDArray
 
+from .._tables.categories import Fills
 from ._changes import Change
+
+if TYPE_CHECKING:
+    from ._categories import Categories
 
 ValuesOf = Callable[[slice], NDArray[Any]]  # the features of a run of samples, one in each row
 Added = dict[str, NDArray[Any]]  # further columns, by name
 Records = tuple[list[str], list[list[Any]]]  # titles, and a column of plain values for each
+
+AUTO, NONE = "auto", "none"
 
 
 @dataclass(frozen=True)
@@ -26,12 +32,19 @@ class Choices:
     encoding: str | None = None
     sheet: str | None = None
     fitted: Sequence[str] | int | None = None  # the features of a saved fit, or their number
+    categorical: Sequence[str] = (NONE,)  # AUTO, NONE or columns; with none, they only inform
+    fitted_categories: Sequence[dict[str, Any]] = ()
+
+    @property
+    def fills_categories(self) -> bool:
+        return bool(self.fitted_categories or {*self.categorical} - {NONE})
 
 
 class Table(Protocol):
     """A table with one sample per row."""
 
-    values: NDArray[Any]  # of shape (samples, features)
+    values: NDArray[Any]  # the numbers, of shape (samples, features)
+    categories: "Categories"
     names: list[str] | None  # None without a header
     left_out: list[str]  # the columns that are not features
     decimals: list[int] | None  # each feature's own; None if fills are never rounded
@@ -40,6 +53,9 @@ class Table(Protocol):
         """From 1, as a spreadsheet would number the rows."""
 
     def change(self, sample: int, feature: int, value: float) -> Change: ...
+
+    def set_levels(self, fills: Fills) -> list[Change]:
+        """Give categories new values for `write` and `records`. List the cells replaced."""
 
     def write(self, file: BinaryIO, values_of: ValuesOf, added: Added) -> None:
         """Write the table in its own format, with new values and further columns."""

@@ -26,6 +26,10 @@ class TextTable(Grid):
         for sample, feature in self._changed(values):
             text = self._styles[feature].write(values[sample, feature])
             rows[self._data[sample]].cells[self._features[feature]] = self._cell(text)
+        for i, j, level, donor in self._new_levels():
+            rows[i].cells[j] = (
+                self._cell(inert(level)) if donor is None else self._rows[donor].cells[j]
+            )
         plain = Style(self._mark)
         extra = {
             i: ["" if np.isnan(c[s]) else plain.write(float(c[s])) for c in added.values()]

@@ -49,16 +49,21 @@ class Workbook(Grid):
     def write(self, file: BinaryIO, values_of: ValuesOf, added: Added) -> None:
         values, sheet, kept = values_of(slice(None)), self._sheet, 0
         first_seen = np.isnan(self.values).argmin(axis=0)
-        for sample, feature in self._changed(values):
-            column = self._features[feature] + 1
-            cell = sheet.cell(self.row_number(sample), column)
+        # Each new value, with its place and a row whose format suits it.
+        new: list[tuple[int, int, Any, int]] = [
+            (self._data[s], self._features[f], float(values[s, f]), self._data[first_seen[f]])
+            for s, f in self._changed(values)
+        ]
+        for i, j, text, donor in self._new_levels():
+            new.append((i, j, text, i) if donor is None else (i, j, self._plain(donor, j), donor))
+        for i, j, value, like in new:
+            cell = sheet.cell(i + 1, j + 1)
             if cell.data_type == "f" or cell.coordinate in sheet.merged_cells:
                 kept += 1
                 continue
-            cell.value = float(values[sample, feature])
+            _put(cell, value)
             if cell.number_format == "General":
-                model = sheet.cell(self.row_number(first_seen[feature]), column)
-                cell.number_format = model.number_format
+                cell.number_format = sheet.cell(like + 1, j + 1).number_format
         if kept:
             warn(f"{kept} formulas or merged cells got no new value after all", RobustMCWarning)
         merged = (area.max_col for area in sheet.merged_cells.ranges)

@@ -9,14 +9,18 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._fit import Fit, fields_from
-from .._input import as_source, frames
+from .._input import AnySource, as_source, frames
+from .._input.source import plain_source
 from .._options import RandomState
+from .._tables import Categorical, Encoding, Frame, open_table
 
 _FEW_ROWS = 1000  # beyond these, the checks are a small part of the work
 
 
 class Estimator(BaseEstimator):
     cells = False  # for estimators that were pickled before it was a parameter
+    categorical: Categorical = None  # a parameter of only some
+    _encoding: Encoding | None = None
 
     def __init__(
         self,
@@ -44,19 +48,41 @@ class Estimator(BaseEstimator):
 
     def bad_cells(self, X: ArrayLike) -> NDArray[np.bool_]:
         """Mark the cells of X that the rest of their rows predict badly."""
-        return np.asarray(self._on(self._new_columns(X)).bad_cells(n_threads=self.n_threads).T)
+        bad = np.asarray(self._on(self._new_columns(X)).bad_cells(n_threads=self.n_threads).T)
+        return self._encoding.by_column(bad, False) if self._encoding else bad
 
     def _options(self) -> dict[str, Any]:
         """Those of `recover`. A subclass may have further parameters, which are its own."""
         return {name: getattr(self, name) for name in Estimator._get_param_names()}
 
     def _columns(self, X: ArrayLike, reset: bool, **least: int) -> NDArray[Any]:
+        if reset and self._encoding:
+            del self._encoding
+        if self._encoding or (reset and self.categorical is not None):
+            return self._encoded(X, reset)[1].T
         if not reset and self._is_as_fitted(X):
             return np.asarray(X).T
         X = _with_nan(X)
         options = {"dtype": (np.float64, np.float32, np.float16), "ensure_all_finite": "allow-nan"}
         with np.errstate(over="ignore"):  # the check for infinities sums in the input's precision
             return np.asarray(validate_data(self, X, reset=reset, **options, **least).T)
+
+    def _gap_code(self) -> float | None:
+        return None
+
+    def _encoded(self, X: Any, reset: bool) -> tuple[Frame, NDArray[Any]]:
+        """A table that may have categories, and its rows with those as codes."""
+        frame = open_table(X)
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        if reset or self._encoding is None:
+            self._encoding = Encoding.of(frame, self.categorical, self._gap_code())
+            if not self._encoding.features:
+                raise ValueError("X has no column of numbers or of categories")
+        return frame, self._encoding.rows(frame)
+
+    def _source(self, M: NDArray[Any]) -> AnySource:
+        source = plain_source(M)
+        return replace(source, names=self._encoding.names) if self._encoding else source
 
     def _is_as_fitted(self, X: Any) -> bool:
         """Whether X would pass scikit-learn's checks, which cost more than one row does."""

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import OutlierMixin
 
 from .._options import RandomState
-from .._recover import recover
+from .._recover import solve
+from .._tables import Categorical
 from ._base import Estimator
 
 # A group of strange rows widens the spread that `anomaly` is measured in, so the line is a low one.
@@ -25,6 +26,9 @@ class RobustDetector(OutlierMixin, Estimator):
         a few percent of ordinary rows have too.
     rank, center, scale, false_alarm, n_threads, random_state, cells
         As in `robustmc.recover`.
+    categorical : None, "auto", list of columns, or False
+        None takes numbers alone. The others are as in `robustmc.impute`: a row is then also strange
+        if the rest of it makes its levels unlikely.
 
     Attributes
     ----------
@@ -55,6 +59,7 @@ class RobustDetector(OutlierMixin, Estimator):
         n_threads: int | None = None,
         random_state: RandomState = 0,
         cells: bool = False,
+        categorical: Categorical = None,
     ) -> None:
         super().__init__(
             rank,
@@ -66,14 +71,17 @@ class RobustDetector(OutlierMixin, Estimator):
             cells=cells,
         )
         self.contamination = contamination
+        self.categorical = categorical
 
     def fit(self, X: ArrayLike, y: None = None) -> "RobustDetector":
         """Learn what is usual from the rows of X."""
         share = self.contamination
         if share != "auto" and not (isinstance(share, numbers.Real) and 0 < float(share) <= 0.5):
             raise ValueError(f"contamination must be 'auto' or in (0, 0.5], not {share!r}")
-        self._keep(recover(self._columns(X, reset=True), **self._options()))
-        scores = -np.nan_to_num(self.fit_.anomaly)
+        source = self._source(self._columns(X, reset=True))
+        options = self._options() | (self._encoding.options({}) if self._encoding else {})
+        self._keep(fit := solve("recover", source, options)[0])
+        scores = -np.nan_to_num(fit.anomaly)
         self.offset_ = (
             -_AUTO_ANOMALY if share == "auto" else float(np.quantile(scores, float(share)))
         )

@@ -1,5 +1,6 @@
 """The imputer."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._bounds import Bound, by_position
 from .._dense import slabs
-from .._input import as_source, frames
+from .._impute import usual_value
+from .._input import frames
 from .._options import RandomState, flag, number
 from .._recover import solve
+from .._tables import Categorical
 from .._validation import Validation
 from .._warnings import CoverageWarning, warn
 from ._base import Estimator, output_dtype
@@ -39,6 +42,10 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         A code, such as -999, that marks a gap as NaN does.
     add_indicator : bool
         Add a column of 0 and 1 for each feature that had gaps in `fit`, to mark its gaps.
+    categorical : None, "auto", list of columns, or False
+        None takes numbers alone. The others are as in `robustmc.impute`, and `transform` then gives
+        a table of the kind and the types that it was given. A level that `fit` has not seen stays
+        as it is, and informs nothing.
 
     Attributes
     ----------
@@ -48,7 +55,7 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     outliers_ : ndarray of bool, shape (n_samples,)
         The corrupt rows among those fitted.
     fallback_ : ndarray of shape (n_features,)
-        The values for what the model cannot estimate.
+        The values for what the model cannot estimate; NaN for a column that is no number.
 
     Examples
     --------
@@ -78,6 +85,7 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         sample_posterior: bool = False,
         missing_values: float | None = np.nan,
         add_indicator: bool = False,
+        categorical: Categorical = None,
     ) -> None:
         super().__init__(
             rank,
@@ -93,6 +101,7 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         self.sample_posterior = sample_posterior
         self.missing_values = missing_values
         self.add_indicator = add_indicator
+        self.categorical = categorical
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -105,39 +114,87 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         flag("add_indicator", self.add_indicator)
         M = self._columns(X, reset=True)
         bounds = {"min_value": self.min_value, "max_value": self.max_value}
-        table: Any = X  # scikit-learn keeps the labels only if they are strings
-        labels = table.columns if frames.is_frame(X) else getattr(self, "feature_names_in_", None)
-        options = self._options() | by_position(bounds, labels, range(len(M)))
-        self._indicated = np.flatnonzero([np.isnan(feature).any() for feature in M])
-        self._keep(
-            solve("recover", as_source(M, None), options, "get the median, if there is one")[0]
-        )
+        if encoding := self._encoding:
+            by_feature = encoding.options(bounds)
+        else:
+            table: Any = X  # scikit-learn keeps the labels only if they are strings
+            names = getattr(self, "feature_names_in_", None)
+            by_feature = by_position(
+                bounds, table.columns if frames.is_frame(X) else names, range(len(M))
+            )
+        self._indicated = np.flatnonzero(self._by_column(np.isnan(M).any(axis=1), False))
+        options = self._options() | by_feature
+        self._keep(solve("recover", self._source(M), options, "get the median, if there is one")[0])
         self.fit_._learnt_model(self.n_threads)
         self._quantiles = np.array([_quantiles(feature) for feature in M])
         medians = self._quantiles[:, len(_SHARES) // 2]
-        if (never := np.isnan(medians)).any():
+        if (never := self._by_column(np.isnan(self._of_numbers(medians, 0)), False)).any():
             names = ", ".join(super().get_feature_names_out()[never])
             warn(f"never observed, and so filled with 0: {names}", CoverageWarning)
-        low, high = self._bounds()
-        self.fallback_ = np.clip(np.nan_to_num(medians), low, high)
+        usual = np.clip(np.nan_to_num(medians), *self._bounds())
+        self.fallback_ = self._by_column(self._of_numbers(usual, np.nan), np.nan)
+        if encoding:
+            usual[list(encoding.categories)] = [
+                usual_value(M[i], True) for i in encoding.categories
+            ]
+            self._usual = usual
         return self
 
     @property
     def validation_(self) -> Validation:
         """How well cells came back that were hidden in the patterns of the fitted rows' gaps."""
         check_is_fitted(self)
-        return self.fit_.validation
+        validation = self.fit_.validation
+        by_column: dict[str, Any] = {
+            name: self._by_column(getattr(validation, name), np.nan)
+            for name in ("errors", "baselines", "coverages", "extrapolated")
+        }
+        return replace(validation, **by_column)
 
-    def transform(self, X: ArrayLike) -> NDArray[Any]:
+    def transform(self, X: ArrayLike) -> Any:
         """Return X with its gaps filled, and with ``cells=True`` its bad cells replaced."""
-        M = self._new_columns(X)
-        fit = self._on(M)
-        if self.sample_posterior:
-            filled = fit.draw(1, self.random_state, n_threads=self.n_threads)[0]
-        else:
-            filled = fit.completed(n_threads=self.n_threads)
-        rows = _patched(filled, self.fallback_).astype(output_dtype(M), copy=False)
-        return np.hstack([rows, np.isnan(M[self._indicated].T)]) if self.add_indicator else rows
+        if not (encoding := self._encoding):
+            M = self._new_columns(X)
+            rows = _patched(self._filled(M), self.fallback_).astype(output_dtype(M), copy=False)
+            return np.hstack([rows, np.isnan(M[self._indicated].T)]) if self.add_indicator else rows
+        frame, rows = self._encoded(X, reset=False)
+        table = encoding.table(frame, rows, _patched(self._filled(rows.T), self._usual))
+        if not self.add_indicator:
+            return table
+        gaps = encoding.by_column(np.isnan(rows), False)[:, self._indicated].astype(float)
+        names = self.get_feature_names_out()[self.n_features_in_ :]
+        return frame.joined(table, dict(zip(names, gaps.T, strict=True)))
+
+    def probabilities(self, X: ArrayLike) -> dict[Any, Any]:
+        """The chances of the levels of each categorical column. An observed one has the chance 1.
+
+        Returns
+        -------
+        dict
+            For each such column, a frame with a row for each of X's and a column for each level.
+            A row whose level `fit` has not seen is all zero.
+        """
+        check_is_fitted(self)
+        if not (encoding := self._encoding) or not encoding.categories:
+            raise ValueError(
+                "this imputer has no categorical column: see its parameter categorical"
+            )
+        frame, rows = self._encoded(X, reset=False)
+        result, found = {}, self._on(rows.T).probabilities(n_threads=self.n_threads)
+        for i, (codes, learnt) in found.items():
+            category = encoding.categories[i]
+            chances = (rows[:, [i]] == np.arange(len(category.levels))).astype(float)
+            chances[:, codes] = learnt.T
+            for k, j in enumerate(category.columns):
+                values = [level[k] for level in category.levels]
+                labels = list(dict.fromkeys(values))  # the levels of indicators share 0 and 1
+                if len(labels) < len(values):
+                    labels = sorted(labels)
+                    own = chances @ np.equal.outer(values, labels)
+                else:
+                    own = chances
+                result[encoding.labels[j]] = frame.table_of(own, labels)
+        return result
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[Any]:
         """The input's names, and then those of the indicators."""
@@ -150,7 +207,7 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         """Bounds like `transform`'s output, that hold each missing value with the chance `level`.
 
         Where the model can estimate nothing they are the feature's own quantiles, or infinite if it
-        was observed once or never.
+        was observed once or never. Columns that are no numbers are NaN.
         """
         low, high = self._on(self._new_columns(X)).interval(level, n_threads=self.n_threads)
         shares = [(1 - level) / 2, (1 + level) / 2]
@@ -160,20 +217,43 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         ends = np.clip(
             np.where(np.isnan(marginal), [[-np.inf], [np.inf]], marginal), *self._bounds()
         )
-        return _patched(low, ends[0]), _patched(high, ends[1])
+        low, high = (
+            self._by_column(self._of_numbers(_patched(bound, end), np.nan), np.nan)
+            for bound, end in zip((low, high), ends, strict=True)
+        )
+        return low, high
+
+    def _filled(self, M: NDArray[Any]) -> Any:
+        if self.sample_posterior:
+            return self._on(M).draw(1, self.random_state, n_threads=self.n_threads)[0]
+        return self._on(M).completed(n_threads=self.n_threads)
+
+    def _by_column(self, by_feature: NDArray[Any], otherwise: Any) -> NDArray[Any]:
+        return self._encoding.by_column(by_feature, otherwise) if self._encoding else by_feature
+
+    def _of_numbers(self, by_feature: NDArray[Any], otherwise: float) -> NDArray[Any]:
+        """With `otherwise` for the categories, along the last axis."""
+        if not self._encoding:
+            return by_feature
+        is_number = np.isin(range(len(self._encoding.features)), list(self._encoding.numbers))
+        return np.where(is_number, by_feature, otherwise)
+
+    def _gap_code(self) -> float | None:
+        code = self.missing_values
+        if code is None or repr(code) == "<NA>" or np.isnan(number("missing_values", code)):
+            return None
+        return code
 
     def _columns(self, X: ArrayLike, reset: bool, **least: int) -> NDArray[Any]:
-        M, code = super()._columns(X, reset, **least), self.missing_values
-        if code is None or repr(code) == "<NA>" or np.isnan(number("missing_values", code)):
-            return M
-        return np.where(M.dtype.type(code) == M, np.nan, M)
+        M, code = super()._columns(X, reset, **least), self._gap_code()
+        return M if code is None or self._encoding else np.where(M.dtype.type(code) == M, np.nan, M)
 
     def _bounds(self) -> tuple[NDArray[Any], NDArray[Any]]:
         """Those of the fit, which has them in the features' order."""
 
         def each(name: str, none: float) -> NDArray[Any]:
             bound = self.fit_._model.get(name, ())
-            given = np.asarray(bound) if len(bound) else np.full(self.n_features_in_, np.nan)
+            given = np.asarray(bound) if len(bound) else np.full(len(self.fit_.subspace), np.nan)
             return np.where(np.isnan(given), none, given)
 
         return each("min_value", -np.inf), each("max_value", np.inf)

@@ -1,0 +1,60 @@
+// One normal distribution over the numbers and an indicator for each level, fitted by EM with a
+// ridge (Schafer 1997, chapter 5).
+//
+// Its conditional mean is the linear regression of a gap on whatever else was observed, with an
+// effect for each level. For a category that is a linear model of its chances.
+//
+//   JointNormalFill fill(joint, kinds);
+//   fill.set(sample, record);
+//   fill.mean(i);
+#pragma once
+
+#include "predictors/component.hpp"
+#include "predictors/kinds.hpp"
+#include "runtime/random.hpp"
+
+namespace robustmc::detail {
+
+/// `values` has a mixed sample for each record. It is empty if the variables are too many.
+JointNormal learn_joint_normal(ThreadPool& pool, const Kinds& kinds, const Mat<float>& values);
+
+bool is_sound(const JointNormal& joint, const Kinds& kinds);
+
+/// It holds scratch memory: use one for each thread.
+class JointNormalFill {
+ public:
+  /// The distribution must outlive it, and not be empty.
+  JointNormalFill(const JointNormal& joint, const Kinds& kinds);
+
+  /// Conditions on a mixed sample. If that is a `record`, the distribution is the one without it.
+  void set(const float* sample, Index record = -1);
+  /// Gives each observed feature too its estimates from the other features.
+  void leave_each_out();
+
+  /// Of all the variables. A feature has those from JointNormal::starts on.
+  const Vec<double>& estimates() const { return estimates_; }
+  /// Of a number that is a gap.
+  Moments moments(Index i) const;
+  void chances(Index i, double* out) const;
+  /// Draws the numbers among the gaps. `records` is the number that it was learnt from.
+  void draw(std::uint64_t number, double records, Random& random, double* out);
+
+  /// For EM: the gaps, and the covariance that they have.
+  const Indices& gaps() const { return gaps_; }
+  Mat<double> covariance_of_gaps() const;
+
+ private:
+  Index width(Index i) const { return joint_.starts[i + 1] - joint_.starts[i]; }
+  Mat<double> root_of_gaps() const;
+
+  const JointNormal& joint_;
+  Kinds kinds_;
+  Index size_;
+  Conditioned conditioned_;
+  const double* component_ = nullptr;
+  Vec<double> point_, estimates_;
+  Indices gaps_, first_gap_;  // the second is -1 for an observed feature
+  Mat<double> precision_root_;
+};
+
+}  // namespace robustmc::detail
