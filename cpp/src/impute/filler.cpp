@@ -151,21 +151,25 @@ std::pair<S, S> Filler<S>::interval(Index i, std::pair<double, double> levels) {
           std::max(fill, real(bounds_.bounded(filling.highest[i], i)))};
 }
 
-// Each category is drawn given those before it, and then the numbers given them all.
+// The numbers come first, since not every forecast of them heeds the categories. Each category is
+// then drawn given all that came before it.
 template <class S>
 void Filler<S>::draw(const Indices& gaps, std::uint64_t number, Random& random, S* out) {
   if (!kinds_.has_categories()) return draw_numbers(gaps, number, random, out);
-  auto sample = ensemble_.batch().mixed.col(column_);
-  const Vec<float> given = sample;
   Indices numbers, categories;
   for (const Index i : gaps) (kinds_.is_category(i) ? categories : numbers).push_back(i);
-  for (const Index i : categories) {
-    sample[i] = static_cast<float>(weighted_choice(chances(i), random));
-    ensemble_.open(column_);
-  }
   if (!numbers.empty()) draw_numbers(numbers, number, random, out);
   if (categories.empty()) return;
-  for (const Index i : categories) out[i] = kinds_.code(i, static_cast<Index>(sample[i]));
+  auto sample = ensemble_.batch().mixed.col(column_);
+  const Vec<float> given = sample;
+  for (const Index i : numbers)
+    sample[i] = mixed_value(model_->filler, i, real(out[i]) * model_->feature_scale[i]);
+  for (const Index i : categories) {
+    ensemble_.open(column_);
+    const Index level = weighted_choice(chances(i), random);
+    sample[i] = static_cast<float>(level);
+    out[i] = kinds_.code(i, level);
+  }
   sample = given;
   ensemble_.open(column_);
 }

@@ -32,8 +32,9 @@ Reals rounding_steps(const Rehearsal<S>& rehearsal, const Filling<S>& filling) {
   return has_ties.select(steps, 0).max(kLeastStep * deviation);
 }
 
+// The `informed` forecasts say how hard it is.
 template <class S>
-void record_cell(const Ensemble<S>& ensemble, Index cell, Rehearsal<S>& rehearsal) {
+void record_cell(const Ensemble<S>& ensemble, const Flags& informed, Index cell, Rehearsal<S>& rehearsal) {
   const Index i = rehearsal.features[cell];
   std::vector<double> spreads;
   for (Index place = 0; place < rehearsal.offered.size(); ++place) {
@@ -41,7 +42,7 @@ void record_cell(const Ensemble<S>& ensemble, Index cell, Rehearsal<S>& rehearsa
     rehearsal.means(place, cell) = ensemble.mean(place, i);
     const Forecast gap = ensemble.forecast(place, i);
     const double deviation = std::sqrt(gap.variance);
-    if (place > kMedianForecast)
+    if (informed[place])
       spreads.push_back(
           (gap.scale.backward(gap.mean + deviation) - gap.scale.backward(gap.mean - deviation)) /
           2);
@@ -76,6 +77,9 @@ void play_round(Context& context, const Model<S>& model, const TrainingSample<S>
   const Kinds kinds(model.filler);
   const Numbers numbers(kinds);
   const Flags gives_chances = all_category_outputs(model);
+  // Those that go by all that a sample has.
+  Flags informed = gives_chances.count() > 1 ? gives_chances : rehearsal.offered;
+  informed.head(kMedianForecast + 1).setZero();
   TrainingSample<S> blind = sample;
   for (const Index place : round.hidden) blind.values[place] = kNaN;
   std::vector<Ensemble<S>> ensembles =
@@ -117,7 +121,7 @@ void play_round(Context& context, const Model<S>& model, const TrainingSample<S>
         if (const Index levels = kinds.levels(round.tested[p].row); levels > 0) {
           record_chances(ensemble, gives_chances, levels, rehearsal.categories[places[p]]);
         } else {
-          record_cell(ensemble, places[p], rehearsal);
+          record_cell(ensemble, informed, places[p], rehearsal);
         }
       }
     }

@@ -11,7 +11,7 @@ namespace {
 constexpr Index kMostIndicators = 64, kMostVariables = 384;
 // The ridge is that of this many samples, of a number and of an indicator, for every so many
 // variables. An indicator's is larger, since most levels are rare.
-constexpr double kNumberRidge = 0.6, kIndicatorRidge = 3, kVariablesPerRidge = 40;
+constexpr double kNumberRidge = 0.6, kIndicatorRidge = 5, kVariablesPerRidge = 40;
 // More steps fill no better.
 constexpr int kJointSteps = 6;
 // A record is tested on the distribution without its fold, and there are this many.

@@ -13,7 +13,7 @@ constexpr Index kMostFeatureTrees = 60, kLeastFeatureTrees = 9, kMostTreeSamples
 constexpr Index kLeastLeaf = 3;
 // A node tries half of the features, within these limits, and this many cuts of the linear
 // estimate.
-constexpr Index kLeastTries = 4, kMostTries = 16, kLinearTries = 2;
+constexpr Index kLeastTries = 8, kMostTries = 16, kLinearTries = 2;
 
 // The first number of a node is its input times kNodeFlags plus these, or else minus the number of
 // pairs in its leaf. The second is its right child, or where those pairs begin. Its left child is
