@@ -119,6 +119,11 @@ void for_each_later_field(Model<S>& model, Visit visit) {
   visit("filler_regression_trees_nodes", model.filler.regression_trees.nodes);
   visit("filler_regression_trees_thresholds", model.filler.regression_trees.thresholds);
   visit("filler_regression_trees_leaves", model.filler.regression_trees.leaves);
+  visit("filler_deep_trees_starts", model.filler.deep_trees.starts);
+  visit("filler_deep_trees_roots", model.filler.deep_trees.roots);
+  visit("filler_deep_trees_nodes", model.filler.deep_trees.nodes);
+  visit("filler_deep_trees_thresholds", model.filler.deep_trees.thresholds);
+  visit("filler_deep_trees_leaves", model.filler.deep_trees.leaves);
   visit("filler_latent_classes_starts", model.filler.latent_classes.starts);
   visit("filler_latent_classes_models", model.filler.latent_classes.models);
   visit("filler_latent_classes_scores", model.filler.latent_classes.scores);

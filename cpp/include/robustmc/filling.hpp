@@ -131,9 +131,9 @@ struct Filling {
   std::vector<Index> feature_calibration_starts = {};
   std::vector<double> feature_calibration = {};
 
-  /// These four are empty if no feature is a category.
+  /// These are empty if no feature is a category.
   JointNormal joint_normal = {};
-  RegressionTrees regression_trees = {};
+  RegressionTrees regression_trees = {}, deep_trees = {};
   LatentClasses latent_classes = {};
   std::vector<double> sharpening = {};  ///< The power that each category's chances are raised to.
 

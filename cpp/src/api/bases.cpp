@@ -93,7 +93,8 @@ Model<S> change_basis(Model<S> model, const Basis<S>& from, const Basis<S>& to) 
   if (!are_finite(filling.mixtures.warps.values, filling.mixtures.parts.values,
                   filling.mixtures.single_parts.values, filling.covariances.components.values,
                   filling.joint_normal.components.values, filling.regression_trees.leaves,
-                  filling.latent_classes.scores.values, filling.latent_classes.moments.values))
+                  filling.deep_trees.leaves, filling.latent_classes.scores.values,
+                  filling.latent_classes.moments.values))
     refuse("the model has a predictor with a number that is not finite");
   check(from, m);
   check(to, m);

@@ -216,6 +216,21 @@ void JointNormalFill::chances(Index i, double* out) const {
   chances /= chances.sum();
 }
 
+void JointNormalFill::complete(float* sample) const {
+  for (Index i = 0; i < kinds_.features(); ++i) {
+    if (first_gap_[i] < 0 || width(i) == 0) continue;
+    if (kinds_.is_category(i)) {
+      Reals of_levels(kinds_.levels(i));
+      chances(i, of_levels.data());
+      Index likeliest = 0;
+      of_levels.maxCoeff(&likeliest);
+      sample[i] = static_cast<float>(likeliest);
+    } else {
+      sample[i] = static_cast<float>(estimates_[joint_.starts[i]]);
+    }
+  }
+}
+
 void JointNormalFill::draw(std::uint64_t number, double records, Random& random, double* out) {
   if (precision_root_.size() == 0)
     precision_root_ = semidefinite_root<double>(precision_of(component_, size_));

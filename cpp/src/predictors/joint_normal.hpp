@@ -36,6 +36,8 @@ class JointNormalFill {
   /// Of a number that is a gap.
   Moments moments(Index i) const;
   void chances(Index i, double* out) const;
+  /// Puts its estimate in each gap of the mixed sample: for a category, the likeliest level.
+  void complete(float* sample) const;
   /// Draws the numbers among the gaps. `records` is the number that it was learnt from.
   void draw(std::uint64_t number, double records, Random& random, double* out);
 

@@ -7,15 +7,18 @@ namespace {
 
 // The models of each size. One learns from all but one in kClassFolds of the records.
 constexpr Index kModels = 12, kClassFolds = 3;
-// A small class has this many records. A large one has the second times the root of their number.
-constexpr double kSmallClassRecords = 10, kLargeClassRoots = 1.5;
+// A large class has this many times the root of the records' number. Small classes number
+// kManyClasses, within these limits on their records.
+constexpr double kLargeClassRoots = 1.5;
+constexpr double kManyClasses = 100, kLeastClassRecords = 2, kMostClassRecords = 10;
 // Classes are fewer if one model would take more additions in a step, or have more numbers.
 constexpr double kMostClassWork = 2e7, kMostClassNumbers = 5e4;
 // EM is cut short, since later steps only fit the noise.
 constexpr int kClassSteps = 8;
-// A class starts with this many records like the whole table for its means and chances, and one for
-// its variances, which are also raised by the second.
-constexpr float kPriorRecords = 0.7f, kLeastClassVariance = 0.02f;
+// For its means and chances, a class starts with a tenth as many records as it will get, but no
+// more than this, which are like the whole table. For its variances it has one, and they are raised
+// too.
+constexpr float kPriorShare = 0.1f, kMostPriorRecords = 0.7f, kLeastClassVariance = 0.02f;
 // Features are not independent within a class, so their evidence is discounted by this power.
 constexpr float kClassTemper = 0.8f;
 // A class this much less likely than the best is as good as impossible. Its share stays a normal
@@ -56,19 +59,19 @@ void to_shares(Scores&& scores) {
 }
 
 // The M step, from the sums of each term over the records, weighted by their shares in each class.
-void update_classes(const Kinds& kinds, const Indices& starts, const Table& sums, Table& scores,
-                    Table& moments) {
+void update_classes(const Kinds& kinds, const Indices& starts, const Table& sums,
+                    float prior_records, Table& scores, Table& moments) {
   for (Index i = 0; i < kinds.features(); ++i) {
     const Index t = starts[i], levels = kinds.levels(i);
     if (levels > 0) {
-      const Eigen::ArrayXf count = sums.middleCols(t, levels).rowwise().sum() + kPriorRecords;
+      const Eigen::ArrayXf count = sums.middleCols(t, levels).rowwise().sum() + prior_records;
       for (Index level = 0; level < levels; ++level) {
-        const auto prior = static_cast<float>(kPriorRecords * kinds.shares(i)[level]);
+        const auto prior = static_cast<float>(prior_records * kinds.shares(i)[level]);
         moments.col(t + level) = (sums.col(t + level) + prior) / count;
       }
       scores.middleCols(t, levels) = moments.middleCols(t, levels).log();
     } else if (kinds.is_varying_number(i)) {
-      const Eigen::ArrayXf mean = sums.col(t + 1) / (sums.col(t) + kPriorRecords);
+      const Eigen::ArrayXf mean = sums.col(t + 1) / (sums.col(t) + prior_records);
       const Eigen::ArrayXf squares =
           sums.col(t + 2) - 2 * mean * sums.col(t + 1) + sums.col(t) * mean.square();
       const Eigen::ArrayXf variance =
@@ -81,7 +84,7 @@ void update_classes(const Kinds& kinds, const Indices& starts, const Table& sums
       scores.col(t + 2) = -variance.inverse() / 2;
     }
   }
-  scores.col(starts.back()) = (sums.col(starts.back()) + kPriorRecords).log();
+  scores.col(starts.back()) = (sums.col(starts.back()) + prior_records).log();
 }
 
 // Each class starts from one record.
@@ -99,10 +102,13 @@ void fit_classes(const Kinds& kinds, const Mat<float>& values, Index model, Rand
     for_each_term(kinds, starts, &values(0, seen[founders[k]]),
                   [&](Index term, float factor) { sums(k, term) = factor; });
   }
+  const float prior_records =
+      std::min(kMostPriorRecords,
+               kPriorShare * static_cast<float>(length(seen)) / static_cast<float>(count));
   Eigen::ArrayXf shares(count);
   for (int step = 0; step < kClassSteps; ++step) {
     checkpoint();
-    update_classes(kinds, starts, sums, scores, moments);
+    update_classes(kinds, starts, sums, prior_records, scores, moments);
     sums.setZero();
     for (const Index j : seen) {
       shares.setZero();
@@ -113,7 +119,7 @@ void fit_classes(const Kinds& kinds, const Mat<float>& values, Index model, Rand
                     [&](Index term, float factor) { sums.col(term) += factor * shares; });
     }
   }
-  update_classes(kinds, starts, sums, scores, moments);
+  update_classes(kinds, starts, sums, prior_records, scores, moments);
   as_eigen(classes.scores).middleRows(first, count) = scores;
   as_eigen(classes.moments).middleRows(first, count) = moments;
 }
@@ -144,7 +150,9 @@ LatentClasses learn_latent_classes(ThreadPool& pool, const Kinds& kinds, const M
   const auto seen = static_cast<double>(values.cols() / kClassFolds * (kClassFolds - 1));
   const double most =
       std::min(kMostClassWork / additions, kMostClassNumbers / static_cast<double>(terms));
-  for (const double records : {kLargeClassRoots * std::sqrt(seen), kSmallClassRecords}) {
+  for (const double records :
+       {kLargeClassRoots * std::sqrt(seen),
+        std::clamp(seen / kManyClasses, kLeastClassRecords, kMostClassRecords)}) {
     const Index count = std::max<Index>(2, static_cast<Index>(std::min(seen / records, most)));
     for (Index model = 0; model < kModels; ++model)
       classes.models.push_back(classes.models.back() + count);

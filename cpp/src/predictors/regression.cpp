@@ -1,5 +1,7 @@
 // The predictor that regresses each feature of a mixed table on all the others. Its first forecast
-// is linear (joint_normal.hpp), and its second is that of trees (regression_trees.hpp).
+// is linear (joint_normal.hpp), and its second is that of trees (regression_trees.hpp). Its third
+// is that of trees grown down to single samples, on inputs whose gaps the linear forecast has
+// filled: those find a sample's near twins, which counts most in a small table.
 #include "predictors/joint_normal.hpp"
 #include "predictors/predictor.hpp"
 #include "predictors/regression_trees.hpp"
@@ -7,15 +9,16 @@
 namespace robustmc::detail {
 namespace {
 
-enum Regression : Index { kLinear, kTrees, kRegressions };
+enum Regression : Index { kLinear, kTrees, kDeepTrees, kRegressions };
 
+constexpr TreeGrowth kUsualGrowth{3, 3'000'000}, kDeepGrowth{1, 400'000};
 constexpr Index kRecordsPerTask = 64;
 
 Index n_variables(const JointNormal& joint) {
   return joint.starts.empty() ? 0 : joint.starts.back();
 }
 
-// A feature without trees gets the linear forecast for theirs, and without that its mean or shares.
+// Where a feature lacks a forecast it gets the one before, and in the end its mean or its shares.
 template <class S>
 class RegressionForecaster : public Forecaster<S> {
  public:
@@ -31,9 +34,11 @@ class RegressionForecaster : public Forecaster<S> {
   void open(Index j) override {
     record_ = batch_->trials() ? batch_->trials()[j].record : -1;
     inputs_.head(kinds_.features()) = batch_->mixed.col(j);
+    completed_ = inputs_;
     if (!linear_) return;
     linear_->set(inputs_.data(), record_);
     inputs_.tail(linear_->estimates().size()) = linear_->estimates().template cast<float>();
+    linear_->complete((completed_ = inputs_).data());
   }
 
   S mean(Index output, Index i) const override {
@@ -42,19 +47,20 @@ class RegressionForecaster : public Forecaster<S> {
   }
 
   Forecast forecast(Index output, Index i) const override {
-    const auto [mean, variance] = output == kTrees && trees().predicts(i) ? trees().moments(i)
-                                  : linear_                               ? linear_->moments(i)
-                                                                          : Moments{0, 1};
+    const std::optional<TreeFill> trees = trees_for(output, i);
+    const auto [mean, variance] = trees     ? trees->moments(i)
+                                  : linear_ ? linear_->moments(i)
+                                            : Moments{0, 1};
     return {mean, variance, standard_scale(filling_, i)};
   }
 
   void chances(Index output, Index i, Eigen::Map<Reals> out) const override {
-    if (output == kTrees && trees().predicts(i)) return trees().chances(i, out);
+    if (const std::optional<TreeFill> trees = trees_for(output, i)) return trees->chances(i, out);
     if (linear_) return linear_->chances(i, out.data());
     out = kinds_.shares(i);
   }
 
-  // The trees draw one gap after another, each given those before it.
+  // Trees draw one gap after another, each given those before it. A deep leaf has no spread.
   void draw(Index output, std::uint64_t number, Random& random, S* out) override {
     const Index m = kinds_.features();
     std::vector<double> drawn(m);
@@ -63,7 +69,7 @@ class RegressionForecaster : public Forecaster<S> {
     const TreeFill chained(filling_.regression_trees, inputs, record_);
     for (Index i = 0; i < m; ++i) {
       if (kinds_.is_category(i) || !std::isnan(inputs[i])) continue;
-      if (output == kTrees && chained.predicts(i)) {
+      if (output != kLinear && chained.predicts(i)) {
         inputs[i] = static_cast<float>(drawn[i] = chained.draw(i, random));
       } else if (!linear_) {
         drawn[i] = random.normal();
@@ -73,11 +79,17 @@ class RegressionForecaster : public Forecaster<S> {
   }
 
  private:
-  TreeFill trees() const { return {filling_.regression_trees, inputs_, record_}; }
+  std::optional<TreeFill> trees_for(Index output, Index i) const {
+    const TreeFill deep(filling_.deep_trees, completed_, record_),
+        usual(filling_.regression_trees, inputs_, record_);
+    if (output == kDeepTrees && deep.predicts(i)) return deep;
+    if (output != kLinear && usual.predicts(i)) return usual;
+    return std::nullopt;
+  }
 
   const Filling<S>& filling_;
   Kinds kinds_;
-  Vec<float> inputs_;
+  Vec<float> inputs_, completed_;
   std::optional<JointNormalFill> linear_;
   Batch<S>* batch_ = nullptr;
   Index record_ = -1;
@@ -89,29 +101,36 @@ class RegressionPredictor : public Predictor<S> {
   void learn(Context& context, const TrainingSample<S>& sample, Model<S>& model) const override {
     Filling<S>& filling = model.filler;
     const Kinds kinds(filling);
-    Mat<float> inputs = mixed_records(filling, sample);
-    if (inputs.size() == 0) return;
+    const Mat<float> values = mixed_records(filling, sample);
+    if (values.size() == 0) return;
     const JointNormal& joint = filling.joint_normal =
-        learn_joint_normal(context.pool, kinds, inputs);
-    const Index m = sample.rows, n = inputs.cols(), k = n_variables(joint);
-    inputs.conservativeResize(m + k, n);
+        learn_joint_normal(context.pool, kinds, values);
+    const Index m = sample.rows, n = values.cols(), k = n_variables(joint);
+    Mat<float> inputs(m + k, n), completed = values;
     // Each estimate is from a distribution without its record, as that of a new sample will be.
     context.pool.for_each(k > 0 ? divide_up(n, kRecordsPerTask) : 0, [&](Index task, int) {
       JointNormalFill fill(joint, kinds);
       for (Index j = task * kRecordsPerTask; j < std::min(n, (task + 1) * kRecordsPerTask); ++j) {
-        fill.set(&inputs(0, j), j);
+        fill.set(&values(0, j), j);
+        fill.complete(&completed(0, j));
         fill.leave_each_out();
         inputs.col(j).tail(k) = fill.estimates().cast<float>();
       }
     });
-    filling.regression_trees =
-        learn_regression_trees(context.pool, kinds, joint, inputs, context.random.next());
+    const auto grown = [&](const Mat<float>& samples, TreeGrowth growth) {
+      inputs.topRows(m) = samples;
+      return learn_regression_trees(context.pool, kinds, joint, values, inputs, growth,
+                                    context.random.next());
+    };
+    filling.regression_trees = grown(values, kUsualGrowth);
+    filling.deep_trees = grown(completed, kDeepGrowth);
   }
 
   Flags outputs(const Model<S>& model) const override {
     if (model.filler.regression_trees.starts.empty()) return {};
     Flags offered = Flags::Ones(kRegressions);
     offered[kLinear] = n_variables(model.filler.joint_normal) > 0;
+    offered[kDeepTrees] = !model.filler.deep_trees.roots.empty();
     return offered;
   }
 
@@ -135,7 +154,9 @@ class RegressionPredictor : public Predictor<S> {
   bool is_sound(const Model<S>& model) const override {
     const Kinds kinds(model.filler);
     return detail::is_sound(model.filler.joint_normal, kinds) &&
-           detail::is_sound(model.filler.regression_trees, kinds);
+           detail::is_sound(model.filler.regression_trees, kinds) &&
+           detail::is_sound(model.filler.deep_trees, kinds) &&
+           model.filler.deep_trees.starts.size() == model.filler.regression_trees.starts.size();
   }
 };
 

@@ -7,10 +7,9 @@ namespace {
 
 // A tree learns from all but one in this many of the records.
 constexpr Index kTreeFolds = 3;
-// A feature has up to the most trees, while all trees together take in this many samples. With
-// under the least, the numbers go without.
-constexpr Index kMostFeatureTrees = 60, kLeastFeatureTrees = 9, kMostTreeSamples = 3'000'000;
-constexpr Index kLeastLeaf = 3;
+// A feature has as many trees as can be afforded, up to the most. With under the least, the numbers
+// go without, and then the categories.
+constexpr Index kMostFeatureTrees = 48, kLeastFeatureTrees = 9;
 // A node tries half of the features, within these limits, and this many cuts of the linear
 // estimate.
 constexpr Index kLeastTries = 8, kMostTries = 16, kLinearTries = 2;
@@ -35,8 +34,14 @@ class Grower {
  public:
   // `inputs` has a column for each input.
   Grower(const Kinds& kinds, const JointNormal& joint, const Mat<float>& inputs, Index target,
-         Random random)
-      : kinds_(kinds), joint_(joint), inputs_(inputs), target_(target), random_(random) {
+         Vec<float> truths, Index least_leaf, Random random)
+      : kinds_(kinds),
+        joint_(joint),
+        inputs_(inputs),
+        target_(target),
+        least_leaf_(least_leaf),
+        truths_(std::move(truths)),
+        random_(random) {
     for (Index i = 0; i < kinds.features(); ++i) {
       if (i != target && kinds.varies(i)) others_.push_back(i);
     }
@@ -64,7 +69,7 @@ class Grower {
     Index parent;  // if it is a right child
   };
 
-  float truth(Index row) const { return inputs_(row, target_); }
+  float truth(Index row) const { return truths_[row]; }
 
   void grow_subtrees() {
     for (std::vector<Span> open{{0, length(rows_), -1}}; !open.empty();) {
@@ -123,7 +128,7 @@ class Grower {
 
   std::optional<Cut> best_cut(const Span& span) {
     const Index n = span.last - span.first;
-    const std::optional<Index> estimate = n < 2 * kLeastLeaf ? std::nullopt : set_response(span);
+    const std::optional<Index> estimate = n < 2 * least_leaf_ ? std::nullopt : set_response(span);
     if (!estimate) return std::nullopt;
     std::optional<Cut> best;
     float most = 0;
@@ -141,7 +146,7 @@ class Grower {
       for (const bool gaps_left : {false, true}) {
         const Index count = left.count + gaps_left * gaps.count;
         // Where it has met no gap, a later one goes with the majority.
-        if (std::min(count, n - count) < kLeastLeaf ||
+        if (std::min(count, n - count) < least_leaf_ ||
             (gaps.count == 0 && gaps_left != (2 * count > n)))
           continue;
         const float sum = left.sum + (gaps_left ? gaps.sum : 0);
@@ -207,7 +212,8 @@ class Grower {
   const Kinds& kinds_;
   const JointNormal& joint_;
   const Mat<float>& inputs_;
-  const Index target_;
+  const Index target_, least_leaf_;
+  const Vec<float> truths_;
   Random random_;
   Indices others_;
   Index tries_;
@@ -234,23 +240,28 @@ void append_trees(RegressionTrees& all, const RegressionTrees& more) {
 }  // namespace
 
 RegressionTrees learn_regression_trees(ThreadPool& pool, const Kinds& kinds,
-                                       const JointNormal& joint, const Mat<float>& inputs,
+                                       const JointNormal& joint, const Mat<float>& values,
+                                       const Mat<float>& inputs, TreeGrowth growth,
                                        std::uint64_t seed) {
   const Index m = kinds.features();
   Index numbers = 0, categories = 0;
   for (Index i = 0; i < m; ++i) (kinds.is_category(i) ? categories : numbers) += kinds.varies(i);
   const auto affordable = [&](Index targets) {
-    const Index count = kMostTreeSamples / std::max<Index>(1, targets * inputs.cols());
-    return std::min(count / kTreeFolds * kTreeFolds, kMostFeatureTrees);
+    const Index count = growth.most_samples / std::max<Index>(1, targets * inputs.cols());
+    return count < kLeastFeatureTrees
+               ? 0
+               : std::min(count / kTreeFolds * kTreeFolds, kMostFeatureTrees);
   };
-  const bool with_numbers = affordable(numbers + categories) >= kLeastFeatureTrees;
+  const bool with_numbers = affordable(numbers + categories) > 0;
   const Index count = affordable(with_numbers * numbers + categories);
 
   const Mat<float> by_input = inputs.transpose();
   std::vector<RegressionTrees> of_feature(m);
   pool.for_each(m, [&](Index i, int) {
     if (kinds.varies(i) && (with_numbers || kinds.is_category(i)))
-      of_feature[i] = Grower(kinds, joint, by_input, i, Random(seed + i)).grow(count);
+      of_feature[i] =
+          Grower(kinds, joint, by_input, i, values.row(i), growth.least_leaf, Random(seed + i))
+              .grow(count);
   });
   RegressionTrees all;
   all.starts = {0};

@@ -14,10 +14,18 @@
 
 namespace robustmc::detail {
 
+/// How far trees are grown, and how many are afforded.
+struct TreeGrowth {
+  Index least_leaf;
+  Index most_samples;  ///< That all the trees of all the features take in together.
+};
+
 /// `inputs` has a column for each record: its mixed sample, and then the estimates of the
-/// variables of `joint`, each from the other features.
+/// variables of `joint`, each from the other features. `values` has the mixed samples with their
+/// gaps.
 RegressionTrees learn_regression_trees(ThreadPool& pool, const Kinds& kinds,
-                                       const JointNormal& joint, const Mat<float>& inputs,
+                                       const JointNormal& joint, const Mat<float>& values,
+                                       const Mat<float>& inputs, TreeGrowth growth,
                                        std::uint64_t seed);
 
 /// Whether the sizes agree. A link is checked when it is followed, since they are many.
