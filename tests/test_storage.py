@@ -52,15 +52,18 @@ def test_version_1_still_opens():
     np.testing.assert_allclose(new.completed()[:, 0], coefficients[:, 0], atol=1e-10)
 
 
-@pytest.mark.parametrize("name", ["noisy_v1.npz", "noisy_v1.pickle", "fit_v2.npz", "fit_v3.npz"])
+@pytest.mark.parametrize(
+    "name", ["noisy_v1.npz", "noisy_v1.pickle", "fit_v2.npz", "fit_v3.npz", "fit_v4.npz"]
+)
 def test_a_fit_answers_as_the_release_that_saved_it(name, tmp_path):
     path, then = FIXTURES / name, np.load(FIXTURES / f"answers_{name.split('.')[0][-2:]}.npz")
     fit = pickle.loads(path.read_bytes()) if name.endswith("pickle") else robustmc.load(path)
+    single = 1e-5 if "v4" in name else 0  # its predictors of categories work in single precision
     fit.save(tmp_path / "again")
     for own in (fit, robustmc.load(tmp_path / "again")):
         new = own.filter(then["new"])
         np.testing.assert_allclose(new.scores, then["scores"], rtol=1e-9)
-        np.testing.assert_allclose(new.completed(), then["completed"], rtol=1e-9)
+        np.testing.assert_allclose(new.completed(), then["completed"], rtol=1e-9, atol=single)
         if "interval" in then:
             np.testing.assert_allclose(new.interval(), then["interval"], atol=1e-3)
         else:
