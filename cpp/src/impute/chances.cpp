@@ -79,7 +79,7 @@ void state_shares_wrong(const std::vector<CategoryTrial>& trials, const Flags& a
   for (Index fold = 0; fold < kChanceFolds; ++fold) {
     const Mat<double> weights = chance_weights(trials, allowed, m, fold);
     for (const CategoryTrial& trial : trials) {
-      if (trial.record % kChanceFolds != fold) continue;
+      if (trial.record % kChanceFolds != fold || trial.is_eased) continue;
       Index likeliest = 0, commonest = 0;
       average_of(trial, weights).maxCoeff(&likeliest);
       kinds.shares(trial.feature).maxCoeff(&commonest);

@@ -34,7 +34,8 @@ Reals rounding_steps(const Rehearsal<S>& rehearsal, const Filling<S>& filling) {
 
 // The `informed` forecasts say how hard it is.
 template <class S>
-void record_cell(const Ensemble<S>& ensemble, const Flags& informed, Index cell, Rehearsal<S>& rehearsal) {
+void record_cell(const Ensemble<S>& ensemble, const Flags& informed, Index cell,
+                 Rehearsal<S>& rehearsal) {
   const Index i = rehearsal.features[cell];
   std::vector<double> spreads;
   for (Index place = 0; place < rehearsal.offered.size(); ++place) {
@@ -147,7 +148,8 @@ Rehearsal<S> rehearse(Context& context, const Model<S>& model, const TrainingSam
       const S truth = sample.values[sample.place_of(i, j)];
       if (kinds.is_category(i)) {
         places.push_back(length(rehearsal.categories));
-        rehearsal.categories.push_back({i, record, static_cast<Index>(real(truth)), {}});
+        const bool eased = std::binary_search(round.eased.begin(), round.eased.end(), j);
+        rehearsal.categories.push_back({i, record, static_cast<Index>(real(truth)), eased, {}});
       } else {
         places.push_back(rehearsal.size());
         rehearsal.features.push_back(i);

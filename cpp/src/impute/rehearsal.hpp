@@ -10,6 +10,7 @@ namespace robustmc::detail {
 struct CategoryTrial {
   Index feature, record;
   Index truth;          ///< The place of its level.
+  bool is_eased;        ///< See Round.
   Mat<double> chances;  ///< A column for each forecast, which is zero if that gives none.
 };
 

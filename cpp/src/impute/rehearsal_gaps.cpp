@@ -28,6 +28,9 @@ constexpr double kTogetherErrors = 3, kLeastTogether = 5;
 // The chances of being tested are rescaled this often, as some of them reach 1.
 constexpr int kRescalings = 8;
 
+// Of the trials that test categories alone, this share is spared the gaps that go with them.
+constexpr double kEasedShare = 0.3;
+
 // Which columns lack each feature, one bit for each.
 class GapPatterns {
  public:
@@ -103,6 +106,7 @@ Reals testing_chances(const Reals& counts, const Flags& varies, Index columns, I
 struct PlannedTrial {
   Index column;
   Indices tested, hidden;  // features; none is hidden if the trial is not realistic
+  bool is_eased;
 };
 
 // Empty if that would leave the column with far less to go by than its donors have.
@@ -148,7 +152,14 @@ std::vector<PlannedTrial> trials_of(const TrainingSample<S>& sample, const GapPa
   for (Index first = 0; first < length(chosen) && length(trials) < most; first += each) {
     const Indices tested(chosen.begin() + first,
                          chosen.begin() + std::min(first + each, length(chosen)));
-    trials.push_back({j, tested, with_borrowed_gaps(sample, patterns, j, tested, alone, random)});
+    const Indices hidden = with_borrowed_gaps(sample, patterns, j, tested, alone, random);
+    const auto is_category = [&](Index i) {
+      return std::binary_search(sample.categories.begin(), sample.categories.end(), i);
+    };
+    const bool eased = hidden.size() > tested.size() &&
+                       std::all_of(tested.begin(), tested.end(), is_category) &&
+                       random.uniform() < kEasedShare;
+    trials.push_back({j, tested, eased ? tested : hidden, eased});
   }
   return trials;
 }
@@ -210,6 +221,7 @@ Plan plan_rehearsal(ThreadPool& pool, const TrainingSample<S>& sample, const Fla
       const Index turn = (record + number) % needed;
       if (turn >= length(rounds)) continue;
       for (const Index i : trial.tested) rounds[turn].tested.push_back({i, trial.column});
+      if (trial.is_eased) rounds[turn].eased.push_back(trial.column);
       for (const Index j : records.members[record]) {
         for (const Index i : trial.hidden) {
           if (const Index place = sample.place_of(i, j); place >= 0)

@@ -5,7 +5,8 @@
 // column that lacks i. Of those, it takes feature k with the chance (q - p) / (q (1 - p)), where q
 // is the share of k that is missing where i is, and p where i is not. With its column's own gaps, k
 // is then missing beside it with the chance q, as it is beside a real gap. Copies of the column
-// lose the same cells.
+// lose the same cells. Some cells of categories borrow nothing: a draw fills the gaps one by one,
+// so it asks for a category when those beside it are known.
 #pragma once
 
 #include "predictors/training_sample.hpp"
@@ -17,6 +18,8 @@ namespace robustmc::detail {
 struct Round {
   std::vector<Cell> tested;  ///< Ordered by column. No cell is tested in two rounds.
   Indices hidden;            ///< The places in the sample of those, and of all that go with them.
+  Indices eased =
+      {};  ///< The columns that were spared such gaps. They do not count in stated errors.
 };
 
 struct Plan {

@@ -158,7 +158,18 @@ class Grower {
                    value};
       }
     }
+    if (best && !(best->rule & kByEquality)) best->value = halfway_to_next(span, *best);
     return best;
+  }
+
+  // The same cut of these samples, with as much room on both sides for those to come.
+  float halfway_to_next(const Span& span, const Cut& cut) const {
+    const float* x = inputs_.col(cut.input()).data();
+    float next = std::numeric_limits<float>::infinity();
+    for (Index p = span.first; p < span.last; ++p)
+      next = x[rows_[p]] > cut.value ? std::min(next, x[rows_[p]]) : next;
+    const float middle = cut.value + (next - cut.value) / 2;
+    return middle < next ? middle : cut.value;
   }
 
   struct Tally {
