@@ -64,6 +64,8 @@ inline RecoverOptions read_recover_options(const py::dict& from) {
   read(from, "max_value", options.max_value);
   read(from, "categorical", options.categorical);
   read(from, "ordered", options.ordered);
+  read(from, "time", options.time);
+  read(from, "seasons", options.seasons);
   options.defer_filling = true;
   return options;
 }

@@ -130,6 +130,31 @@ void for_each_later_field(Model<S>& model, Visit visit) {
   visit("filler_latent_classes_moments", model.filler.latent_classes.moments);
   visit("filler_latent_classes_fingerprints", model.filler.latent_classes.fingerprints);
   visit("filler_sharpening", model.filler.sharpening);
+  visit("filler_validation_line", model.filler.validation.line);
+  visit("filler_sequence_in_time", model.filler.sequence.in_time);
+  visit("filler_sequence_in_groups", model.filler.sequence.in_groups);
+  visit("filler_sequence_repairs", model.filler.sequence.repairs);
+  visit("filler_sequence_step", model.filler.sequence.step);
+  visit("filler_sequence_seasons", model.filler.sequence.seasons);
+  visit("filler_sequence_is_trait", model.filler.sequence.is_trait);
+  visit("filler_sequence_fault_limits", model.filler.sequence.fault_limits);
+  visit("filler_sequence_sample_columns", model.filler.sequence.sample_columns);
+  visit("filler_sequence_sample_groups", model.filler.sequence.sample_groups);
+  visit("filler_sequence_sample_times", model.filler.sequence.sample_times);
+  visit("filler_sequence_first_logarithmic", model.filler.sequence.first.logarithmic);
+  visit("filler_sequence_first_seasons", model.filler.sequence.first.seasons);
+  visit("filler_sequence_first_profiles", model.filler.sequence.first.profiles);
+  visit("filler_sequence_first_processes", model.filler.sequence.first.processes);
+  visit("filler_sequence_first_errors", model.filler.sequence.first.errors);
+  visit("filler_sequence_first_order", model.filler.sequence.first.order);
+  visit("filler_sequence_first_autoregressions", model.filler.sequence.first.autoregressions);
+  visit("filler_sequence_second_logarithmic", model.filler.sequence.second.logarithmic);
+  visit("filler_sequence_second_seasons", model.filler.sequence.second.seasons);
+  visit("filler_sequence_second_profiles", model.filler.sequence.second.profiles);
+  visit("filler_sequence_second_processes", model.filler.sequence.second.processes);
+  visit("filler_sequence_second_errors", model.filler.sequence.second.errors);
+  visit("filler_sequence_second_order", model.filler.sequence.second.order);
+  visit("filler_sequence_second_autoregressions", model.filler.sequence.second.autoregressions);
 }
 
 template <class S, class Visit>

@@ -52,6 +52,16 @@ Basis<S> to_basis(py::handle basis, Index rows = 0) {
   return result;
 }
 
+/// The source has a robustmc._input.order.Order, whose arrays are contiguous and of the right
+/// types.
+inline Order to_order(py::handle source) {
+  const auto data = [&](const char* name) -> const void* {
+    const py::object array = source.attr("order").attr(name);
+    return array.is_none() ? nullptr : py::array(array).data();
+  };
+  return {static_cast<const double*>(data("time")), static_cast<const Index*>(data("group"))};
+}
+
 /// `source` is a robustmc._input.Source.
 template <class S>
 MatrixView<S> to_view(py::handle source) {
@@ -71,6 +81,7 @@ MatrixView<S> to_view(py::handle source) {
     view.mask_marks_missing = source.attr("mask_marks_missing").cast<bool>();
   }
   view.basis = to_basis<S>(source.attr("basis"), view.rows);
+  view.order = to_order(source);
   return view;
 }
 
@@ -93,6 +104,7 @@ DistributedMatrix<S> to_distributed(py::handle source) {
       source.attr("collect")(to_python(Message(request)), pass_on);
     });
   };
+  matrix.order = to_order(source);
   return matrix;
 }
 

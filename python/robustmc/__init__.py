@@ -19,7 +19,7 @@ from ._native import core as _core
 from ._progress import Progress
 from ._recover import recover
 from ._validation import Validation
-from ._warnings import ConvergenceWarning, CoverageWarning, RobustMCWarning
+from ._warnings import ConvergenceWarning, CoverageWarning, OrderNotice, RobustMCWarning
 
 __version__ = _core.version()
 _threadpool.register()
@@ -32,6 +32,7 @@ __all__ = [
     "CoverageWarning",
     "Diagnosis",
     "Fit",
+    "OrderNotice",
     "Progress",
     "RobustMCWarning",
     "Validation",

@@ -92,6 +92,8 @@ def cluster(
     3
     """
     check_options("cluster", options)
+    if any(options.get(name) is not None for name in ("time", "group")):
+        raise ValueError("clusters do not go by time or group")
     count = None if n_clusters is None else _options.integer("n_clusters", n_clusters)
     fit, found = solve("cluster", as_source(M, mask, basis), options, n_clusters=count)
     return Clusters(found["labels"], found["nearest"], fit)

@@ -26,17 +26,19 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike, what: str, remedy: str = "")
     return np.empty(shape, dtype, order="F")
 
 
-def slabs(shape: tuple[int, ...], progress: bool = False) -> Iterator[slice]:
-    """Runs of columns that cover a matrix, in order."""
-    width = max(1, _SLAB_ENTRIES // max(1, shape[0]))
+def slabs(shape: tuple[int, ...], progress: bool = False, least: int = 1) -> Iterator[slice]:
+    """Runs of columns that cover a matrix, in order. All but the last have `least` or more."""
+    width = max(least, _SLAB_ENTRIES // max(1, shape[0]))
     firsts = range(0, shape[1], width)
     return (slice(j, min(j + width, shape[1])) for j in (bar_over(firsts) if progress else firsts))
 
 
-def write(out: _Out, values_of: Callable[[slice], NDArray[Any]], progress: bool = False) -> _Out:
+def write(
+    out: _Out, values_of: Callable[[slice], NDArray[Any]], progress: bool = False, least: int = 1
+) -> _Out:
     """Set each run of columns of `out` to its values."""
     target: Any = out
-    for columns in slabs(target.shape, progress):
+    for columns in slabs(target.shape, progress, least):
         target[:, columns] = values_of(columns)
     return out
 

@@ -51,7 +51,9 @@ def entry_dtype(model: Model, source: AnySource) -> np.dtype[Any]:
     return np.dtype(float if stays_real else model["subspace"].dtype)
 
 
-def completed(model: Model, dtype: np.dtype[Any], n_threads: int | None, part: Source) -> Array:
+def completed(
+    model: Model, dtype: np.dtype[Any], n_threads: int | None, part: Source, _first: int = 0
+) -> Array:
     filled = np.empty(part.shape, model["subspace"].dtype, order="F")
     solvers_of(model).complete(model, part, filled, _options.execution(n_threads))
     return _as_given(filled, dtype, part, model)
@@ -66,7 +68,15 @@ def _as_given(filled: Array, dtype: np.dtype[Any], part: Source, model: Model) -
 
 
 def repairs_cells(model: Model) -> bool:
-    return len(model.get("cells_directions", ())) > 0
+    return len(model.get("cells_directions", ())) > 0 or bool(model.get("filler_sequence_repairs"))
+
+
+def in_time(model: Model) -> bool:
+    return bool(model.get("filler_sequence_in_time", False))
+
+
+def has_order(model: Model) -> bool:
+    return in_time(model) or bool(model.get("filler_sequence_in_groups", False))
 
 
 def categorical(model: Model) -> list[int]:
@@ -85,7 +95,7 @@ def probabilities(model: Model, n_threads: int | None, part: Source) -> Array:
 def cell_report(model: Model, n_threads: int | None, part: Source) -> tuple[Array, Array, Array]:
     """For each cell: what is expected of it, how many deviations it is off, and if it is bad."""
     execution = _options.execution(n_threads)
-    needed = model if categorical(model) else without_filler(model)
+    needed = model if categorical(model) or in_time(model) else without_filler(model)
     report = solvers_of(model).check_cells(needed, part, execution)
     expected, deviation, bad = report["expected"], report["deviation"], report["bad"].view(bool)
     if not folds(part.basis):
@@ -96,7 +106,7 @@ def cell_report(model: Model, n_threads: int | None, part: Source) -> tuple[Arra
     return part.basis._unfold(expected), deviation, (bad | bad[mirror]) & seen
 
 
-def bad_cells(model: Model, n_threads: int | None, part: Source) -> Array:
+def bad_cells(model: Model, n_threads: int | None, part: Source, _first: int = 0) -> Array:
     return cell_report(model, n_threads, part)[2]
 
 

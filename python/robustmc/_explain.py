@@ -53,11 +53,15 @@ class Cell:
 
 
 def cells_of(
-    model: _estimates.Model, column: Source, names: Sequence[str] | None, is_outlier: bool
+    model: _estimates.Model,
+    seen: NDArray[Any],
+    report: NDArray[Any],
+    names: Sequence[str] | None,
+    is_outlier: bool,
 ) -> list[Cell]:
     """The bad and the notable cells of one column, worst first. An outlier has at least one."""
-    expected, deviation, bad = (a[:, 0] for a in _estimates.cell_report(model, None, column))
-    size, seen = np.nan_to_num(abs(deviation)), column.with_nan()[:, 0]
+    expected, deviation, bad = report[0], report[1].real, report[2] != 0
+    size = np.nan_to_num(abs(deviation))
     named = bad | (size > NOTABLE) | (is_outlier & (size > 0) & (size == size.max()))
     categories = _estimates.categorical(model)
     return [
@@ -87,7 +91,11 @@ def with_levels(cells: list[Cell], categories: list[dict[str, Any]]) -> list[Cel
 
 def blames_cells(model: _estimates.Model, source: AnySource | None, scores: NDArray[Any]) -> bool:
     """Whether most of the samples that fit worst do so because of single cells."""
-    if not isinstance(source, Source) or _estimates.repairs_cells(model):
+    if (
+        not isinstance(source, Source)
+        or _estimates.repairs_cells(model)
+        or _estimates.in_time(model)
+    ):
         return False
     count = min(_MOST_PROBED, int(np.ceil(_WORST_SHARE * len(scores))))
     worst = [j for j in np.argpartition(-np.nan_to_num(scores), count - 1)[:count] if scores[j] > 0]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _dense, _estimates, _explain, _options, _storage
 from ._files import PathLike
 from ._input import TASK_THREADS, AnySource, ChunkedSource, Source, as_source, frames, is_complex
+from ._input.order import MARGIN, Order
 from ._migrate import upgraded
 from ._native import core, solvers_for
 from ._progress import reporting
@@ -18,6 +19,7 @@ from ._validation import Validation, validation_of, warn_of_extrapolation
 from .bases import Basis, BasisLike, PerColumn
 
 _INSTEAD = "pass a memory-mapped array as out, or ask estimate() for some entries"
+_MARGINS_PER_RUN = 8  # so that the margins are a small part of the work
 _VERDICTS = ("coefficients", "scores", "leverage", "n_observed", "outliers", "undetermined")
 _BYTES_PER_ESTIMATE = 56  # its row and column, in Python and in the core; a link; the value twice
 
@@ -144,8 +146,11 @@ class Fit:
             job = partial(_estimates.anomaly_with_categories, self._model)
             return np.hstack(
                 [
-                    job({name: vars(self)[name][..., run] for name in _VERDICTS}, part)
-                    for run, part in self._parts()
+                    job(
+                        {name: vars(self)[name][..., run] for name in _VERDICTS},
+                        self._input().columns(run).in_memory(),
+                    )
+                    for run in self._runs()
                 ]
             )
         model = _estimates.without_filler(self._model)
@@ -230,18 +235,24 @@ class Fit:
         if isinstance(source, ChunkedSource):
             if out is not None:
                 raise TypeError("the result for a Dask array is lazy: call its store(), not out=")
-            return source.map(partial(_estimates.completed, model, dtype, TASK_THREADS), dtype)
-        fill = partial(self._completed_run, n_threads=n_threads)
+            return self._lazy(
+                source, partial(_estimates.completed, model, dtype, TASK_THREADS), dtype
+            )
+        fill, least = partial(self._completed_run, n_threads=n_threads), self._least_run()
         if out is not None:
             _dense.check_out(out, source.shape, dtype, source.dense_arrays)
-            return _dense.write(out, fill, progress)
+            if _estimates.has_order(model) and any(
+                np.may_share_memory(out, a) for a in source.dense_arrays
+            ):
+                least = source.shape[1]  # or a run would take the fills before it for observations
+            return _dense.write(out, fill, progress, least)
         filled = _dense.empty(source.shape, dtype, "completed() of", _INSTEAD)
         if source.basis is None and not progress:  # the core writes in place, with no slab between
             _estimates.solvers_of(model).complete(
                 model, source, filled, _options.execution(n_threads)
             )
         else:
-            _dense.write(filled, fill, progress)
+            _dense.write(filled, fill, progress, least)
         return filled if source.labels is None else frames.with_labels(filled, source.labels)
 
     def probabilities(
@@ -256,7 +267,8 @@ class Fit:
             array of shape (levels, n). A code that the fit has not seen has no row.
         """
         model = self._learnt_model(n_threads)
-        parts = [_estimates.probabilities(model, n_threads, part) for _, part in self._parts()]
+        job = partial(_estimates.probabilities, model, n_threads)
+        parts = [self._on_run(job, run) for run in self._runs()]
         chances, starts = np.hstack(parts), model["filler_schema_level_starts"]
         codes = model["filler_schema_level_codes"].astype(np.int64)
         return {
@@ -277,9 +289,11 @@ class Fit:
         """
         source, job = self._input(), partial(_estimates.bad_cells, self._model)
         if isinstance(source, ChunkedSource):
-            return source.map(partial(job, TASK_THREADS), bool)
+            return self._lazy(source, partial(job, TASK_THREADS), bool)
         bad = _dense.empty(source.shape, bool, "bad_cells() of")
-        _dense.write(bad, lambda run: job(n_threads, source.columns(run)), progress)
+        _dense.write(
+            bad, partial(self._on_run, partial(job, n_threads)), progress, self._least_run()
+        )
         return bad if source.labels is None else frames.with_labels(bad, source.labels)
 
     def explain(self, sample: int) -> list[_explain.Cell]:
@@ -297,8 +311,14 @@ class Fit:
         feature 2 is 51, where 15 was expected
         """
         j = int(_options.positions("sample", _options.integer("sample", sample), len(self.scores)))
-        column = self._input().columns(slice(j, j + 1)).in_memory()
-        cells = _explain.cells_of(self._model, column, self.feature_names, bool(self.outliers[j]))
+        run = slice(j, j + 1)
+        report = self._on_run(
+            lambda part: np.array(_estimates.cell_report(self._model, None, part)), run
+        )
+        seen = self._input().columns(run).in_memory().with_nan()
+        cells = _explain.cells_of(
+            self._model, seen[:, 0], report[..., 0], self.feature_names, bool(self.outliers[j])
+        )
         return _explain.with_levels(cells, self._categories or [])
 
     def estimate(self, rows: ArrayLike, columns: ArrayLike, *, n_threads: int | None = None) -> Any:
@@ -332,6 +352,8 @@ class Fit:
         )
         core.require_memory(_BYTES_PER_ESTIMATE * i.size, f"{i.size} estimates")
         if isinstance(source, ChunkedSource):
+            if _estimates.has_order(model):
+                raise TypeError("with time or group, index the lazy completed() of a Dask array")
             job = partial(_estimates.at_entries, model, TASK_THREADS)
             found = source.at_entries(job, i.ravel(), j.ravel())
         else:
@@ -405,6 +427,8 @@ class Fit:
         *,
         basis: BasisLike | None = None,
         n_threads: int | None = None,
+        time: ArrayLike | None = None,
+        group: ArrayLike | None = None,
     ) -> "Fit":
         """Judge new samples against this subspace and cutoff.
 
@@ -418,6 +442,8 @@ class Fit:
         basis : optional
             That of the new samples, as in `recover`; the fit's by default, and "standard" for none.
         n_threads : int, optional
+        time, group : array_like of shape (n_new,), optional
+            For a fit that has them, as in `recover`. Without times, the samples are one step apart.
 
         Returns
         -------
@@ -428,6 +454,10 @@ class Fit:
         if basis is None and self._per_column:
             raise ValueError("each column of this fit had its own basis: pass those of M_new too")
         source = as_source(M_new, mask, old if basis is None else basis)
+        if time is not None or group is not None:
+            if not _estimates.has_order(self._model):
+                raise ValueError("this fit has no time or group, so new samples cannot use theirs")
+            source = replace(source, order=Order.of(time, group, source.shape[1]))
         was_complex = np.iscomplexobj(self.subspace)
         if source.stored_dtype.kind == "c" and not source.basis and not was_complex:
             raise TypeError("M_new is complex, but this fit is of real data")
@@ -483,23 +513,45 @@ class Fit:
         source = self._input()
         dtype = _estimates.entry_dtype(self._model, source)
         if isinstance(source, ChunkedSource):
+            if _estimates.has_order(self._model):
+                return source.map_overlapping(partial(job, TASK_THREADS), (count,), dtype)
             return source.map_stacked(partial(job, TASK_THREADS), count, dtype)
         (m, n), size = source.shape, count * dtype.itemsize
         _dense.require_room(source.shape, size, what)
         out = np.empty((count, m, n), dtype)
-        for run in _dense.slabs((count * m, n), progress):
-            out[:, :, run] = job(n_threads, source.columns(run), run.start)
+        for run in _dense.slabs((count * m, n), progress, self._least_run()):
+            out[:, :, run] = self._on_run(
+                lambda part, first=run.start: job(n_threads, part, first), run
+            )
         return out
 
-    def _parts(self) -> Iterator[tuple[slice, Source]]:
-        """The input, a few columns at a time and in this process."""
-        source = self._input()
-        return ((run, source.columns(run).in_memory()) for run in _dense.slabs(source.shape))
+    def _lazy(self, source: ChunkedSource, job: Callable[..., NDArray[Any]], dtype: Any) -> Any:
+        if _estimates.has_order(self._model):
+            return source.map_overlapping(job, (), dtype)
+        return source.map(job, dtype)
+
+    def _least_run(self) -> int:
+        """Samples with an order need their neighbours, which may be anywhere unless sorted."""
+        if not _estimates.has_order(self._model):
+            return 1
+        return (
+            _MARGINS_PER_RUN * MARGIN if self._input().order.is_sorted else self._input().shape[1]
+        )
+
+    def _runs(self) -> Iterator[slice]:
+        return _dense.slabs(self._input().shape, least=self._least_run())
+
+    def _on_run(self, job: Callable[..., NDArray[Any]], run: slice) -> NDArray[Any]:
+        """job(some columns, in this process), for the columns of a run along its last axis."""
+        if not _estimates.has_order(self._model):
+            return job(self._input().columns(run).in_memory())
+        near, own = self._input().around(run)
+        return job(near.in_memory())[..., own]
 
     def _completed_run(self, columns: slice, n_threads: int | None) -> NDArray[Any]:
-        part = self._input().columns(columns).in_memory()
-        dtype = _estimates.entry_dtype(self._model, part)
-        return _estimates.completed(self._learnt_model(n_threads), dtype, n_threads, part)
+        dtype = _estimates.entry_dtype(self._model, self._input())
+        job = partial(_estimates.completed, self._learnt_model(n_threads), dtype, n_threads)
+        return self._on_run(job, columns)
 
     def _same_features(self, source: AnySource) -> tuple[str, ...] | None:
         names, fitted = source.feature_names, self.feature_names

@@ -8,15 +8,25 @@ from numpy.typing import NDArray
 
 from . import _bounds, _dense
 from ._input import Source
+from ._input.order import Order
 from ._input.source import plain_source
+from ._input.times import as_times
 from ._recover import check_options, solve
-from ._tables import Categorical, Encoding, is_table, open_table
+from ._tables import Categorical, Encoding, Frame, is_table, open_table
 from ._tables.categories import indicator_sets
+from ._tables.order import OrderNames, is_one_series
 from ._validation import warn_if_centers_only
-from ._warnings import CoverageWarning, warn
+from ._warnings import CoverageWarning, OrderNotice, warn
 
 
-def impute(table: Any, *, categorical: Categorical = None, **options: Any) -> Any:
+def impute(
+    table: Any,
+    *,
+    categorical: Categorical = None,
+    time: Any = None,
+    group: Any = None,
+    **options: Any,
+) -> Any:
     """Fill the gaps of a table that has one sample per row.
 
     Parameters
@@ -29,6 +39,11 @@ def impute(table: Any, *, categorical: Categorical = None, **options: Any) -> An
         "auto" fills them too. A list names the columns to fill as categories, which may hold
         numeric codes. False ignores them all. Unless it is False, adjacent indicator columns that
         are missing together are filled as one category.
+    time : None, bool, or the name of a column or of a level of the index
+        The rows' times. True takes the rows as they come, evenly spaced, and False ignores order.
+        By default an index of dates, or the only column of dates, is used with an `OrderNotice`.
+    group : a name, or a list of names
+        Rows that agree in these columns are one subject, site or series.
     **options
         As in `recover`, except that ``center`` and ``scale`` are on. Bounds in a dict or Series
         go by column name, and those of columns that are no numbers are ignored, so ``table.max()``
@@ -55,7 +70,9 @@ def impute(table: Any, *, categorical: Categorical = None, **options: Any) -> An
         )
     options = {"center": True, "scale": True} | options
     takes_numbers_alone = _takes_numbers_alone(options)
-    if not is_table(table) and (categorical is None or categorical is False):
+    names = OrderNames(time, group)
+    options["time"] = names.in_time
+    if not is_table(table) and not names.names and (categorical is None or categorical is False):
         if np.ndim(table) != 2:
             raise ValueError(
                 f"table must be 2-D, with a sample per row, not of shape {np.shape(table)}"
@@ -67,13 +84,19 @@ def impute(table: Any, *, categorical: Categorical = None, **options: Any) -> An
             return filled.astype(rows.dtype) if rows.dtype in (np.float32, np.complex64) else filled
     frame = open_table(table)
     encoding = Encoding.of(
-        frame, False if categorical is None and takes_numbers_alone else categorical
+        frame,
+        False if categorical is None and takes_numbers_alone else categorical,
+        reserved=names.columns(frame),
     )
     if not (encoding.numbers or any(c.filled for c in encoding.categories.values())):
         hint = "; categorical='auto' fills its categories" if encoding.categories else ""
         raise ValueError(f"the table has no column of numbers{hint}")
     rows = encoding.rows(frame)
-    source = replace(plain_source(rows.T), names=encoding.names)
+    order = names.order(frame)
+    if time is None and not takes_numbers_alone and options.get("basis") is None:
+        order = _with_dates(frame, order, bool(options.get("cells")))
+        options["time"] = order.time is not None
+    source = replace(plain_source(rows.T), names=encoding.names, order=order)
     return encoding.table(frame, rows, _filled(source, options | encoding.options(options)).T)
 
 
@@ -82,6 +105,20 @@ def usual_value(feature: NDArray[Any], is_category: bool) -> Any:
     if not len(seen := feature[~np.isnan(feature)]):
         return np.nan
     return np.bincount(seen.astype(int)).argmax() if is_category else np.median(seen)
+
+
+def _with_dates(frame: Frame, order: Order, must_be_sorted: bool) -> Order:
+    """With the table's dates as its times, if they are those of one series in each group."""
+    if not (dates := frame.dates()):
+        return order
+    try:
+        times = as_times(dates[1])
+    except ValueError:  # some are missing
+        return order
+    if not is_one_series(times, order.group, must_be_sorted):
+        return order
+    warn(f"{dates[0]} is taken for the rows' time; time=False ignores it", OrderNotice)
+    return replace(order, time=times)
 
 
 def _takes_numbers_alone(options: dict[str, Any]) -> bool:

@@ -1,12 +1,16 @@
 """The package's main function."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _bounds, _options
 from ._fit import Fit, fields_from
 from ._input import AnySource, as_source, folds, frames, is_complex
+from ._input.order import Order
 from ._native import solvers_for
 from ._progress import Callback, reporting
 from ._warnings import ConvergenceWarning, CoverageWarning, RobustMCWarning, named, warn
@@ -40,6 +44,9 @@ def recover(
     robust: bool = True,
     categorical: ArrayLike | None = None,
     ordered: ArrayLike | None = None,
+    time: ArrayLike | bool | None = None,
+    group: ArrayLike | None = None,
+    season: int | Sequence[int] | None = None,
 ) -> Fit:
     """Find the low-rank subspace of a matrix with gaps, and the samples that do not belong to it.
 
@@ -101,6 +108,14 @@ def recover(
         in the subspace or the scores, but they inform the fills, and are filled.
     ordered : array_like of int, optional
         Those of them whose codes are in order.
+    time : bool or array_like of shape (n,), optional
+        True if the samples are in order and evenly spaced, or else their times, as numbers or
+        dates in any order. A gap is then filled from earlier and later samples too, and with
+        `cells`, the bad cells are spikes and stuck values.
+    group : array_like of shape (n,), optional
+        Samples with the same label are one subject, site or series.
+    season : int or list of int, optional
+        The steps in a season. Found from the data by default.
 
     Returns
     -------
@@ -148,10 +163,14 @@ def recover(
         "robust": robust,
         "categorical": categorical,
         "ordered": ordered,
+        "time": time is not None and (np.ndim(time) > 0 or _options.flag("time", time)),
+        "season": season,
     }
     source = as_source(M, mask, basis)
     if frames.is_frame(M) and frames.has_samples_in_rows(M):
         warn(f"this frame seems to have its samples in rows; {frames.ROWS_HINT}", RobustMCWarning)
+    if time is not None or group is not None:
+        source = replace(source, order=Order.of(time, group, source.shape[1]))
     return solve("recover", source, options)[0]
 
 
@@ -185,6 +204,8 @@ def solve(
         "false_alarm": _options.number("false_alarm", given["false_alarm"]),
         "random_seed": _options.seed(given["random_state"]),
         **bounds,
+        "time": bool(given["time"]),
+        "seasons": [_options.integer("season", s) for s in _as_list(given["season"])],
         **{name: _features(name, given[name], source.shape[0]) for name in _FEATURE_LISTS},
         **extra,
     }
@@ -200,9 +221,13 @@ def solve(
         **fields_from(source),
     )
     _warn_of_doubts(fit, given["max_iter"], unknown_gaps)
-    if options["categorical"]:  # they are judged by what the filling learns
+    if options["categorical"] or options["time"]:  # cells are judged by what the filling learns
         fit._learnt_model(given["n_threads"], given["progress"])
     return fit, found
+
+
+def _as_list(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if np.ndim(value) else [value]
 
 
 def _features(name: str, positions: Any, count: int) -> list[int]:

@@ -48,6 +48,8 @@ class Validation:
     share_wrong, commonest_share_wrong : float
         Of the categories' fills, and of their commonest levels. A category has its own share among
         `errors` and `baselines`, and no part in `error` and `baseline`.
+    line : float
+        As `baseline`, of straight lines across the gaps; NaN without time order.
     """
 
     error: float = math.nan
@@ -60,6 +62,7 @@ class Validation:
     extrapolated: NDArray[np.float64] = _for_each_feature()  # noqa: RUF009
     share_wrong: float = field(default=math.nan, compare=False)
     commonest_share_wrong: float = field(default=math.nan, compare=False)
+    line: float = field(default=math.nan, compare=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Validation()) | state)  # an earlier release pickled fewer fields
@@ -78,10 +81,11 @@ class Validation:
     def _of_numbers(self) -> str:
         if self.centers_only:
             return "the model explains nothing, so the fills are the features' means or medians"
+        line = "" if math.isnan(self.line) else f", and straight lines {self.line:.2g}"
         count = np.sum(self.extrapolated >= _MUCH_EXTRAPOLATED)
         return (
             f"fills are off by about {self.error:.2g} standard deviations; "
-            f"the median would be {self.baseline:.2g}"
+            f"the median would be {self.baseline:.2g}{line}"
         ) + (f"; {count} feature(s) have gaps that this does not cover" if count else "")
 
 
@@ -106,6 +110,7 @@ def validation_of(model: dict[str, Any]) -> Validation:
         by_feature("extrapolated"),
         float(stored("share_wrong", math.nan)),
         float(stored("commonest_share_wrong", math.nan)),
+        float(stored("line", math.nan)),
     )
 
 

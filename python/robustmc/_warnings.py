@@ -20,11 +20,15 @@ class ConvergenceWarning(RobustMCWarning):
     """A solver reached ``max_iter``, or stalled, or its starts did not agree."""
 
 
+class OrderNotice(UserWarning):
+    """Dates were taken for the order of the rows, though no `time` was given."""
+
+
 class CoverageWarning(RobustMCWarning):
     """Too little was observed to estimate some part of the matrix."""
 
 
-def warn(message: str, category: type[RobustMCWarning]) -> None:
+def warn(message: str, category: type[UserWarning]) -> None:
     """Warn at the line where the caller entered the package."""
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()

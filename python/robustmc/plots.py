@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from . import _dense, _estimates
+from . import _estimates
 from ._convex import ConvexSolution
 from ._extras import require
 from ._fit import Fit
 from .bases import PerColumn
 
-__all__ = ["cell_map", "contributions", "convergence", "outlier_map", "spectrum"]
+__all__ = ["cell_map", "contributions", "convergence", "outlier_map", "series", "spectrum"]
 
 _PLAIN, _MARKED, _GUIDE = "tab:blue", "tab:red", {"color": "gray", "linestyle": "--", "lw": 1}
 _MOST_BARS = 40
@@ -116,9 +116,12 @@ def cell_map(fit: Fit, ax: Any = None) -> Any:
     m, n = source.shape
     wide, high = (-(-size // _MOST_TILES) for size in (m, n))
     counts = np.zeros((4, -(-n // high), -(-m // wide)))
-    for run in _dense.slabs((m, n)):
+    for run in fit._runs():
         part = source.columns(run).in_memory()
-        _, deviation, bad = _estimates.cell_report(fit._model, None, part)
+        report = fit._on_run(
+            lambda some: np.array(_estimates.cell_report(fit._model, None, some)[1:]), run
+        )
+        deviation, bad = report[0], report[1] != 0
         kinds = np.isnan(part.with_nan()), bad & (deviation > 0), bad & (deviation < 0), bad | True
         for count, marked in zip(counts, kinds, strict=True):
             across = np.add.reduceat(marked, np.arange(0, m, wide), dtype=float)
@@ -139,5 +142,50 @@ def cell_map(fit: Fit, ax: Any = None) -> Any:
         _name_features(ax, fit)
     for (name, color), count in zip(_CELL_COLORS.items(), counts, strict=False):
         ax.plot([], [], "s", color=color, label=f"{name} ({count.sum():,.0f})")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return ax
+
+
+def series(
+    fit: Fit, feature: int | str, ax: Any = None, *, level: float = 0.9, group: Any = None
+) -> Any:
+    """One feature over time: its observed values, its fills, and their intervals as a band.
+
+    `feature` is a position or a name. In a fit with groups, `group` is the position of a sample
+    whose group is to be shown; the first by default.
+    """
+    names, source = fit.feature_names or (), fit._input()
+    if isinstance(feature, str) and feature not in names:
+        raise ValueError(f"the fit has no feature {feature!r}")
+    i = names.index(feature) if isinstance(feature, str) else feature
+    order, n = source.order, source.shape[1]
+    times = np.arange(n) if order.time is None else order.time
+    shown = (
+        np.arange(n)
+        if order.group is None
+        else np.flatnonzero(order.group == order.group[group or 0])
+    )
+    shown = shown[np.argsort(times[shown], kind="stable")]
+    given = source.in_memory().with_nan()[i, shown]
+    filled, low, high = (np.asarray(a)[i, shown] for a in (fit.completed(), *fit.interval(level)))
+    x = (1e6 * times[shown]).astype("datetime64[us]") if order.has_dates else times[shown]
+    gaps = filled != given
+
+    ax = _axes(ax)
+    ax.fill_between(x, low, high, color=_MARKED, alpha=0.2, lw=0, label=f"{level:.0%} interval")
+    ax.plot(x, given, ".-", color=_PLAIN, lw=1, ms=3, label="observed")
+    beside = gaps | np.r_[gaps[1:], False] | np.r_[False, gaps[:-1]]  # so that the lines join
+    ax.plot(
+        x,
+        np.where(beside, filled, np.nan),
+        ".-",
+        color=_MARKED,
+        lw=1,
+        ms=3,
+        markevery=gaps,
+        label="filled",
+    )
+    ax.set_xlabel("time" if order.time is not None else "step")
+    ax.set_ylabel(names[i] if names else f"feature {i}", parse_math=False)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax

@@ -27,6 +27,7 @@ struct DistributedMatrix {
   /// Passes the answer of each part to `receive`, once, in any order.
   std::function<void(const Message& request, const std::function<void(const Message&)>& receive)>
       collect;
+  Order order = {};  ///< Of all the columns.
 };
 
 /// As for a view. Only a sample of the columns, and the results, come to this process.

@@ -29,6 +29,8 @@ struct Validation {
   /// A category has its own among `errors` and `baselines`, and no part in `error` and `baseline`.
   double share_wrong = std::numeric_limits<double>::quiet_NaN();
   double commonest_share_wrong = std::numeric_limits<double>::quiet_NaN();
+  /// As `baseline`, of straight lines across the gaps, for samples in time order.
+  double line = std::numeric_limits<double>::quiet_NaN();
 };
 
 /// The values that each feature can take, and the scale on which it is multiplicative.
@@ -98,6 +100,34 @@ struct LatentClasses {
   std::vector<Index> fingerprints;  ///< Of the samples that they were learnt from.
 };
 
+/// How the numbers that vary move from step to step, on one scale. Each matrix has a column for
+/// each of them, or for each block of them.
+struct Dynamics {
+  bool logarithmic = false;
+  std::vector<Index> seasons;
+  Matrix<double> profiles;   ///< The weights of a feature's values in other seasons.
+  Matrix<double> processes;  ///< The parameters of its own course.
+  Matrix<double> errors;  ///< As Mixtures::parts: how a block departs from those courses together.
+  Index order = 0;        ///< Of the autoregressions; 0 if there are none.
+  Matrix<double> autoregressions;
+};
+
+/// What is known of the samples' order.
+struct Sequence {
+  bool in_time = false, in_groups = false;
+  bool repairs = false;  ///< Spikes and stuck sensors count as gaps.
+  double step = 1;       ///< In the units of the times.
+  std::vector<Index> seasons;
+  std::vector<std::uint8_t> is_trait;  ///< For each feature: it is constant within a group.
+  Dynamics first, second;
+  Matrix<double> fault_limits;  ///< The least spike and the least stuck run of each number.
+  /// Until the filling is learnt: the columns of its sample that form stretches, in order.
+  std::vector<Index> sample_columns, sample_groups;
+  std::vector<double> sample_times;
+
+  bool is_used() const { return in_time || in_groups; }
+};
+
 /// In working units. It is empty in a model that a subspace alone fills from.
 template <class Scalar>
 struct Filling {
@@ -136,6 +166,8 @@ struct Filling {
   RegressionTrees regression_trees = {}, deep_trees = {};
   LatentClasses latent_classes = {};
   std::vector<double> sharpening = {};  ///< The power that each category's chances are raised to.
+
+  Sequence sequence = {};
 
   bool is_pending() const { return !sample_starts.empty(); }
   bool is_learnt() const { return !weights.empty(); }

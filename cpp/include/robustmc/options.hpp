@@ -65,6 +65,9 @@ struct RecoverOptions : Execution {
   /// The features that hold the integer codes of categories. They take no part in the subspace, but
   /// inform the fills and are filled. The second has those of them whose codes are in order.
   std::vector<Index> categorical = {}, ordered = {};
+  /// The samples are in time order: that of MatrixView::order, or else their own.
+  bool time = false;
+  std::vector<Index> seasons = {};  ///< In steps; found from the data if empty.
 };
 
 struct DrawOptions : Execution {

@@ -78,6 +78,13 @@ struct Basis {
   bool trusted = false;
 };
 
+/// When each sample was taken, and of which subject, site or series. Either may be null, and has an
+/// entry for each column if not. Only a fit with `time` or with groups reads them.
+struct Order {
+  const double* time = nullptr;  ///< In any unit and order. Without, columns are one step apart.
+  const Index* group = nullptr;  ///< Samples with the same number are one group.
+};
+
 /// The caller's matrix, one sample per column. It is read in place and never changed.
 ///
 /// `Scalar` (double or Complex) is what the library computes in; the stored type may be narrower.
@@ -93,6 +100,7 @@ struct MatrixView {
   /// Optional: only the entries stored here are observed, zeros included. Their values lie
   /// `values.row_stride` bytes apart.
   Pattern pattern;
+  Order order = {};
 
   bool is_sparse() const { return pattern.starts != nullptr; }
 };

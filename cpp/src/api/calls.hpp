@@ -6,6 +6,7 @@
 #include "detect/cells.hpp"
 #include "input/whole_matrix.hpp"
 #include "robustmc/robustmc.hpp"
+#include "runtime/errors.hpp"
 
 namespace robustmc::detail {
 
@@ -18,8 +19,9 @@ auto fitting(const Given<S>& given, const Options& options, Work work) {
   check(given);
   check(options, given.rows, given.cols, static_cast<bool>(given.basis.of_column));
   check_bounds(options, given.rows, kIsComplex<S>);
-  check_categories(options, given.rows, kIsComplex<S>,
-                   given.basis.of_column || given.basis.to_signals);
+  const bool has_basis = given.basis.of_column || given.basis.to_signals;
+  check_categories(options, given.rows, kIsComplex<S>, has_basis);
+  check_order(options, given.order, kIsComplex<S>, has_basis);
   Context context(options, options.random_seed);
   WholeMatrix<S> matrix(context, given);
   return work(matrix, options);
@@ -46,6 +48,8 @@ auto applying(const Model<S>& model, const Given& given, const Execution& execut
 template <class S, class Work>
 auto filling(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution,
              Work work) {
+  if (model.filler.sequence.in_groups && !matrix.order.group)
+    refuse("this fit goes by groups, so the samples must have theirs too");
   return applying(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& usable) {
     return usable.filler.is_pending() ? work(local, learn_filling(usable, execution))
                                       : work(local, usable);

@@ -6,6 +6,7 @@
 #include "input/reader.hpp"
 #include "model/subspace.hpp"
 #include "runtime/memory.hpp"
+#include "series/series.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -195,6 +196,22 @@ void check_categories(const RecoverOptions& options, Index rows, bool is_complex
     refuse("rank must be at most the ", numbers, " features that are numbers, not ", *options.rank);
 }
 
+void check_order(const RecoverOptions& options, const Order& order, bool is_complex,
+                 bool has_basis) {
+  if (order.time && !options.time) refuse("the samples have times, but the option time is off");
+  if (!options.seasons.empty() && !options.time) refuse("season needs time");
+  for (const Index season : options.seasons) {
+    if (season < 2 || season >= kMostSeason)
+      refuse("a season must have at least 2 steps, and under 2^30, not ", season);
+  }
+  if (!options.time && !order.group) return;
+  if (has_basis || is_complex) refuse("time and group need real features, in no basis");
+  if (options.rank || !options.robust || !options.refine)
+    refuse(
+        "with rank, robust=False or refine=False the subspace alone fills, so time and group would "
+        "count for nothing");
+}
+
 void check(const ConvexOptions& options) {
   check(static_cast<const Execution&>(options));
   check_iterations(options.lam, options.tol, options.max_iter);
@@ -212,6 +229,8 @@ void check(const Basis<S>& basis, Index rows) {
 
 template <class S>
 void check_free_of_basis(const Model<S>& model) {
+  if (model.filler.sequence.is_used())
+    refuse("this fit goes by time or groups, which need features in no basis");
   if (!model.categorical.empty()) refuse("this fit has categories, which mean nothing in a basis");
   const Reals scale = as_eigen(model.feature_scale);
   if (!(scale == scale[0]).all()) {
@@ -243,6 +262,7 @@ void check(const ClusterOptions& options, Index rows, Index cols, bool own_bases
   check(static_cast<const RecoverOptions&>(options), rows, cols, own_bases);
   if (!options.categorical.empty())
     refuse("clusters are subspaces of numbers, so categorical has no meaning for them");
+  if (options.time) refuse("clusters do not go by time");
   if (options.n_clusters && (*options.n_clusters < 1 || *options.n_clusters > cols))
     refuse("n_clusters must be between 1 and the ", cols, " samples, not ", *options.n_clusters);
 }

@@ -23,6 +23,8 @@ void check(const Columns<S>& columns, Index rank);
 
 /// Of `min_value` and `max_value`.
 void check_bounds(const RecoverOptions& options, Index rows, bool is_complex);
+void check_order(const RecoverOptions& options, const Order& order, bool is_complex,
+                 bool has_basis);
 void check_categories(const RecoverOptions& options, Index rows, bool is_complex, bool has_basis);
 void check(const Execution& execution);
 void check(const ConvexOptions& options);

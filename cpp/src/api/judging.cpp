@@ -2,6 +2,7 @@
 #include "api/calls.hpp"
 #include "detect/anomaly.hpp"
 #include "impute/category_judge.hpp"
+#include "impute/stretches.hpp"
 #include "robustmc/robustmc.hpp"
 
 namespace robustmc {
@@ -17,10 +18,14 @@ CellReport<S> check_cells(const Model<S>& model, const MatrixView<S>& matrix,
     local.sieve = sieve;  // a bad number is no evidence against a level
     if (Kinds(applied.filler).has_categories())
       report_categories(local.all(), applied.filler, cells);
+    if constexpr (!kIsComplex<S>) {
+      if (applied.filler.sequence.in_time) report_faults(local.all(), applied, cells);
+    }
     return cells;
   };
-  return model.categorical.empty() ? applying(model, matrix, execution, report)
-                                   : filling(model, matrix, execution, report);
+  return model.categorical.empty() && !model.filler.sequence.in_time
+             ? applying(model, matrix, execution, report)
+             : filling(model, matrix, execution, report);
 }
 
 template <class S>

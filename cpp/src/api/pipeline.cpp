@@ -83,7 +83,14 @@ Solution<S> solve_sample(Sample<S>& sample, const TallMatrix<S>& center,
 }  // namespace
 
 template <class S>
-Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
+Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& given) {
+  Sequence sequence;
+  sequence.in_time = given.time;
+  sequence.in_groups = matrix.order.group != nullptr;
+  sequence.seasons = sorted_set(given.seasons);
+  // In time order, bad cells are told by their neighbours, which the filling does.
+  RecoverOptions options = given;
+  if (sequence.in_time) sequence.repairs = std::exchange(options.cells, false);
   require_result_room<S>(options.rank.value_or(0), matrix.cols);  // now, not after the work
   Context& context = matrix.context;
   const double precision =
@@ -134,7 +141,9 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options) {
   model.max_value = for_each_feature(options.max_value, matrix.rows);
   if (!matrix.basis.of_column)
     model.filler = pending_filling(
-        sample, fit, found.exact || options.rank || !options.refine || !options.robust);
+        sample, fit,
+        (found.exact && !sequence.is_used()) || options.rank || !options.refine || !options.robust,
+        sequence);
   if (!has_numbers && !model.filler.is_pending()) refuse_blank();
   if (model.filler.is_pending() && !options.defer_filling) {
     context.begin("filling");

@@ -35,8 +35,10 @@ S near_range(S value, const Filling<S>& filling, Index i, double reach) {
   return clamped(value, lowest - reach * (highest - lowest), highest + reach * (highest - lowest));
 }
 
-// The input's value that `unit` times is this. A division may miss it by a rounding, so the two
-// likely ones are tried: a decimal of 15 digits, and a number in single precision.
+}  // namespace
+
+// A division may miss it by a rounding, so the two likely ones are tried: a decimal of 15 digits,
+// and a number in single precision.
 double as_given(double working, double unit) {
   const double quotient = working / unit;
   const double power = std::pow(10.0, 14 - std::floor(std::log10(std::abs(quotient))));
@@ -46,8 +48,6 @@ double as_given(double working, double unit) {
   const double single = static_cast<float>(quotient);
   return single * unit == working ? single : quotient;
 }
-
-}  // namespace
 
 template <class S>
 Bounds<S>::Bounds(const Model<S>& model) : model_(&model) {
@@ -68,15 +68,18 @@ void Bounds<S>::open(SubspaceFill<S>& scoring, Index j) {
   corrupt_ = false;
   const auto dof = static_cast<double>(observed - model_->rank());
   // A barely observed column cannot be judged, so one absurd value in it would pass.
+  // With an order, its neighbours vouch for it, and a lasting change is no corruption.
+  const bool ordered = model_->filler.sequence.is_used();
   const bool barely =
       dof < 1 && 2 * observed < length(model_->feature_scale) - length(model_->categorical);
-  reach_ = !barely ? kInfinity : dof < 0 ? 0 : 1;
+  reach_ = !barely || ordered ? kInfinity : dof < 0 ? 0 : 1;
   determined_ = model_->cutoff.is_exact() && dof >= 0 && !barely;
   if (dof < 1) return;
   const Cutoff& cutoff = model_->cutoff;
   const auto [misfit, energy] = scoring.misfit(j);
   if (fits_to_rounding(misfit, energy, cutoff.precision)) return;
   determined_ = false;
+  if (ordered) return;
   const double distance = std::sqrt(misfit / dof) * scoring.gain(j);
   const double column_score = score<S>(cutoff, distance, dof);
   // The share of a coefficient that is signal, were the column's residual plain noise.

@@ -9,6 +9,9 @@ namespace robustmc::detail {
 /// It teaches nothing, and its own values are no guide to its gaps.
 constexpr double kCorruptScore = 3;
 
+/// The input's value that `unit` times is this.
+double as_given(double working, double unit);
+
 /// The limits on the fills of one column at a time.
 template <class S>
 class Bounds {

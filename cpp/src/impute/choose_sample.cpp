@@ -6,6 +6,7 @@
 #include "impute/bounds.hpp"
 #include "runtime/errors.hpp"
 #include "runtime/memory.hpp"
+#include "series/series.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -13,6 +14,11 @@ namespace {
 // The sample has at most this many columns and entries, unless the rank needs more. Exact data
 // needs it only for each feature's range, and to show that hidden cells come back.
 constexpr double kMostColumns = 3072, kMostEntries = 2 << 20, kExactEntries = 32 << 10;
+
+// Order is learnt from about this many entries, within these limits on the columns, in so many
+// stretches. Each must hold a long season several times.
+constexpr Index kStretchedEntries = 400'000, kLeastStretched = 3000, kMostStretched = 20'000,
+                kTrainingStretches = 3;
 
 // So many columns show where the gaps lie.
 constexpr Index kLeastGappyColumns = 64;
@@ -44,6 +50,26 @@ void add_gappy_columns(const Columns<S>& columns, Index features, Indices& chose
   chosen = sorted_set(std::move(chosen));
 }
 
+// All the samples in order, or else some evenly spread stretches of them, each as groups of its
+// own.
+Stamps choose_stretches(const Order& order, Index rows, Index cols) {
+  const Indices sorted = sorted_columns(order, cols);
+  const Index wanted = std::clamp(kStretchedEntries / rows, kLeastStretched, kMostStretched);
+  if (cols <= wanted) return stamps_of(order, sorted);
+  const Index each = wanted / kTrainingStretches;
+  Indices columns;
+  for (Index stretch = 0; stretch < kTrainingStretches; ++stretch) {
+    const auto first = sorted.begin() + stretch * (cols - each) / (kTrainingStretches - 1);
+    columns.insert(columns.end(), first, first + each);
+  }
+  Stamps stamps = stamps_of(order, columns);
+  const Indices given = stamps.groups;
+  for (Index p = 0; p < length(columns); ++p)
+    stamps.groups[p] =
+        p == 0 ? 0 : stamps.groups[p - 1] + (p % each == 0 || given[p] != given[p - 1]);
+  return stamps;
+}
+
 // A row for each category, and a column for each of the `chosen`.
 template <class S>
 Mat<double> read_codes(WholeMatrix<S>& matrix, const Indices& categories, const Indices& chosen) {
@@ -69,11 +95,12 @@ Mat<double> read_codes(WholeMatrix<S>& matrix, const Indices& categories, const 
 }  // namespace
 
 template <class S>
-Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_only) {
+Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_only,
+                           Sequence sequence) {
   WholeMatrix<S>& matrix = sample.matrix();
   const Model<S>& model = fit.model;
-  // Categories are learnt from as many samples as noisy numbers are.
-  const bool exact = model.cutoff.is_exact() && model.categorical.empty();
+  // Categories and order are learnt from as many samples as noisy numbers are.
+  const bool exact = model.cutoff.is_exact() && model.categorical.empty() && !sequence.is_used();
   const auto m = static_cast<double>(matrix.rows);
   const double share = std::max(sample.observed_share(), 1 / m);
   const double needed =
@@ -88,6 +115,11 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
     return fit.columns.scores[j] > kCorruptScore * model.cutoff.of_bulk() * model.score_unit;
   };
   chosen.erase(std::remove_if(chosen.begin(), chosen.end(), is_corrupt), chosen.end());
+  const Stamps stamps =
+      sequence.is_used() ? choose_stretches(matrix.order, matrix.rows, matrix.cols) : Stamps{};
+  const Indices stamped = sorted_set(stamps.columns);
+  chosen.insert(chosen.end(), stamped.begin(), stamped.end());
+  chosen = sorted_set(std::move(chosen));
   const Mat<double> codes = read_codes(matrix, model.categorical, chosen);
   const Eigen::ArrayX<Index> n_codes = (!codes.array().isNaN()).colwise().count();
   auto entries = static_cast<double>(n_codes.sum());
@@ -97,7 +129,7 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
                " columns");
 
   // The first visit finds each column's place, and the second writes it there.
-  const ColumnSet<S> columns = matrix.choose(std::move(chosen));
+  const ColumnSet<S> columns = matrix.choose(chosen);
   // The numbers and the codes, in the order of their features.
   const auto for_each_entry = [&](const Block<S>& block, Index j, Index first, auto visit) {
     Index c = 0;
@@ -131,12 +163,24 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
   filling.subspace_only = subspace_only;
   filling.seed = static_cast<Index>(matrix.context.seed() >> 11);  // so that a double holds it
   filling.sample_starts.assign(1, 0);
-  Indices starts(columns.size(), -1);
+  Indices starts(columns.size(), -1), numbers(columns.size());
   for (const Key& key : keys) {
-    if (key.observed == 0) continue;
-    starts[key.column] = filling.sample_starts.back();
-    filling.sample_starts.push_back(static_cast<std::int32_t>(starts[key.column] + key.observed));
+    // In a stretch, an empty column is an outage to rehearse.
+    if (key.observed == 0 &&
+        !std::binary_search(stamped.begin(), stamped.end(), chosen[key.column]))
+      continue;
+    if (key.observed > 0) starts[key.column] = filling.sample_starts.back();
+    numbers[key.column] = length(filling.sample_starts) - 1;
+    filling.sample_starts.push_back(
+        static_cast<std::int32_t>(filling.sample_starts.back() + key.observed));
   }
+  for (const Index j : stamps.columns)
+    sequence.sample_columns.push_back(
+        numbers[std::lower_bound(chosen.begin(), chosen.end(), j) - chosen.begin()]);
+  sequence.sample_times = stamps.times;
+  sequence.sample_groups = stamps.groups;
+  sequence.step = find_step(stamps);
+  filling.sequence = std::move(sequence);
   if (filling.sample_starts.back() == 0) return {};
   filling.sample_rows.resize(filling.sample_starts.back());
   filling.sample_values.resize(filling.sample_starts.back());
@@ -153,7 +197,8 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
   return filling;
 }
 
-#define INSTANTIATE(S) template Filling<S> pending_filling<S>(Sample<S>&, const Fit<S>&, bool);
+#define INSTANTIATE(S) \
+  template Filling<S> pending_filling<S>(Sample<S>&, const Fit<S>&, bool, Sequence);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

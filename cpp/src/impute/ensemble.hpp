@@ -13,6 +13,12 @@ Flags all_outputs(const Model<S>& model);
 template <class S>
 Flags all_category_outputs(const Model<S>& model);
 
+/// The number of the last forecasts, which go by the samples' order.
+template <class S>
+Index order_outputs(const Model<S>& model) {
+  return order_predictor<S>().outputs(model).size();
+}
+
 /// The forecasts that any feature gives weight to.
 inline Flags has_weight(const Matrix<double>& weights) {
   return as_eigen(weights).rowwise().maxCoeff().array() > 0;

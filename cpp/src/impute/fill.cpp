@@ -2,6 +2,7 @@
 
 #include "impute/calibration.hpp"
 #include "impute/filler.hpp"
+#include "impute/stretches.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {
@@ -12,42 +13,83 @@ S& entry(const OutputView<S>& out, Index i, Index j) {
   return out.data[i * out.row_stride + j * out.col_stride];
 }
 
-// Copies the matrix to each output, and calls fill(filler, column, gaps) for each column that has
-// both observations and gaps in features that are known.
+// What a call asks of its fillers.
+struct Request {
+  bool with_spread = false;
+  std::optional<std::uint64_t> path_seed = {};  // for samples with an order: draws one path
+  const Indices* columns = nullptr;             // only these, which ascend
+};
+
+// Calls visit(filler, the entries of a block, its columns, worker) once a filler has read that
+// block.
+template <class S, class Visit>
+void for_each_block(const ColumnSet<S>& all, const Model<S>& model, const Request& request,
+                    Visit visit) {
+  ThreadPool& pool = all.pool();
+  auto fillers = Filler<S>::for_threads(pool.size(), model, request.with_spread);
+  std::vector<Buffer<S>> buffers(pool.size());
+  const auto serve = [&](const Indices* chosen, const Stretch* stretch) {
+    const ColumnSet<S> some = chosen ? ColumnSet<S>(pool, all.reader(), *chosen, false) : all;
+    (model.filler.mixtures.levels > 0 ? some.widened() : some)
+        .for_each([&](const Block<S>& block, Index first, int worker) {
+          Indices columns = consecutive(block.cols, first);
+          if (chosen) columns.assign(chosen->begin() + first, chosen->begin() + first + block.cols);
+          auto given = buffers[worker].matrix(block.rows, block.cols);
+          convert_columns(all.reader().view(), columns, given.data());
+          fillers[worker].read(block, given, columns, stretch);
+          visit(fillers[worker], given, columns, worker);
+        });
+  };
+  if (!model.filler.sequence.is_used()) return serve(request.columns, nullptr);
+  if constexpr (!kIsComplex<S>) {
+    for_each_series(all.reader().view(), model, [&](Series series, Indices own) {
+      if (const Indices* wanted = request.columns) {
+        const auto is_unwanted = [&](Index j) {
+          return !std::binary_search(wanted->begin(), wanted->end(), j);
+        };
+        own.erase(std::remove_if(own.begin(), own.end(), is_unwanted), own.end());
+      }
+      if (own.empty()) return;
+      const auto seed =
+          request.path_seed ? std::optional(scrambled(*request.path_seed + own[0])) : std::nullopt;
+      const Stretch stretch(pool, model.filler, model.filler.sequence, std::move(series),
+                            fillers[0].used_of_order(), fillers[0].needs_spread(), seed);
+      serve(&own, &stretch);
+    });
+  }
+}
+
+// Copies the matrix to each output, and calls fill(filler, column, gaps) for each column of which
+// something is known, and that has gaps in features that are known.
 template <class S, class Fill>
-void for_each_gappy_column(const ColumnSet<S>& all, const Model<S>& model, bool with_spread,
+void for_each_gappy_column(const ColumnSet<S>& all, const Model<S>& model, const Request& request,
                            const std::vector<OutputView<S>>& outputs, Fill fill) {
-  auto fillers = Filler<S>::for_threads(all.pool().size(), model, with_spread);
-  std::vector<Buffer<S>> buffers(all.pool().size());
-  const ColumnSet<S> wide = model.filler.mixtures.levels > 0 ? all.widened() : all;
-  wide.for_each([&](const Block<S>& block, Index first, int worker) {
-    Filler<S>& filler = fillers[worker];
-    auto given = buffers[worker].matrix(block.rows, block.cols);
-    convert_columns(all.reader().view(), consecutive(block.cols, first), given.data());
-    filler.read(block, given);
-    Indices gaps(block.rows);
-    for (Index j = 0; j < block.cols; ++j) {
-      all.pool().checkpoint(worker);
-      for (const OutputView<S>& out : outputs) {
-        for (Index i = 0; i < block.rows; ++i) entry(out, i, first + j) = given(i, j);
-      }
-      Index count = 0;
-      gaps.resize(block.rows);
-      for (Index i = 0; i < block.rows; ++i) {
-        gaps[count] = i;
-        count += int{is_missing(given(i, j))} & int{filler.knows(i)};
-      }
-      gaps.resize(count);
-      if (count > 0 && filler.open(j)) fill(filler, first + j, gaps);
-    }
-  });
+  for_each_block(all, model, request,
+                 [&](Filler<S>& filler, const auto& given, const Indices& columns, int worker) {
+                   Indices gaps;
+                   for (Index j = 0; j < given.cols(); ++j) {
+                     all.pool().checkpoint(worker);
+                     for (const OutputView<S>& out : outputs) {
+                       for (Index i = 0; i < given.rows(); ++i)
+                         entry(out, i, columns[j]) = given(i, j);
+                     }
+                     Index count = 0;
+                     gaps.resize(given.rows());
+                     for (Index i = 0; i < given.rows(); ++i) {
+                       gaps[count] = i;
+                       count += int{is_missing(given(i, j))} & int{filler.knows(i)};
+                     }
+                     gaps.resize(count);
+                     if (count > 0 && filler.open(j)) fill(filler, columns[j], gaps);
+                   }
+                 });
 }
 
 }  // namespace
 
 template <class S>
 void fill_gaps(const ColumnSet<S>& all, const Model<S>& model, const OutputView<S>& out) {
-  for_each_gappy_column(all, model, false, {out},
+  for_each_gappy_column(all, model, {}, {out},
                         [&](Filler<S>& filler, Index j, const Indices& gaps) {
                           for (const Index i : gaps) entry(out, i, j) = filler.estimate(i);
                         });
@@ -73,53 +115,42 @@ std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const Model<S>& model, c
 
   std::vector<S> estimates;
   grow(pool, estimates, count);
-  auto fillers = Filler<S>::for_threads(pool.size(), model, false);
   const Kinds kinds(model.filler);
-  const ColumnSet<S> columns = matrix.choose(chosen);
-  columns.for_each([&](const Block<S>& block, Index first, int worker) {
-    Filler<S>& filler = fillers[worker];
-    Mat<S> given(block.rows, block.cols);
-    if (kinds.has_categories()) {
-      const auto some = chosen.begin() + first;
-      convert_columns(columns.reader().view(), Indices(some, some + block.cols), given.data());
-    }
-    filler.read(block, given);
-    for (Index j = 0; j < block.cols; ++j) {
-      const bool known = filler.open(j);
-      for (Index p = last[chosen[first + j]] - 1; p >= 0; p = before[p] - 1) {
-        const Index i = rows[p];
-        estimates[p] = kinds.is_category(i) && !is_missing(given(i, j)) ? given(i, j)
-                       : !known || !filler.knows(i)                     ? S(kNaN)
-                       : block.column(j).observes(i)                    ? filler.of_subspace(i)
-                                                                        : filler.estimate(i);
-      }
-    }
-  });
+  for_each_block(matrix.all(), model, {false, {}, &chosen},
+                 [&](Filler<S>& filler, const auto& given, const Indices& columns, int) {
+                   for (Index j = 0; j < given.cols(); ++j) {
+                     const bool known = filler.open(j);
+                     for (Index p = last[columns[j]] - 1; p >= 0; p = before[p] - 1) {
+                       const Index i = rows[p];
+                       const bool observed = !is_missing(given(i, j));
+                       estimates[p] = observed && kinds.is_category(i) ? given(i, j)
+                                      : !known || !filler.knows(i)     ? S(kNaN)
+                                      : observed                       ? filler.of_subspace(i)
+                                                                       : filler.estimate(i);
+                     }
+                   }
+                 });
   return estimates;
 }
 
 Matrix<double> level_chances(const ColumnSet<double>& all, const Model<double>& model) {
   const Kinds kinds(model.filler);
   Matrix<double> chances = zero_matrix<double>(all.pool(), kinds.all_levels(), all.size());
-  auto fillers = Filler<double>::for_threads(all.pool().size(), model, false);
-  all.for_each([&](const Block<double>& block, Index first, int worker) {
-    Mat<double> given(block.rows, block.cols);
-    convert_columns(all.reader().view(), consecutive(block.cols, first), given.data());
-    Filler<double>& filler = fillers[worker];
-    filler.read(block, given);
-    for (Index j = 0; j < block.cols; ++j) {
-      const bool known = filler.open(j);
-      for (const Index i : model.categorical) {
-        if (!kinds.is_category(i)) continue;
-        Eigen::Map<Reals> out(&chances(kinds.first_level(i), first + j), kinds.levels(i));
-        if (std::isnan(given(i, j))) {
-          out = known ? filler.chances(i) : kinds.shares(i);
-        } else if (const float level = kinds.level_of(i, given(i, j)); !std::isnan(level)) {
-          out[static_cast<Index>(level)] = 1;
+  for_each_block(
+      all, model, {}, [&](Filler<double>& filler, const auto& given, const Indices& columns, int) {
+        for (Index j = 0; j < given.cols(); ++j) {
+          const bool known = filler.open(j);
+          for (const Index i : model.categorical) {
+            if (!kinds.is_category(i)) continue;
+            Eigen::Map<Reals> out(&chances(kinds.first_level(i), columns[j]), kinds.levels(i));
+            if (std::isnan(given(i, j))) {
+              out = known ? filler.chances(i) : kinds.shares(i);
+            } else if (const float level = kinds.level_of(i, given(i, j)); !std::isnan(level)) {
+              out[static_cast<Index>(level)] = 1;
+            }
+          }
         }
-      }
-    }
-  });
+      });
   return chances;
 }
 
@@ -135,23 +166,28 @@ void fill_intervals(const ColumnSet<double>& all, const Model<double>& model, do
     for (const Index i : gaps)
       std::tie(entry(low, i, j), entry(high, i, j)) = filler.interval(i, levels[i]);
   };
-  for_each_gappy_column(all, model, true, {low, high}, fill);
+  for_each_gappy_column(all, model, {true}, {low, high}, fill);
 }
 
 template <class S>
 void fill_draws(const ColumnSet<S>& all, const Model<S>& model, const DrawOptions& options,
                 const std::vector<OutputView<S>>& out) {
   const std::uint64_t seed = scrambled(options.random_seed);
-  const auto fill = [&](Filler<S>& filler, Index j, const Indices& gaps) {
-    std::vector<S> drawn(all.rows());
-    Random random(scrambled(seed + options.first_column + j));
-    for (Index number = 0; number < length(out); ++number) {
-      // Draws take the models in turn, from one that the seed picks.
-      filler.draw(gaps, (seed >> 1) + number, random, drawn.data());
-      for (const Index i : gaps) entry(out[number], i, j) = drawn[i];
-    }
-  };
-  for_each_gappy_column(all, model, true, out, fill);
+  // A stretch holds one path, so samples with an order are read again for each draw.
+  const Index at_once = model.filler.sequence.is_used() ? 1 : length(out);
+  for (Index first = 0; first < length(out); first += at_once) {
+    const auto fill = [&](Filler<S>& filler, Index j, const Indices& gaps) {
+      std::vector<S> drawn(all.rows());
+      Random random(scrambled(seed + options.first_column + j) + first);
+      for (Index number = first; number < first + at_once; ++number) {
+        // Draws take the models in turn, from one that the seed picks.
+        filler.draw(gaps, (seed >> 1) + number, random, drawn.data());
+        for (const Index i : gaps) entry(out[number], i, j) = drawn[i];
+      }
+    };
+    for_each_gappy_column(all, model, {true, scrambled(seed + first) + options.first_column},
+                          {out.begin() + first, out.begin() + first + at_once}, fill);
+  }
 }
 
 #define INSTANTIATE(S)                                                                          \

@@ -1,6 +1,7 @@
 #include "impute/filler.hpp"
 
 #include "impute/chances.hpp"
+#include "series/stretch.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -23,22 +24,37 @@ std::vector<Filler<S>> Filler<S>::for_threads(int count, const Model<S>& model, 
   Flags used = Flags::Zero(all_outputs(model).size());
   if (filling.is_learnt()) used = has_weight(filling.fill_weights);
   if (with_spread) used = used || has_weight(filling.spread_weights);
+  const Index ordered = order_outputs(model);
+  if (with_spread && ordered > 0) used[used.size() - ordered + kShared] = true;  // for draws
   std::vector<Filler> fillers;
   for (Ensemble<S>&ensemble : Ensemble<S>::for_threads(
            count, model, used, [&](const Predictor<S>& predictor, const Flags& of_predictor) {
              return predictor.forecasters(model, of_predictor);
            }))
-    fillers.push_back(Filler(model, std::move(ensemble), with_spread));
+    fillers.push_back(Filler(model, std::move(ensemble), with_spread, used.tail(ordered)));
   return fillers;
 }
 
 template <class S>
-void Filler<S>::read(const Block<S>& block, MatOut<S> given) {
+void Filler<S>::read(const Block<S>& whole, MatOut<S> given, Indices columns,
+                     const Stretch* stretch) {
+  std::vector<Cell> faults;
+  for (Index j = 0; stretch && j < whole.cols; ++j) {
+    const auto [first, last] = stretch->faults().equal_range(stretch->step_of(columns[j]));
+    const Index before = length(faults);
+    for (auto fault = first; fault != last; ++fault) faults.push_back({fault->second.feature, j});
+    std::sort(faults.begin() + before, faults.end(), [](Cell a, Cell b) { return a.row < b.row; });
+  }
+  if (!faults.empty()) (repaired_ = whole).drop(faults);
+  const Block<S>& block = faults.empty() ? whole : repaired_;
+  ensemble_.batch().columns = std::move(columns);
+  ensemble_.batch().stretch = stretch;
   for (const Cell cell : block.dropped) given(cell.row, cell.col) = kNaN;
   if (kinds_.has_categories()) {
     Mat<float>& mixed = ensemble_.batch().mixed = mixed_samples<S>(model_->filler, block, given);
     CategoryJudge judge(model_->filler);
-    for (Index j = 0; j < block.cols && model_->repairs_cells(); ++j) {
+    for (Index j = 0;
+         j < block.cols && (model_->repairs_cells() || model_->filler.sequence.repairs); ++j) {
       for (const LevelVerdict& verdict : judge.judge(&mixed(0, j))) {
         if (verdict.bad)
           given(verdict.feature, j) = mixed(verdict.feature, j) = static_cast<float>(kNaN);
@@ -49,9 +65,21 @@ void Filler<S>::read(const Block<S>& block, MatOut<S> given) {
 }
 
 template <class S>
+double Filler<S>::trait(Index i) const {
+  const Batch<S>& batch = ensemble_.batch();
+  if (!batch.stretch || !model_->filler.sequence.is_trait[i]) return kNaN;
+  const double value = batch.stretch->trait(i, batch.stretch->step_of(batch.columns[column_]));
+  return kinds_.is_category(i) ? value : as_given(value, model_->feature_scale[i]);
+}
+
+template <class S>
 Reals Filler<S>::chances(Index i) const {
   const Filling<S>& filling = model_->filler;
   Reals average = Reals::Zero(kinds_.levels(i)), one = average;
+  if (const float level = kinds_.level_of(i, trait(i)); !std::isnan(level)) {
+    one[static_cast<Index>(level)] = 1;
+    return one;
+  }
   for (Index place = 0; place < filling.fill_weights.rows; ++place) {
     if (filling.fill_weights(place, i) == 0) continue;
     ensemble_.chances(place, i, {one.data(), one.size()});
@@ -63,7 +91,7 @@ Reals Filler<S>::chances(Index i) const {
 template <class S>
 bool Filler<S>::open(Index j) {
   Batch<S>& batch = ensemble_.batch();
-  if (batch.block().column(j).observed() == 0 &&
+  if (!batch.stretch && batch.block().column(j).observed() == 0 &&
       (!kinds_.has_categories() || batch.mixed.col(j).array().isNaN().all()))
     return false;
   ensemble_.open(column_ = j);
@@ -110,12 +138,13 @@ double Filler<S>::agreed(double estimate, Index i) const {
 
 template <class S>
 S Filler<S>::estimate(Index i) {
+  if (const double value = trait(i); !std::isnan(value)) return value;
   if (kinds_.is_category(i)) {
     Index likeliest = 0;
     chances(i).maxCoeff(&likeliest);
     return kinds_.code(i, likeliest);
   }
-  if (bounds_.is_determined() && model_->filler.subspace_only)
+  if (bounds_.is_determined() && (model_->filler.subspace_only || ensemble_.batch().stretch))
     return bounds_.bounded(ensemble_.batch().full_rank().mean(i, column_), i);
   // The predictors know nothing of columns as far off as a corrupt one.
   if (!model_->filler.is_learnt() || bounds_.is_corrupt()) {
@@ -139,6 +168,7 @@ template <class S>
 std::pair<S, S> Filler<S>::interval(Index i, std::pair<double, double> levels) {
   if (kinds_.is_category(i)) return {kNaN, kNaN};
   const double fill = real(estimate(i));
+  if (is_certain(i)) return {fill, fill};
   const auto end = [&](double level) {
     return real(bounds_.bounded(distribution_.quantile(level), i));
   };
@@ -174,28 +204,40 @@ void Filler<S>::draw(const Indices& gaps, std::uint64_t number, Random& random, 
   ensemble_.open(column_);
 }
 
+// One forecast draws the whole column, so that its gaps agree with each other. It must suit them
+// all, so its chance is the geometric mean of their weights. A path needs one forecast for all its
+// columns.
 template <class S>
-void Filler<S>::draw_numbers(const Indices& gaps, std::uint64_t number, Random& random, S* out) {
-  // One forecast draws the whole column, so that its gaps agree with each other. It must suit them
-  // all, so its chance is the geometric mean of their weights.
-  const auto weights = as_eigen(model_->filler.spread_weights)(Eigen::placeholders::all, gaps);
+Index Filler<S>::forecast_to_draw(const Indices& gaps, std::uint64_t number, Random& random) const {
+  const auto all = as_eigen(model_->filler.spread_weights);
+  if (const Index ordered = used_of_order_.size(); ordered > 0) {
+    Reals chances = all.bottomRows(ordered).rowwise().sum();
+    chances[kShared] += kEpsilon;
+    Random of_draw(~number);
+    return all.rows() - ordered + weighted_choice(chances, of_draw);
+  }
+  const auto weights = all(Eigen::placeholders::all, gaps);
   Reals chances = (weights.array() + kEpsilon).log().rowwise().mean().exp();
   chances = (weights.array().rowwise().maxCoeff() > 0).select(chances, 0);
-  Index place = 0;
-
   const double turn = Random(~number).uniform() + kDrawWindow * random.uniform();
   double left = (turn - std::floor(turn)) * chances.sum();
+  Index place = 0;
   for (Index other = 0; other < chances.size() && left >= 0; ++other) {
     if (chances[other] > 0) left -= chances[place = other];
   }
-  ensemble_.draw(place, number, random, out);
+  return place;
+}
+
+template <class S>
+void Filler<S>::draw_numbers(const Indices& gaps, std::uint64_t number, Random& random, S* out) {
+  ensemble_.draw(forecast_to_draw(gaps, number, random), number, random, out);
   for (const Index i : gaps) {
     if constexpr (!kIsComplex<S>) {
       // To draw again from the inside, where a draw fell outside, gives the truncated distribution.
       if (const auto [low, high] = bounds_.truncation(i); out[i] < low || out[i] > high)
         out[i] = distribution(i).quantile(std::max(kEpsilon, random.uniform()));
     }
-    out[i] = bounds_.plausible(out[i], i);
+    out[i] = is_certain(i) ? estimate(i) : bounds_.plausible(out[i], i);
   }
 }
 

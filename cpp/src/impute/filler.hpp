@@ -16,14 +16,18 @@ class Filler {
   /// `quantile` and `draw` need `with_spread`.
   static std::vector<Filler> for_threads(int count, const Model<S>& model, bool with_spread);
 
-  /// `given` has the block's entries in the input's units; only categories need it. Those that the
-  /// model takes for bad, it makes NaN there.
-  void read(const Block<S>& block, MatOut<S> given);
+  /// The flags of those forecasts that go by the order, and that its stretches must have.
+  const Flags& used_of_order() const { return used_of_order_; }
+  bool needs_spread() const { return with_spread_; }
+
+  /// `given` has the entries of the block's `columns` in the input's units. Those that the model
+  /// takes for bad, it makes NaN there. Samples with an order need the `stretch` that they lie in.
+  void read(const Block<S>& block, MatOut<S> given, Indices columns, const Stretch* stretch);
   /// Whether anything can be said of feature i.
   bool knows(Index i) const {
     return !std::isnan(model_->feature_scale[i]) || kinds_.is_category(i);
   }
-  /// Turns to column j of that block. False if it has no observation.
+  /// Turns to column j of that block. False if nothing is known of it.
   bool open(Index j);
 
   /// Of a gap. That of a category is its likeliest level.
@@ -39,14 +43,23 @@ class Filler {
   void draw(const Indices& gaps, std::uint64_t number, Random& random, S* out);
 
  private:
-  Filler(const Model<S>& model, Ensemble<S> ensemble, bool with_spread)
+  Filler(const Model<S>& model, Ensemble<S> ensemble, bool with_spread, Flags used_of_order)
       : model_(&model),
         kinds_(model.filler),
         ensemble_(std::move(ensemble)),
         bounds_(model),
-        with_spread_(with_spread) {}
+        with_spread_(with_spread),
+        used_of_order_(std::move(used_of_order)) {}
 
   const PredictiveDistribution& distribution(Index i);
+  // The value that its group has of feature i, in the input's units, if that is a trait. Otherwise
+  // NaN.
+  double trait(Index i) const;
+  // Whether the gap of a sample with an order follows from its group, or from an exact relation.
+  bool is_certain(Index i) const {
+    return !std::isnan(trait(i)) || (ensemble_.batch().stretch && bounds_.is_determined());
+  }
+  Index forecast_to_draw(const Indices& gaps, std::uint64_t number, Random& random) const;
   void draw_numbers(const Indices& gaps, std::uint64_t number, Random& random, S* out);
   // An estimate outside the range, brought back as far as Filling::consensus demands.
   double agreed(double estimate, Index i) const;
@@ -56,6 +69,8 @@ class Filler {
   Ensemble<S> ensemble_;
   Bounds<S> bounds_;
   bool with_spread_;
+  Flags used_of_order_;
+  Block<S> repaired_;
   Index column_ = 0;
   PredictiveDistribution distribution_;
 };

@@ -26,6 +26,10 @@ Model<S> learnt(Model<S> model, const Execution& execution) {
   TrainingSample<S> sample{length(model.feature_scale), std::exchange(filling.sample_starts, {}),
                            std::exchange(filling.sample_rows, {}),
                            std::exchange(filling.sample_values, {})};
+  Sequence& sequence = filling.sequence;
+  sample.stamps = {std::exchange(sequence.sample_columns, {}),
+                   std::exchange(sequence.sample_times, {}),
+                   std::exchange(sequence.sample_groups, {})};
   sample.records = link_records(context.pool, sample);
   describe_features(context.pool, sample, model);
   for (const Predictor<S>* predictor : predictors<S>()) predictor->learn(context, sample, model);
@@ -38,8 +42,9 @@ Model<S> learnt(Model<S> model, const Execution& execution) {
     weigh_chances(rehearsal.categories, all_category_outputs(model), sample.cols(), filling);
   filling.consensus = kConsensus;
   filling.reach = kReach;
-  // An exact relation holds outside the range too.
-  filling.validation.extrapolated = model.cutoff.is_exact()
+  // An exact relation holds outside the range too, and a moved run is as far from any value as a
+  // real one.
+  filling.validation.extrapolated = model.cutoff.is_exact() || sequence.in_time
                                         ? std::vector<double>(sample.rows)
                                         : to_vector(Reals(rehearsal.unrehearsable.select(
                                               1, extrapolated_shares(context.pool, sample))));

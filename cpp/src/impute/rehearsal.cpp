@@ -3,6 +3,7 @@
 #include "impute/ensemble.hpp"
 #include "impute/predictive_distribution.hpp"
 #include "impute/rehearsal_gaps.hpp"
+#include "impute/rehearsal_runs.hpp"
 #include "linalg/statistics.hpp"
 
 namespace robustmc::detail {
@@ -71,6 +72,24 @@ void record_chances(const Ensemble<S>& ensemble, const Flags& offered, Index lev
   }
 }
 
+// In a group with no value, the median stands in.
+template <class S>
+void record_lines(const Filling<S>& filling, const TrainingSample<S>& blind, const Round& round,
+                  const Index* places, Rehearsal<S>& rehearsal) {
+  const Series series = blind.series(filling.sequence);
+  const Mat<double> lines = interpolated(series);
+  Indices step_of(blind.cols());
+  for (Index t = 0; t < series.steps(); ++t) {
+    if (series.columns[t] >= 0) step_of[series.columns[t]] = t;
+  }
+  for (Index p = 0; p < length(round.tested); ++p) {
+    const auto [i, j] = round.tested[p];
+    const double line = lines(i, step_of[j]);
+    if (!Kinds(filling).is_category(i))
+      rehearsal.lines[places[p]] = std::isnan(line) ? filling.median[i] : line;
+  }
+}
+
 // `places` has those of the round's cells in the rehearsal: among its numbers, or its categories.
 template <class S>
 void play_round(Context& context, const Model<S>& model, const TrainingSample<S>& sample,
@@ -81,6 +100,10 @@ void play_round(Context& context, const Model<S>& model, const TrainingSample<S>
   // Those that go by all that a sample has.
   Flags informed = gives_chances.count() > 1 ? gives_chances : rehearsal.offered;
   informed.head(kMedianForecast + 1).setZero();
+  if (const Index ordered = order_outputs(model); ordered > 0) {
+    informed.setZero();
+    informed.tail(ordered) = rehearsal.offered.tail(ordered);
+  }
   TrainingSample<S> blind = sample;
   for (const Index place : round.hidden) blind.values[place] = kNaN;
   std::vector<Ensemble<S>> ensembles =
@@ -89,6 +112,7 @@ void play_round(Context& context, const Model<S>& model, const TrainingSample<S>
                                  return predictor.rehearsers(context, model, sample, blind);
                                });
 
+  if (rehearsal.lines.size() > 0) record_lines(model.filler, blind, round, places, rehearsal);
   Indices columns, starts;  // of each column's cells
   for (Index p = 0; p < length(round.tested); ++p) {
     if (p > 0 && round.tested[p].col == columns.back()) continue;
@@ -107,6 +131,7 @@ void play_round(Context& context, const Model<S>& model, const TrainingSample<S>
     blind.reader().read(some, block, buffers);
     Ensemble<S>& ensemble = ensembles[worker];
     if (kinds.has_categories()) ensemble.batch().mixed = mixed_columns(model.filler, blind, some);
+    ensemble.batch().columns = some;
     std::vector<Trial> trials;
     for (Index trial = first; trial < end; ++trial) {
       trials.push_back({sample.records.of_column[columns[trial]], Flags::Zero(numbers.size())});
@@ -136,8 +161,11 @@ Rehearsal<S> rehearse(Context& context, const Model<S>& model, const TrainingSam
                       const std::function<void(Index)>& report) {
   const Kinds kinds(model.filler);
   const Flags varies = Flags::NullaryExpr(sample.rows, [&](Index i) { return kinds.varies(i); });
-  const auto [rounds, unrehearsable] =
-      plan_rehearsal(context.pool, sample, varies, Random(context.random.next()));
+  const Sequence& sequence = model.filler.sequence;
+  const Random random(context.random.next());
+  const auto [rounds, unrehearsable] = sequence.is_used()
+                                           ? plan_runs(sample, varies, random)
+                                           : plan_rehearsal(context.pool, sample, varies, random);
   Rehearsal<S> rehearsal;
   rehearsal.unrehearsable = unrehearsable;
   std::vector<S> truths;
@@ -159,6 +187,7 @@ Rehearsal<S> rehearse(Context& context, const Model<S>& model, const TrainingSam
     }
   }
   rehearsal.truths = as_eigen(truths);
+  rehearsal.lines.resize(sequence.in_time ? rehearsal.size() : 0);
   rehearsal.steps = rounding_steps(rehearsal, model.filler);
   rehearsal.spreads.resize(rehearsal.size());
   rehearsal.offered = all_outputs(model);
@@ -166,7 +195,7 @@ Rehearsal<S> rehearse(Context& context, const Model<S>& model, const TrainingSam
   rehearsal.cdfs = rehearsal.densities = rehearsal.means.real();
   Index done = 0;
   for (const Round& round : rounds) {
-    play_round(context, model, sample, round, &places[done], rehearsal);
+    play_round(context, model, sample, round, places.data() + done, rehearsal);
     report(done += length(round.tested));
   }
   return rehearsal;

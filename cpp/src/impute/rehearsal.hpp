@@ -19,6 +19,7 @@ template <class S>
 struct Rehearsal {
   Indices features, records;
   Vec<S> truths;
+  Vec<S> lines;         ///< What straight lines in time give; empty without time order.
   Reals steps;          ///< Between the values of each feature.
   Flags unrehearsable;  ///< As in Plan.
   Flags offered;        ///< The forecasts that were made; the rows of the others are zero.

@@ -40,7 +40,15 @@ bool has_sound_filling(const Model<S>& model) {
         !filling.schema.level_codes.empty() || !filling.regression_trees.starts.empty() ||
         !filling.latent_classes.starts.empty())
       return false;
-    if (!filling.is_pending()) return true;
+    const Sequence& sequence = filling.sequence;
+    if (!sequence.first.processes.values.empty()) return false;
+    if (!filling.is_pending()) return !sequence.is_used();
+    const Indices& stamped = sequence.sample_columns;
+    if (stamped.empty() == sequence.is_used() || stamped.size() != sequence.sample_times.size() ||
+        stamped.size() != sequence.sample_groups.size() || !(sequence.step > 0) ||
+        !std::all_of(stamped.begin(), stamped.end(),
+                     [&](Index j) { return j >= 0 && j + 1 < length(filling.sample_starts); }))
+      return false;
     const auto& listed = filling.sample_rows;
     return are_starts(filling.sample_starts, length(filling.sample_starts) - 1, length(listed)) &&
            !listed.empty() && listed.size() == filling.sample_values.size() &&

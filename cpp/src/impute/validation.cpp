@@ -211,10 +211,15 @@ void weigh_and_validate(ThreadPool& pool, const Rehearsal<S>& rehearsal, Index c
   validation.cells = n;
   validation.centers_only =
       as_eigen(filling.fill_weights).bottomRows(count - kMedianForecast - 1).isZero(0);
-  state_errors(
-      squared_errors(rehearsal, filling, held_out.fills),
-      squared_errors<S>(rehearsal, filling, rehearsal.means.row(kMedianForecast).transpose()),
-      cells, columns, filling);
+  const Reals baselines =
+      squared_errors<S>(rehearsal, filling, rehearsal.means.row(kMedianForecast).transpose());
+  if (rehearsal.lines.size() > 0) {
+    state_errors(squared_errors(rehearsal, filling, rehearsal.lines), baselines, cells, columns,
+                 filling);
+    validation.line = validation.error;
+  }
+  state_errors(squared_errors(rehearsal, filling, held_out.fills), baselines, cells, columns,
+               filling);
   if constexpr (!kIsComplex<S>) {
     validation.coverages = coverages(rehearsal, held_out, filling);
     set_calibration(held_out.levels, cells, filling);

@@ -38,7 +38,8 @@ ColumnSet<S>::ColumnSet(ThreadPool& pool, const Reader<S>& reader, Indices colum
 
 template <class S>
 ColumnSet<S> ColumnSet<S>::widened() const {
-  ColumnSet wide(*pool_, reader_);
+  ColumnSet wide =
+      chosen_ ? ColumnSet(*pool_, reader_, *chosen_, false) : ColumnSet(*pool_, reader_);
   wide.width_ =
       std::clamp(padded(wide.size() / kLeastWideBlocks), wide.width_, reader_.widest_block());
   return wide;

@@ -22,7 +22,8 @@ class ColumnSet {
   /// The given columns, kept in memory once read unless they are large or not to be `kept`.
   ColumnSet(ThreadPool& pool, const Reader<S>& reader, Indices columns, bool kept = true);
 
-  /// Every column, in blocks as wide as the cache and the sharing among threads allow.
+  /// The same columns, never kept, in blocks as wide as the cache and the sharing among threads
+  /// allow.
   ColumnSet widened() const;
   bool is_every_column() const { return !chosen_; }
 

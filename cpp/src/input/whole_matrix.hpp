@@ -25,10 +25,12 @@ class WholeMatrix {
       : WholeMatrix(call, view.rows, view.cols, view.values.element, view.basis) {
     view_ = view;
     first_ = first;
+    order = view.order;
   }
   WholeMatrix(Context& call, const DistributedMatrix<S>& parts)
       : WholeMatrix(call, parts.rows, parts.cols, parts.element, parts.basis) {
     parts_.emplace(parts);
+    order = parts.order;
   }
 
   Context& context;
@@ -38,6 +40,7 @@ class WholeMatrix {
   /// As for Reader. Both apply to whatever is asked from here on.
   Reals feature_scale;
   Sieve<S> sieve;
+  Order order;
 
   /// Those that are not hidden.
   Index n_features() const { return rows - feature_scale.isNaN().count(); }
@@ -53,8 +56,8 @@ class WholeMatrix {
     return {context.pool, from, std::move(columns)};
   }
   /// A hint that the first columns of this order will be chosen.
-  void expect(RandomOrder& order) {
-    if (parts_) parts_->fetch_ahead(order);
+  void expect(RandomOrder& chosen) {
+    if (parts_) parts_->fetch_ahead(chosen);
   }
   /// Only for a matrix that this process can address.
   ColumnSet<S> all() const { return {context.pool, reader()}; }

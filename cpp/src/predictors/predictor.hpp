@@ -25,6 +25,8 @@ struct Forecast {
   Scale scale{};
 };
 
+class Stretch;
+
 /// A block of columns, and the model's subspaces conditioned on it once someone asks for them.
 template <class S>
 class Batch {
@@ -50,6 +52,9 @@ class Batch {
 
   /// The same columns with their categories, as kinds.hpp describes. Empty if there are none.
   Mat<float> mixed;
+  /// If the samples have an order: the numbers of the columns, and the stretch that they lie in.
+  Indices columns;
+  const Stretch* stretch = nullptr;
 
  private:
   struct Lazy {
@@ -137,12 +142,15 @@ template <class S>
 const Predictor<S>& regression_predictor();
 template <class S>
 const Predictor<S>& class_predictor();
+template <class S>
+const Predictor<S>& order_predictor();
 
 /// In the order of their forecasts' weights in a saved fit: a new one goes last.
 template <class S>
 std::vector<const Predictor<S>*> predictors() {
   return {&center_predictor<S>(),     &subspace_predictor<S>(),   &mixture_predictor<S>(),
-          &covariance_predictor<S>(), &regression_predictor<S>(), &class_predictor<S>()};
+          &covariance_predictor<S>(), &regression_predictor<S>(), &class_predictor<S>(),
+          &order_predictor<S>()};
 }
 
 /// Places among all the forecasts, of those that every model has.

@@ -4,6 +4,7 @@
 #include "input/column_set.hpp"
 #include "robustmc/filling.hpp"
 #include "runtime/random.hpp"
+#include "series/series.hpp"
 
 namespace robustmc::detail {
 
@@ -43,6 +44,7 @@ struct TrainingSample {
   Records records = {};
   /// These features hold the places of their levels, and the reader hides them.
   Indices categories = {};
+  Stamps stamps = {};  ///< The columns that form stretches, if the samples have an order.
 
   Index cols() const { return length(starts) - 1; }
   Index observed(Index j) const { return starts[j + 1] - starts[j]; }
@@ -75,6 +77,18 @@ struct TrainingSample {
         scale_of_numbers());
   }
   ColumnSet<S> columns(ThreadPool& pool) const { return {pool, reader(), consecutive(cols())}; }
+
+  /// Of those stretches.
+  Series series(const Sequence& sequence) const {
+    Series series = lay_out(stamps, sequence, rows);
+    for (Index t = 0; t < series.steps(); ++t) {
+      const Index j = series.columns[t];
+      if (j < 0) continue;
+      for (Index p = starts[j]; p < starts[j + 1]; ++p)
+        series.values(features[p], t) = real(values[p]);
+    }
+    return series;
+  }
 
   /// The values of each feature that are not hidden.
   std::vector<std::vector<S>> by_feature() const {

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from .. import _dense, _options, bases
 from .._native import solvers_for
 from . import frames
+from .order import NO_ORDER, Order
 from .source import Source, folds, is_complex, plain_source, require_mask, require_matrix
 
 Array = NDArray[Any]
@@ -30,6 +31,7 @@ class ChunkedSource:
 
     arrays: tuple[Any, ...]  # the values, and the mask if there is one, chunked alike
     basis: bases.Basis | None = None
+    order: Order = NO_ORDER
     feature_names = None
 
     @property
@@ -50,10 +52,37 @@ class ChunkedSource:
 
         # The chunks, and the array that they are joined into.
         _dense.require_room(self.shape, 2 * self.arrays[0].dtype.itemsize, "a local copy of")
-        return plain_source(*dask.compute(*self.arrays)).in_basis(self.basis)
+        whole = plain_source(*dask.compute(*self.arrays)).in_basis(self.basis)
+        return replace(whole, order=self.order)
 
     def columns(self, run: slice) -> "ChunkedSource":
-        return replace(self, arrays=tuple(array[:, run] for array in self.arrays))
+        return replace(
+            self, arrays=tuple(array[:, run] for array in self.arrays), order=self.order[run]
+        )
+
+    def around(self, run: slice) -> tuple["ChunkedSource", Any]:
+        """A run of columns with their neighbours in the order, and where its own lie among them."""
+        near, own = self.order.around(run, self.shape[1])
+        if not isinstance(near, slice):
+            raise ValueError("the samples of a Dask array must be sorted by group and time")
+        return self.columns(near), own
+
+    def map_overlapping(
+        self, job: Callable[[Source, int], Array], stack: tuple[int, ...], dtype: Any
+    ) -> Any:
+        """A lazy array of shape stack + this one's, from job(a chunk and its neighbours, first)."""
+        import dask
+        import dask.array
+
+        results, first, task = [], 0, self._task(job)
+        for width in self.arrays[0].chunks[1]:
+            near, own = self.around(slice(first, first + width))
+            call = dask.delayed(_Task.run_around)(
+                task, near.arrays, (near.order.time, near.order.group), own, first
+            )
+            results.append(dask.array.from_delayed(call, (*stack, self.shape[0], width), dtype))
+            first += width
+        return dask.array.concatenate(results, axis=-1)
 
     def map(self, job: Callable[[Source], Array], dtype: Any) -> Any:
         """A lazy array of this shape, with job(chunk) in place of each chunk."""
@@ -188,6 +217,11 @@ class _Task:
 
     def run(self, chunk: tuple[Any, ...], *arguments: Any) -> Array:
         return self.job(plain_source(*chunk).in_basis(self.basis), *arguments)
+
+    def run_around(
+        self, chunk: tuple[Any, ...], order: tuple[Any, Any], own: slice, first: int
+    ) -> Array:
+        return self.job(replace(plain_source(*chunk), order=Order(*order)), first)[..., own]
 
 
 def _in_place(*chunk: Any, task: _Task) -> Array:

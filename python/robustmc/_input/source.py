@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _dense, bases
 from . import frames, sparse
+from .order import NO_ORDER, Order
 from .sparse import Compressed
 
 
@@ -24,6 +25,7 @@ class Source:
     labels: tuple[Any, Any] | None = None  # a DataFrame's index and columns
     names: Sequence[str] | None = None  # of the features, where there is no frame
     categories: list[dict[str, Any]] | None = None  # what their codes stand for, as a Fit keeps it
+    order: Order = NO_ORDER
 
     @property
     def feature_names(self) -> tuple[str, ...] | None:
@@ -74,7 +76,15 @@ class Source:
             self.mask_marks_missing,
             basis._columns(first, stop) if isinstance(basis, bases.PerColumn) else basis,
             self.given and self.given.columns(run),
+            order=self.order[run],
         )
+
+    def around(self, run: slice) -> tuple["Source", Any]:
+        """A run of columns with their neighbours in the order, and where its own lie among them."""
+        near, own = self.order.around(run, self.shape[1])
+        if isinstance(near, slice):
+            return self.columns(near), own
+        return Source(self.with_nan()[:, near], order=self.order[near]), own
 
     def with_nan(self) -> NDArray[Any]:
         """The values as they were given, with NaN where they are missing."""

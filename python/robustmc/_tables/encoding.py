@@ -1,6 +1,6 @@
 """The features that a table's columns become: numbers as they are, and categories as codes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
 from numbers import Integral
@@ -26,9 +26,19 @@ class Encoding:
     gap: float | None = None  # a further code for a gap
 
     @classmethod
-    def of(cls, frame: Frame, categorical: Categorical, gap: float | None = None) -> "Encoding":
-        numeric = [j for j, kind in enumerate(frame.kinds) if kind == "number"]
+    def of(
+        cls,
+        frame: Frame,
+        categorical: Categorical,
+        gap: float | None = None,
+        reserved: Collection[int] = (),
+    ) -> "Encoding":
+        """The `reserved` columns take no part."""
+        numeric = [
+            j for j, kind in enumerate(frame.kinds) if kind == "number" and j not in reserved
+        ]
         categories = [] if categorical is False else _find_categories(frame, categorical, gap)
+        categories = [c for c in categories if not any(j in reserved for j in c.columns)]
         taken = {j for category in categories for j in category.columns}
         by_column: dict[int, int | Category] = {j: j for j in numeric if j not in taken}
         by_column |= {category.columns[0]: category for category in categories}

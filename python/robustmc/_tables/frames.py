@@ -49,6 +49,19 @@ class Frame(ABC):
         """The levels of a column whose type says that they are in order."""
         return None
 
+    def place_of(self, name: Any) -> int | None:
+        return next((j for j, label in enumerate(self.labels) if label == name), None)
+
+    def named(self, option: str, name: Any) -> Any:
+        """The values of the column that an option names."""
+        if (j := self.place_of(name)) is None:
+            raise ValueError(f"{option} names {name!r}, which is no column")
+        return self.values(j)
+
+    def dates(self) -> tuple[str, Any] | None:
+        """The index of dates, or else the only column of dates: what to call it, and its values."""
+        return None
+
     @abstractmethod
     def changed(self, numbers: Fills, levels: Fills) -> Any:
         """A copy of the table with these cells. Numbers become the nearest of the column's type."""
@@ -90,6 +103,10 @@ def _narwhals() -> Any:
     import narwhals.stable.v2  # on first use: it takes as long to load as the rest
 
     return narwhals.stable.v2
+
+
+def _holds_dates(dtype: Any) -> bool:
+    return dtype.kind == "M" or hasattr(dtype, "freq")
 
 
 def _none_for_nan(values: list[Any]) -> list[Any]:
@@ -178,6 +195,26 @@ class _Pandas(Frame):
         dtype = self._frame.dtypes.iloc[j]
         return list(dtype.categories) if getattr(dtype, "ordered", False) else None
 
+    def named(self, option: str, name: Any) -> Any:
+        """A level of the index will do too."""
+        j, index = self.place_of(name), self._frame.index
+        if j is None and name not in index.names:
+            return super().named(option, name)
+        values = index.get_level_values(name) if j is None else self._frame.iloc[:, j]
+        if option == "time" and (_holds_dates(values.dtype) or isinstance(values.dtype, np.dtype)):
+            return values
+        return np.where(values.isna(), np.array(None), values.astype(object)).tolist()
+
+    def dates(self) -> tuple[str, Any] | None:
+        index = self._frame.index
+        levels = [index.get_level_values(k) for k in range(index.nlevels)]
+        found = [("the index", level) for level in levels if _holds_dates(level.dtype)] or [
+            (f"the column {self.labels[j]!r}", self._frame.iloc[:, j])
+            for j, dtype in enumerate(self._frame.dtypes)
+            if _holds_dates(dtype)
+        ]
+        return found[0] if len(found) == 1 else None
+
     def changed(self, numbers: Fills, levels: Fills) -> Any:
         out = self._frame.copy()
         for j, (where, values) in (numbers | levels).items():
@@ -255,6 +292,19 @@ class _Narwhals(Frame):
         if not self._nw.is_ordered_categorical(column):
             return None
         return list(getattr(column.dtype, "categories", None) or column.cat.get_categories())
+
+    def named(self, option: str, name: Any) -> Any:
+        j = self.place_of(name)
+        if option == "time" and j is not None and self._columns[j].dtype.is_temporal():
+            return self._columns[j].to_numpy()
+        return super().named(option, name)
+
+    def dates(self) -> tuple[str, Any] | None:
+        kinds = self._nw.Date, self._nw.Datetime
+        found = [j for j, column in enumerate(self._columns) if column.dtype in kinds]
+        if len(found) != 1:
+            return None
+        return f"the column {self.labels[found[0]]!r}", self._columns[found[0]].to_numpy()
 
     def changed(self, numbers: Fills, levels: Fills) -> Any:
         columns = [

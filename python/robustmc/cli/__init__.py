@@ -31,9 +31,10 @@ def _table_options() -> argparse.ArgumentParser:
     add("--totals", action=switch, help="whether the last row holds totals; detected by default")
     add("--decimal", choices=".,", metavar="MARK", help="'.' or ','; detected by default")
     add("--encoding", help="detected by default")
-    # Abbreviations that named one option in version 0.1, and must go on doing so.
+    # Abbreviations that named one option in an earlier release, and must go on doing so.
     add("--r", dest="rank", type=int, help=argparse.SUPPRESS)
     add("--ce", dest="center", action="store_const", const=True, help=argparse.SUPPRESS)
+    add("--d", dest="decimal", choices=".,", help=argparse.SUPPRESS)
     add("--t", dest="threads", type=int, help=argparse.SUPPRESS)
     return parser
 
@@ -75,6 +76,27 @@ def _parser() -> argparse.ArgumentParser:
         metavar="COLUMN",
         help="fill this column as a category; may be repeated. 'auto' fills all that hold text or "
         "booleans, and 'none' ignores them. By default they only inform the fills",
+    )
+    for flag, purpose in (
+        (
+            "--time",
+            "the rows' times; give a date and a time of day as two. 'rows' takes the rows as "
+            "they come, and 'none' ignores order. By default, the only column of dates",
+        ),
+        ("--group", "rows that agree in it are one subject, site or series; may be repeated"),
+    ):
+        complete.add_argument(flag, action="append", default=[], metavar="COLUMN", help=purpose)
+    complete.add_argument(
+        "--season",
+        action="append",
+        type=int,
+        metavar="STEPS",
+        help="found from the data by default",
+    )
+    complete.add_argument(
+        "--dayfirst",
+        action=argparse.BooleanOptionalAction,
+        help="whether 01/02/2024 is in February; detected by default",
     )
     complete.set_defaults(run=_commands.complete_table)
 

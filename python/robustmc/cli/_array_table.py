@@ -28,7 +28,7 @@ class ArrayTable:
         numbers = [str(place + 1) for place in range(self._array.shape[1])]
         if named_columns(numbers, choices):
             raise ValueError("a .npy file holds numbers alone; save categories as text or Parquet")
-        self.categories = Categories([], numbers, lambda _: [])
+        self.categories = Categories([], numbers, lambda j: self._array[:, j].tolist())
         dropped = chosen_columns(choices.exclude, numbers)
         self._features = [j for j in range(len(numbers)) if j not in dropped]
         if not self._features:

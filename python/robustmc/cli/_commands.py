@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import Fit, cluster, load, recover
-from .._estimates import repairs_cells
+from .. import Fit, cluster, load
+from .._estimates import in_time, repairs_cells
 from .._files import replacing
 from .._input.source import plain_source
+from .._recover import solve
 from . import _changes, _formats, _report
+from ._order import FileOrder, named_for_order, order_of
 from ._table import NONE, Added, Choices, Table
 
 _FIT_OPTIONS = ("rank", "center", "scale", "false_alarm")
@@ -29,13 +31,13 @@ def complete_table(arguments: Namespace) -> None:
     _require_distinct_files(arguments)
     if arguments.report is not None:
         _report.new_figure("--report")  # fails now, not after the work, if it is to
-    table, fit = _fit(arguments)
+    table, fit, order = _fit(arguments)
     decimals, positive = _decimals(table, fit), _is_positive(table, fit, arguments.threads)
     changes: list[_changes.Change] = []
     n_numbers = table.values.shape[1]
     gaps, left = np.zeros((2, n_numbers), int)
     completed, codes = None, np.array(table.categories.codes())
-    if len(codes):  # such a table is held in memory anyway
+    if len(codes) or not order.order.is_sorted:  # such a table is held in memory anyway
         completed = fit.completed(n_threads=arguments.threads)
         changes += table.set_levels(table.categories.fills(codes, completed[n_numbers:]))
     levels = _report.level_counts(
@@ -77,6 +79,8 @@ def complete_table(arguments: Namespace) -> None:
             fit.save(arguments.save_fit)
     _summarise(table, fit)
     print(f"filled {gaps.sum() - left.sum()} of {gaps.sum()} gaps")
+    if order.summary:
+        print(f"the rows were taken {order.summary}")
     _summarise_categories(levels)
     print(_report.validation_of_fills(fit, levels))
     if arguments.cells is not None:
@@ -120,22 +124,32 @@ def _read(arguments: Namespace, **settled: Any) -> tuple[Table, Any]:
     return table, replace(plain_source(M), names=names, categories=categories.saved(n_numbers))
 
 
-def _fit(arguments: Namespace) -> tuple[Table, Fit]:
+def _fit(arguments: Namespace) -> tuple[Table, Fit, FileOrder]:
     if NONE in arguments.categorical and len(arguments.categorical) > 1:
         raise ValueError("--categorical none cannot go with another --categorical")
-    if arguments.apply is None:
-        # Unasked, a saved fit has the numbers alone, and with a given rank those alone fill.
-        ignored = not arguments.categorical and (arguments.save_fit or arguments.rank is not None)
-        table, M = _read(arguments, categorical=[NONE] if ignored else arguments.categorical)
-        found = dict(enumerate(table.categories.found, table.values.shape[1]))
-        return table, recover(
-            M,
-            cells=arguments.cells is not None,
-            categorical=list(found),
-            ordered=[i for i, category in found.items() if category.ordered],
-            **_options(arguments),
-        )
-    if arguments.categorical or any(getattr(arguments, name) is not None for name in _FIT_OPTIONS):
+    exclude = arguments.exclude + named_for_order(arguments)
+    if arguments.apply is not None:
+        return _apply(arguments, exclude)
+    # Unasked, a saved fit has the numbers alone, and with a given rank those alone fill.
+    unasked = not (arguments.save_fit or arguments.rank is not None)
+    categorical = arguments.categorical or ([] if unasked else [NONE])
+    table, M = _read(arguments, exclude=exclude, categorical=categorical)
+    found = dict(enumerate(table.categories.found, table.values.shape[1]))
+    order = order_of(table, arguments, unasked)
+    options = _options(arguments) | {
+        "cells": arguments.cells is not None,
+        "categorical": list(found),
+        "ordered": [i for i, category in found.items() if category.ordered],
+        "time": order.in_time,
+        "season": arguments.season,
+    }
+    return table, solve("recover", replace(M, order=order.order), options)[0], order
+
+
+def _apply(arguments: Namespace, exclude: list[str]) -> tuple[Table, Fit, FileOrder]:
+    if arguments.categorical or any(
+        getattr(arguments, name) is not None for name in (*_FIT_OPTIONS, "season")
+    ):
         raise ValueError("--apply uses the saved fit as it is, and takes no options for fitting")
     saved = load(arguments.apply)
     if repairs_cells(saved._model) != (arguments.cells is not None):
@@ -143,8 +157,16 @@ def _fit(arguments: Namespace) -> tuple[Table, Fit]:
     categories = saved._categories or ()
     count = len(saved.subspace) - len(categories)
     fitted = saved.feature_names[:count] if saved.feature_names else count
-    table, M = _read(arguments, fitted=fitted, categorical=[NONE], fitted_categories=categories)
-    return table, saved.filter(M, n_threads=arguments.threads)
+    table, M = _read(
+        arguments, exclude=exclude, fitted=fitted, categorical=[NONE], fitted_categories=categories
+    )
+    order = order_of(table, arguments, False)
+    in_groups = bool(saved._model.get("filler_sequence_in_groups"))
+    if (order.in_time, bool(arguments.group)) != (in_time(saved._model), in_groups):
+        raise ValueError(
+            "--apply takes --time and --group if, and only if, the fit was saved with them"
+        )
+    return table, saved.filter(replace(M, order=order.order), n_threads=arguments.threads), order
 
 
 def _decimals(table: Table, fit: Fit) -> NDArray[Any]:

@@ -158,8 +158,9 @@ def _columns(run: Run) -> list[tuple[Any, ...]]:
     gaps = np.isnan(run.table.values[first]).T & ~fit.outliers[first]
     halves = np.full(gaps.shape, np.nan)
     if fit.validation.n_cells and not np.iscomplexobj(fit.subspace):
-        part = fit._input().columns(first).in_memory()
-        low, high = _estimates.interval(fit._learnt_model(), _LEVEL, None, part, 0)
+        low, high = fit._on_run(
+            lambda part: _estimates.interval(fit._learnt_model(), _LEVEL, None, part, 0), first
+        )
         halves = high / 2 - low / 2
     rows = []
     for i, name in enumerate(run.table.names or range(1, len(gaps) + 1)):

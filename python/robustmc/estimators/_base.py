@@ -9,10 +9,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._fit import Fit, fields_from
-from .._input import AnySource, as_source, frames
+from .._input import AnySource, frames
+from .._input.order import NO_ORDER
 from .._input.source import plain_source
 from .._options import RandomState
 from .._tables import Categorical, Encoding, Frame, open_table
+from .._tables.order import OrderNames
 
 _FEW_ROWS = 1000  # beyond these, the checks are a small part of the work
 
@@ -20,6 +22,8 @@ _FEW_ROWS = 1000  # beyond these, the checks are a small part of the work
 class Estimator(BaseEstimator):
     cells = False  # for estimators that were pickled before it was a parameter
     categorical: Categorical = None  # a parameter of only some
+    time: Any = None
+    group: Any = None
     _encoding: Encoding | None = None
 
     def __init__(
@@ -48,7 +52,7 @@ class Estimator(BaseEstimator):
 
     def bad_cells(self, X: ArrayLike) -> NDArray[np.bool_]:
         """Mark the cells of X that the rest of their rows predict badly."""
-        bad = np.asarray(self._on(self._new_columns(X)).bad_cells(n_threads=self.n_threads).T)
+        bad = np.asarray(self._on(self._new_columns(X), X).bad_cells(n_threads=self.n_threads).T)
         return self._encoding.by_column(bad, False) if self._encoding else bad
 
     def _options(self) -> dict[str, Any]:
@@ -58,7 +62,9 @@ class Estimator(BaseEstimator):
     def _columns(self, X: ArrayLike, reset: bool, **least: int) -> NDArray[Any]:
         if reset and self._encoding:
             del self._encoding
-        if self._encoding or (reset and self.categorical is not None):
+        if self._encoding or (
+            reset and (self.categorical is not None or self._order_names().names)
+        ):
             return self._encoded(X, reset)[1].T
         if not reset and self._is_as_fitted(X):
             return np.asarray(X).T
@@ -75,14 +81,23 @@ class Estimator(BaseEstimator):
         frame = open_table(X)
         validate_data(self, X, reset=reset, skip_check_array=True)
         if reset or self._encoding is None:
-            self._encoding = Encoding.of(frame, self.categorical, self._gap_code())
+            categorical = False if self.categorical is None else self.categorical
+            reserved = self._order_names().columns(frame)
+            self._encoding = Encoding.of(frame, categorical, self._gap_code(), reserved)
             if not self._encoding.features:
                 raise ValueError("X has no column of numbers or of categories")
         return frame, self._encoding.rows(frame)
 
-    def _source(self, M: NDArray[Any]) -> AnySource:
-        source = plain_source(M)
-        return replace(source, names=self._encoding.names) if self._encoding else source
+    def _order_names(self) -> OrderNames:
+        return OrderNames(self.time, self.group)
+
+    def _source(self, M: NDArray[Any], X: Any) -> AnySource:
+        """M is what `_columns` made of X."""
+        if not self._encoding:
+            return plain_source(M)
+        names = self._order_names()
+        order = names.order(open_table(X)) if names.names else NO_ORDER
+        return replace(plain_source(M), names=self._encoding.names, order=order)
 
     def _is_as_fitted(self, X: Any) -> bool:
         """Whether X would pass scikit-learn's checks, which cost more than one row does."""
@@ -108,9 +123,9 @@ class Estimator(BaseEstimator):
         M = self._new_columns(X)
         return self.fit_.filter(M, n_threads=self.n_threads)
 
-    def _on(self, M: NDArray[Any]) -> Fit:
+    def _on(self, M: NDArray[Any], X: Any = None) -> Fit:
         """The fit with M as its input, to fill from. Its verdicts are still of the fitted rows."""
-        return replace(self.fit_, **fields_from(as_source(M, None)))
+        return replace(self.fit_, **fields_from(self._source(M, X)))
 
 
 def _with_nan(X: Any) -> Any:

@@ -78,7 +78,7 @@ class RobustDetector(OutlierMixin, Estimator):
         share = self.contamination
         if share != "auto" and not (isinstance(share, numbers.Real) and 0 < float(share) <= 0.5):
             raise ValueError(f"contamination must be 'auto' or in (0, 0.5], not {share!r}")
-        source = self._source(self._columns(X, reset=True))
+        source = self._source(self._columns(X, reset=True), X)
         options = self._options() | (self._encoding.options({}) if self._encoding else {})
         self._keep(fit := solve("recover", source, options)[0])
         scores = -np.nan_to_num(fit.anomaly)

@@ -46,6 +46,10 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         None takes numbers alone. The others are as in `robustmc.impute`, and `transform` then gives
         a table of the kind and the types that it was given. A level that `fit` has not seen stays
         as it is, and informs nothing.
+    time, group, season
+        As in `robustmc.impute`, but dates are never used unasked. `transform` takes a later stretch
+        on its own. A fill uses later rows too, so fit on the training rows alone, and keep them
+        apart from the test rows in time.
 
     Attributes
     ----------
@@ -67,6 +71,7 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     # For imputers that were pickled before these were parameters.
     min_value: Bound = None
     max_value: Bound = None
+    season: int | list[int] | None = None
     sample_posterior = add_indicator = False
     missing_values: float | None = np.nan
 
@@ -86,6 +91,9 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         missing_values: float | None = np.nan,
         add_indicator: bool = False,
         categorical: Categorical = None,
+        time: Any = None,
+        group: Any = None,
+        season: int | list[int] | None = None,
     ) -> None:
         super().__init__(
             rank,
@@ -102,6 +110,9 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         self.missing_values = missing_values
         self.add_indicator = add_indicator
         self.categorical = categorical
+        self.time = time
+        self.group = group
+        self.season = season
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -124,7 +135,10 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
             )
         self._indicated = np.flatnonzero(self._by_column(np.isnan(M).any(axis=1), False))
         options = self._options() | by_feature
-        self._keep(solve("recover", self._source(M), options, "get the median, if there is one")[0])
+        options |= {"time": self._order_names().in_time, "season": self.season}
+        self._keep(
+            solve("recover", self._source(M, X), options, "get the median, if there is one")[0]
+        )
         self.fit_._learnt_model(self.n_threads)
         self._quantiles = np.array([_quantiles(feature) for feature in M])
         medians = self._quantiles[:, len(_SHARES) // 2]
@@ -155,10 +169,10 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         """Return X with its gaps filled, and with ``cells=True`` its bad cells replaced."""
         if not (encoding := self._encoding):
             M = self._new_columns(X)
-            rows = _patched(self._filled(M), self.fallback_).astype(output_dtype(M), copy=False)
+            rows = _patched(self._filled(M, X), self.fallback_).astype(output_dtype(M), copy=False)
             return np.hstack([rows, np.isnan(M[self._indicated].T)]) if self.add_indicator else rows
         frame, rows = self._encoded(X, reset=False)
-        table = encoding.table(frame, rows, _patched(self._filled(rows.T), self._usual))
+        table = encoding.table(frame, rows, _patched(self._filled(rows.T, X), self._usual))
         if not self.add_indicator:
             return table
         gaps = encoding.by_column(np.isnan(rows), False)[:, self._indicated].astype(float)
@@ -180,7 +194,7 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
                 "this imputer has no categorical column: see its parameter categorical"
             )
         frame, rows = self._encoded(X, reset=False)
-        result, found = {}, self._on(rows.T).probabilities(n_threads=self.n_threads)
+        result, found = {}, self._on(rows.T, X).probabilities(n_threads=self.n_threads)
         for i, (codes, learnt) in found.items():
             category = encoding.categories[i]
             chances = (rows[:, [i]] == np.arange(len(category.levels))).astype(float)
@@ -209,7 +223,7 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         Where the model can estimate nothing they are the feature's own quantiles, or infinite if it
         was observed once or never. Columns that are no numbers are NaN.
         """
-        low, high = self._on(self._new_columns(X)).interval(level, n_threads=self.n_threads)
+        low, high = self._on(self._new_columns(X), X).interval(level, n_threads=self.n_threads)
         shares = [(1 - level) / 2, (1 + level) / 2]
         marginal = np.array(
             [np.interp(shares, _SHARES, quantiles) for quantiles in self._quantiles]
@@ -223,10 +237,10 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         )
         return low, high
 
-    def _filled(self, M: NDArray[Any]) -> Any:
+    def _filled(self, M: NDArray[Any], X: Any) -> Any:
         if self.sample_posterior:
-            return self._on(M).draw(1, self.random_state, n_threads=self.n_threads)[0]
-        return self._on(M).completed(n_threads=self.n_threads)
+            return self._on(M, X).draw(1, self.random_state, n_threads=self.n_threads)[0]
+        return self._on(M, X).completed(n_threads=self.n_threads)
 
     def _by_column(self, by_feature: NDArray[Any], otherwise: Any) -> NDArray[Any]:
         return self._encoding.by_column(by_feature, otherwise) if self._encoding else by_feature

@@ -1,0 +1,15 @@
+// Chooses the cells to hide in samples that have an order: the real gaps, moved to other times.
+//
+// A run of gaps moves as a whole, and runs that begin together move together, so that outages of
+// one sensor and of all are rehearsed as they occur. A feature that this leaves untested gets
+// single cells and short runs, for the samples still to come.
+#pragma once
+
+#include "impute/rehearsal_gaps.hpp"
+
+namespace robustmc::detail {
+
+template <class S>
+Plan plan_runs(const TrainingSample<S>& sample, const Flags& varies, Random random);
+
+}  // namespace robustmc::detail

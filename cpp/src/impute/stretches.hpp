@@ -1,0 +1,20 @@
+// Takes a matrix whose samples have an order in stretches that overlap, so that memory does not
+// grow with its length.
+#pragma once
+
+#include "input/column_set.hpp"
+#include "robustmc/results.hpp"
+#include "series/stretch.hpp"
+
+namespace robustmc::detail {
+
+/// Calls visit(series, the columns that are its own, ascending) for each. The series has margins
+/// beyond those.
+void for_each_series(const MatrixView<double>& view, const Model<double>& model,
+                     const std::function<void(Series, Indices)>& visit);
+
+/// Puts the verdicts on spikes and stuck sensors in a report.
+void report_faults(const ColumnSet<double>& all, const Model<double>& model,
+                   CellReport<double>& report);
+
+}  // namespace robustmc::detail

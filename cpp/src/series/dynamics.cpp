@@ -1,0 +1,333 @@
+#include "series/dynamics.hpp"
+
+#include "linalg/products.hpp"
+#include "predictors/tree.hpp"
+#include "series/autoregression.hpp"
+#include "series/own_process.hpp"
+#include "series/seasons.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// Features are modelled together in blocks of at most this many.
+constexpr Index kWidestBlock = 104;
+// A window of the autoregression has at most so many values, and no more than one for every so many
+// windows. It has two steps at least.
+constexpr Index kWidestWindow = 320, kWindowsPerValue = 2;
+// Steps of stochastic EM (Celeux and Diebolt 1985), of which the last few are averaged.
+constexpr int kStochasticSteps = 5, kAveragedSteps = 2;
+// A profile and the fills that its moving mean rests on are found in turn, so often.
+constexpr int kProfileRounds = 2;
+// The ridge of the features' errors is that of this many steps for each feature.
+constexpr double kErrorRidge = 1;
+constexpr int kErrorSteps = 6;
+constexpr Index kMostErrorSamples = 3000, kStepsPerTask = 512;
+// A value further out on its scale is taken to be here, so that its square is safe.
+constexpr double kFurthestInSeries = 1e6, kLowestLogInSeries = -10;
+
+// The last block reaches back to be as wide as the others.
+struct Blocks {
+  explicit Blocks(Index n_features)
+      : features(n_features),
+        count(divide_up(features, kWidestBlock)),
+        width(divide_up(features, count)) {}
+  Index first(Index block) const { return std::min(block * width, features - width); }
+
+  Index features, count, width;
+};
+
+OwnProcess process_in(const Dynamics& view, Index i) {
+  const double* numbers = &view.processes(0, i);
+  return {numbers[0], numbers[1], numbers[2], numbers[3]};
+}
+
+// What each feature says of itself, with a row for each.
+struct OwnParts {
+  Mat<double> profiles, rest;  // which add up to the values
+  Mat<double> means, variances, near_deviations, draws;
+
+  // In deviations; NaN at the gaps.
+  Mat<double> errors() const { return (rest - means).array() * variances.array().rsqrt(); }
+};
+
+// With `learnt`, which is the view itself, each feature's parameters are first fitted.
+OwnParts own_parts(ThreadPool& pool, const Dynamics& view, const Series& series,
+                   const Mat<double>& values, std::optional<std::uint64_t> draw_seed,
+                   Dynamics* learnt = nullptr) {
+  const Index m = values.rows(), steps = values.cols();
+  // By columns, so that threads do not write to the same lines of the cache.
+  Mat<double> profiles(steps, m), means(steps, m), variances(steps, m), near(steps, m),
+      draws(draw_seed ? steps : 0, m);
+  pool.for_each(m, [&](Index i, int) {
+    const Reals x = values.row(i);
+    const auto fit = [&](const Reals& rest) {
+      const OwnProcess process = fit_own_process(series, rest);
+      as_eigen(learnt->processes).col(i) << process.range, process.noise, process.level,
+          process.scale;
+    };
+    if (learnt) fit(x);
+    Reals profile = Reals::Zero(steps);
+    for (int round = 0; round < kProfileRounds && !view.seasons.empty(); ++round) {
+      const Reals fills =
+          profile + smooth_own_process(process_in(view, i), series, x - profile).means;
+      const SeasonalViews views =
+          seasonal_views(series, view.seasons, x, x.isNaN().select(fills, x));
+      if (learnt) as_eigen(learnt->profiles).col(i) = views.best_weights();
+      profile = product<double>(views.views, as_eigen(view.profiles).col(i));
+      if (learnt && round == 0) fit(x - profile);
+    }
+    Random random(draw_seed.value_or(0) + i);
+    const OwnEstimates own =
+        smooth_own_process(process_in(view, i), series, x - profile, draw_seed ? &random : nullptr);
+    profiles.col(i) = profile;
+    means.col(i) = own.means;
+    variances.col(i) = own.variances;
+    near.col(i) = own.near_deviations;
+    draws.col(i) = own.draws;
+  });
+  return {profiles.transpose(), values - profiles.transpose(),
+          means.transpose(),    variances.transpose(),
+          near.transpose(),     draws.transpose()};
+}
+
+// Calls use(first feature, step, point, component conditioned on it, its numbers) for each block
+// and step.
+template <class Use>
+void for_each_error_point(ThreadPool& pool, const Dynamics& view, const Mat<double>& errors,
+                          Use use) {
+  const Blocks blocks(errors.rows());
+  for (Index block = 0; block < blocks.count; ++block) {
+    pool.for_each(divide_up(errors.cols(), kStepsPerTask), [&](Index task, int) {
+      const Index first = task * kStepsPerTask,
+                  count = std::min(kStepsPerTask, errors.cols() - first);
+      const Points points(errors.block(blocks.first(block), first, blocks.width, count));
+      Conditioned conditioned(blocks.width);
+      for (Index t = 0; t < count; ++t) {
+        conditioned.set(&view.errors(0, block), points[t]);
+        conditioned.find_spread();
+        use(blocks.first(block), first + t, points[t], conditioned, &view.errors(0, block));
+      }
+    });
+  }
+}
+
+void fit_errors(ThreadPool& pool, const Series& series, const Mat<double>& errors, Dynamics& view) {
+  const Blocks blocks(errors.rows());
+  view.errors = Matrix<double>(component_size(blocks.width), blocks.count);
+  Indices chosen;
+  for (Index t = 0; t < series.steps(); t += divide_up(series.steps(), kMostErrorSamples)) {
+    if (!errors.col(t).array().isNaN().all()) chosen.push_back(t);
+  }
+  const double ridge =
+      kErrorRidge * static_cast<double>(blocks.width) / static_cast<double>(1 + chosen.size());
+  pool.for_each(blocks.count, [&](Index block, int worker) {
+    const Points points(errors.middleRows(blocks.first(block), blocks.width));
+    Root root = Root::standard(blocks.width);
+    if (!chosen.empty())
+      root = fit_root(points, chosen, root, ridge, kErrorSteps, [&] { pool.checkpoint(worker); });
+    root.scatter.diagonal().array() += ridge;
+    write_component(1, root.mean, root.scatter, &view.errors(0, block));
+  });
+}
+
+// The others' errors are those of one step, so they explain only so much of a long gap's.
+GapForecast shared_forecast(ThreadPool& pool, const Dynamics& view, const OwnParts& own) {
+  GapForecast shared{own.means, own.variances, own.draws};
+  for_each_error_point(
+      pool, view, own.errors(),
+      [&](Index first, Index t, const Point& point, const Conditioned& errors, const double*) {
+        for (Index a = 0; a < point.n_gaps; ++a) {
+          const Index i = first + point.gaps[a];
+          const double near = own.near_deviations(i, t),
+                       mean = own.means(i, t) + near * errors.mean(a);
+          const double variance =
+              std::max(0.0, own.variances(i, t) - square(near)) + square(near) * errors.variance(a);
+          shared.means(i, t) = mean;
+          shared.variances(i, t) = variance;
+          if (own.draws.size() > 0)
+            shared.draws(i, t) = mean + (own.draws(i, t) - own.means(i, t)) *
+                                            std::sqrt(variance / own.variances(i, t));
+        }
+      });
+  return shared;
+}
+
+Index affordable_order(const Series& series, Index width, Index most) {
+  for (Index order = std::min(most, std::max<Index>(1, kWidestWindow / width - 1)); order > 0;
+       --order) {
+    Index windows = 0;
+    for (Index g = 0; g < series.groups(); ++g)
+      windows += std::max<Index>(0, series.starts[g + 1] - series.starts[g] - order);
+    if (2 * windows >= series.steps() && windows >= kWindowsPerValue * (order + 1) * width)
+      return order;
+  }
+  return 0;
+}
+
+void fit_autoregressions(ThreadPool& pool, const Series& series, const Mat<double>& rest,
+                         const Mat<double>& start, std::uint64_t seed, Dynamics& view) {
+  const Blocks blocks(rest.rows());
+  const Autoregression model(blocks.width, view.order);
+  view.autoregressions = Matrix<double>(model.size(), blocks.count);
+  for (Index block = 0; block < blocks.count; ++block) {
+    const Mat<double> x = rest.middleRows(blocks.first(block), blocks.width);
+    Mat<double> means = x, drawn = x.array().isNaN().select(
+                               start.middleRows(blocks.first(block), blocks.width), x);
+    double* numbers = &view.autoregressions(0, block);
+    WindowMoments moments;
+    for (int step = 0; step < kStochasticSteps; ++step) {
+      if (step > 0)
+        model.smooth(pool, numbers, x, series.starts,
+                     {&means, nullptr, &drawn, scrambled(seed + step)});
+      const WindowMoments last = window_moments(pool, drawn, series.starts, view.order);
+      if (const int averaged = step + 1 - (kStochasticSteps - kAveragedSteps); averaged > 1) {
+        moments.mean += (last.mean - moments.mean) / averaged;
+        moments.covariance += (last.covariance - moments.covariance) / averaged;
+      } else {
+        moments = last;
+      }
+      model.fit(moments, numbers);
+    }
+  }
+}
+
+GapForecast dynamic_forecast(ThreadPool& pool, const Dynamics& view, const Series& series,
+                             const Mat<double>& rest, const Wanted& wanted) {
+  const Blocks blocks(rest.rows());
+  const auto blank = [&](Index rows) {
+    return GapForecast{Mat<double>::Zero(rows, rest.cols()), Mat<double>::Zero(rows, rest.cols()),
+                       Mat<double>::Zero(rows, wanted.draw_seed ? rest.cols() : 0)};
+  };
+  GapForecast all = blank(blocks.features), some = blank(blocks.width);
+  for (Index block = 0; block < blocks.count; ++block) {
+    const Index first = blocks.first(block);
+    Autoregression(blocks.width, view.order)
+        .smooth(pool, &view.autoregressions(0, block), rest.middleRows(first, blocks.width),
+                series.starts,
+                {&some.means, wanted.variances ? &some.variances : nullptr,
+                 wanted.draw_seed ? &some.draws : nullptr,
+                 scrambled(wanted.draw_seed.value_or(0) + block)});
+    all.means.middleRows(first, blocks.width) = some.means;
+    all.variances.middleRows(first, blocks.width) = some.variances;
+    all.draws.middleRows(first, blocks.width) = some.draws;
+  }
+  return all;
+}
+
+}  // namespace
+
+Indices series_features(const Filling<double>& filling) {
+  Indices features;
+  for (Index i = 0; i < length(filling.deviation); ++i) {
+    if (filling.deviation[i] > 0) features.push_back(i);
+  }
+  return features;
+}
+
+Scale scale_in(const Dynamics& view, const Filling<double>& filling, Index i) {
+  return view.logarithmic && filling.schema.log_deviation[i] > 0
+             ? Scale::logarithmic(filling.schema, i, filling.highest[i])
+             : standard_scale(filling, i);
+}
+
+Mat<double> scaled_values(const Dynamics& view, const Filling<double>& filling,
+                          const Series& series) {
+  const Indices features = series_features(filling);
+  Mat<double> values = series.values(features, Eigen::placeholders::all);
+  for (Index i = 0; i < values.rows(); ++i) {
+    const Scale scale = scale_in(view, filling, features[i]);
+    const double lowest = scale.is_linear() ? -kFurthestInSeries : kLowestLogInSeries;
+    for (double& x : values.row(i))
+      x = std::isnan(x) ? x : std::clamp(scale.forward(x), lowest, kFurthestInSeries);
+  }
+  return values;
+}
+
+Dynamics learn_dynamics(ThreadPool& pool, const Filling<double>& filling, const Series& series,
+                        Dynamics view) {
+  const Mat<double> values = scaled_values(view, filling, series);
+  view.processes = Matrix<double>(OwnProcess::kSize, values.rows());
+  view.profiles = Matrix<double>(kSeasonalViews, values.rows());
+  fit_errors(pool, series, own_parts(pool, view, series, values, {}, &view).errors(), view);
+  return view;
+}
+
+Dynamics with_autoregression(ThreadPool& pool, const Filling<double>& filling, const Series& series,
+                             Dynamics view, std::uint64_t seed) {
+  view.order = affordable_order(series, Blocks(view.processes.cols).width, view.order);
+  if (view.order == 0) return view;
+  const OwnParts own = own_parts(pool, view, series, scaled_values(view, filling, series), {});
+  fit_autoregressions(pool, series, own.rest, shared_forecast(pool, view, own).means, seed, view);
+  return view;
+}
+
+bool is_sound(const Dynamics& view, Index features) {
+  if (features == 0) return false;
+  const Blocks blocks(features);
+  return has_shape(view.processes, OwnProcess::kSize, features) &&
+         (as_eigen(view.processes).array() > 0).all() &&
+         has_shape(view.profiles, kSeasonalViews, features) &&
+         has_shape(view.errors, component_size(blocks.width), blocks.count) &&
+         std::all_of(view.seasons.begin(), view.seasons.end(),
+                     [](Index season) { return season > 1 && season < kMostSeason; }) &&
+         view.order >= 0 && view.order <= kWidestWindow &&
+         (view.order == 0 ||
+          has_shape(view.autoregressions, Autoregression(blocks.width, view.order).size(),
+                    blocks.count));
+}
+
+std::array<GapForecast, kViewForecasts> forecast_gaps(ThreadPool& pool,
+                                                      const Filling<double>& filling,
+                                                      const Dynamics& view, const Series& series,
+                                                      const Wanted& wanted) {
+  std::array<GapForecast, kViewForecasts> forecasts;
+  if (wanted.forecasts == std::array<bool, kViewForecasts>{}) return forecasts;
+  OwnParts own =
+      own_parts(pool, view, series, scaled_values(view, filling, series), wanted.draw_seed);
+  if (wanted.forecasts[kShared]) forecasts[kShared] = shared_forecast(pool, view, own);
+  if (wanted.forecasts[kDynamic] && view.order > 0)
+    forecasts[kDynamic] = dynamic_forecast(pool, view, series, own.rest, wanted);
+  if (wanted.forecasts[kOwn])
+    forecasts[kOwn] = {std::move(own.means), std::move(own.variances), std::move(own.draws)};
+  for (GapForecast& forecast : forecasts) {
+    if (forecast.means.size() > 0) forecast.means += own.profiles;
+    if (forecast.draws.size() > 0) forecast.draws += own.profiles;
+  }
+  return forecasts;
+}
+
+// With P the errors' precision and d their deviation from its mean, error i is (P d)_i / Q_ii from
+// what the others predict. Q is P less what the gaps take from it.
+std::pair<Mat<double>, Mat<double>> held_out_errors(ThreadPool& pool,
+                                                    const Filling<double>& filling,
+                                                    const Dynamics& view, const Series& series) {
+  const OwnParts own = own_parts(pool, view, series, scaled_values(view, filling, series), {});
+  const Mat<double> errors = own.errors();
+  Mat<double> sizes = errors, deviations = errors;
+  const Index width = Blocks(errors.rows()).width;
+  for_each_error_point(pool, view, errors,
+                       [&](Index first, Index t, const Point& point, const Conditioned& given,
+                           const double* component) {
+                         const auto precision = precision_of(component, width);
+                         const Eigen::Map<const Vec<double>> d(given.deviation(), width);
+                         const Eigen::Map<const Mat<double>> root(given.root(), point.n_gaps,
+                                                                  point.n_gaps);
+                         for (Index k = 0; k < width; ++k) {
+                           if (std::isnan(errors(first + k, t))) continue;
+                           double own_precision = precision(k, k);
+                           for (Index a = 0; a < point.n_gaps; ++a) {
+                             double through = 0;
+                             for (Index b = 0; b <= a; ++b)
+                               through += root(b, a) * precision(point.gaps[b], k);
+                             own_precision -= square(through);
+                           }
+                           own_precision = std::max(own_precision, kEpsilon * precision(k, k));
+                           const double unit = std::sqrt(own.variances(first + k, t));
+                           sizes(first + k, t) = unit * precision.col(k).dot(d) / own_precision;
+                           deviations(first + k, t) = unit / std::sqrt(own_precision);
+                         }
+                       });
+  return {std::move(sizes), std::move(deviations)};
+}
+
+}  // namespace robustmc::detail

@@ -1,0 +1,66 @@
+// One view of a series: its numbers on some scale, perhaps less their seasonal profiles. It gives
+// three forecasts of each gap:
+//
+//   own       from the feature's own past and future                              own_process.hpp
+//   shared    that, moved by how far the other features are from theirs at the same step
+//   dynamic   from all the features at the steps around                        autoregression.hpp
+//
+// The second suits short groups and uneven steps, and the third long runs of gaps.
+//
+//   const Dynamics view = learn_dynamics(pool, filling, series, plan);
+//   const ViewForecasts forecasts = forecast_gaps(pool, filling, view, series, wanted);
+#pragma once
+
+#include <array>
+#include <optional>
+
+#include "predictors/kinds.hpp"
+#include "runtime/thread_pool.hpp"
+#include "series/series.hpp"
+
+namespace robustmc::detail {
+
+enum DynamicForecast : Index { kOwn, kShared, kDynamic, kViewForecasts };
+
+/// The features that a series is modelled in: the numbers that vary.
+Indices series_features(const Filling<double>& filling);
+
+/// That of feature i in a view.
+Scale scale_in(const Dynamics& view, const Filling<double>& filling, Index i);
+
+/// Those features on that scale.
+Mat<double> scaled_values(const Dynamics& view, const Filling<double>& filling,
+                          const Series& series);
+
+/// All but the autoregression. `view` says which scale and seasons to use.
+Dynamics learn_dynamics(ThreadPool& pool, const Filling<double>& filling, const Series& series,
+                        Dynamics view);
+/// Of the view's order, or of a lower one where the groups are short.
+Dynamics with_autoregression(ThreadPool& pool, const Filling<double>& filling, const Series& series,
+                             Dynamics view, std::uint64_t seed);
+
+bool is_sound(const Dynamics& view, Index features);
+
+/// On the view's scale, with a row for each of its features. They hold only at the gaps.
+struct GapForecast {
+  Mat<double> means, variances, draws;
+};
+
+struct Wanted {
+  std::array<bool, kViewForecasts> forecasts;
+  bool variances;
+  std::optional<std::uint64_t> draw_seed;
+};
+
+std::array<GapForecast, kViewForecasts> forecast_gaps(ThreadPool& pool,
+                                                      const Filling<double>& filling,
+                                                      const Dynamics& view, const Series& series,
+                                                      const Wanted& wanted);
+
+/// How far each observed value is from the shared forecast that leaves it out, and that forecast's
+/// deviation. NaN at the gaps.
+std::pair<Mat<double>, Mat<double>> held_out_errors(ThreadPool& pool,
+                                                    const Filling<double>& filling,
+                                                    const Dynamics& view, const Series& series);
+
+}  // namespace robustmc::detail

@@ -1,0 +1,122 @@
+#include "series/faults.hpp"
+
+#include "linalg/statistics.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// A spike is this many times that quantile of its feature's errors, and at least so many
+// deviations.
+constexpr double kSpikeRatio = 2.2, kUsualErrorQuantile = 0.95, kLeastSpike = 4.5;
+// It leaves each neighbour by at least this share of its error.
+constexpr double kLeastJump = 1.0 / 3;
+// To remove the largest spikes uncovers others beside them.
+constexpr int kSpikeRounds = 2;
+// A run is stuck if it has this chance at each step, and so many values.
+constexpr double kStuckChance = 1e-12, kLeastStuckRun = 8;
+
+// Calls use(first, end) for each run of equal values, within a group and inside the feature's
+// range.
+template <class Use>
+void for_each_run(const Series& series, const Filling<double>& filling, Index i, Use use) {
+  const auto x = series.values.row(i);
+  for (Index g = 0; g < series.groups(); ++g) {
+    for (Index first = series.starts[g], end; first < series.starts[g + 1]; first = end) {
+      for (end = first + 1; end < series.starts[g + 1] && x[end] == x[first];) ++end;
+      if (x[first] > filling.lowest[i] && x[first] < filling.highest[i]) use(first, end);
+    }
+  }
+}
+
+// The errors in deviations, with 0 for each that is not the largest among its neighbours.
+Eigen::ArrayXXd peaks_of(const Series& series, const Mat<double>& values, const Mat<double>& errors,
+                         const Mat<double>& deviations) {
+  const Eigen::ArrayXXd sizes =
+      errors.array().isNaN().select(0, errors.array().abs() / deviations.array());
+  Eigen::ArrayXXd peaks = sizes;
+  for (Index g = 0; g < series.groups(); ++g) {
+    for (Index t = series.starts[g]; t < series.starts[g + 1]; ++t) {
+      for (const Index side : {t - 1, t + 1}) {
+        if (side < series.starts[g] || side == series.starts[g + 1]) continue;
+        const auto jump = (values.col(t) - values.col(side)).array() / errors.col(t).array();
+        peaks.col(t) =
+            (sizes.col(side) > sizes.col(t) || jump < kLeastJump).select(0, peaks.col(t));
+      }
+    }
+  }
+  return peaks;
+}
+
+}  // namespace
+
+void learn_fault_limits(ThreadPool& pool, const Filling<double>& filling, const Series& series,
+                        Sequence& sequence) {
+  const auto [errors, deviations] = held_out_errors(pool, filling, sequence.first, series);
+  const Indices features = series_features(filling);
+  sequence.fault_limits = Matrix<double>(2, length(features));
+  for (Index k = 0; k < length(features); ++k) {
+    std::vector<double> sizes, runs;
+    for (Index t = 0; t < series.steps(); ++t) {
+      if (!std::isnan(errors(k, t))) sizes.push_back(std::abs(errors(k, t)) / deviations(k, t));
+    }
+    for_each_run(series, filling, features[k],
+                 [&](Index first, Index end) { runs.push_back(static_cast<double>(end - first)); });
+    sequence.fault_limits(0, k) =
+        sizes.empty() ? kLeastSpike
+                      : std::max(kLeastSpike, kSpikeRatio * quantile(sizes, kUsualErrorQuantile));
+    // Runs are taken as geometric, with the mean of the runs that tie at all, and one more.
+    double tied = 0, values = 0;
+    for (const double run : runs) {
+      tied += run > 1;
+      values += run > 1 ? std::min(run, kLeastStuckRun) - 1 : 0;
+    }
+    const double ending = tied > 1 ? tied / (values + 1) : 1 - kEpsilon;
+    const double typical = runs.empty() ? kInfinity : quantile(runs, kUsualErrorQuantile);
+    sequence.fault_limits(1, k) = std::min<double>(
+        kMostSeason,
+        std::max(kLeastStuckRun * typical, std::log(kStuckChance) / std::log1p(-ending)));
+  }
+}
+
+std::vector<Fault> remove_faults(ThreadPool& pool, const Filling<double>& filling,
+                                 const Sequence& sequence, Series& series) {
+  const Indices features = series_features(filling);
+  const Dynamics& view = sequence.first;
+  const Mat<double> given = scaled_values(view, filling, series);
+  std::vector<std::pair<Index, Index>> found;  // by their places among the features
+  for (Index k = 0; k < length(features) && sequence.in_time; ++k) {
+    if (sequence.is_trait[features[k]]) continue;
+    for_each_run(series, filling, features[k], [&](Index first, Index end) {
+      // The first of them was a reading.
+      for (Index t = first + 1;
+           t < end && static_cast<double>(end - first) >= sequence.fault_limits(1, k); ++t)
+        found.emplace_back(k, t);
+    });
+  }
+  for (int round = 0; round <= kSpikeRounds; ++round) {
+    for (const auto& [k, t] : found) series.values(features[k], t) = kNaN;
+    if (round == kSpikeRounds) break;
+    const auto [errors, deviations] = held_out_errors(pool, filling, view, series);
+    const Eigen::ArrayXXd peaks =
+        peaks_of(series, scaled_values(view, filling, series), errors, deviations);
+    for (Index t = 0; t < series.steps(); ++t) {
+      // A spike also moves what is expected of the other features at its step.
+      Index k = 0;
+      const Reals excess =
+          peaks.col(t) / as_eigen(sequence.fault_limits).row(0).transpose().array();
+      if (excess.maxCoeff(&k) > 1) found.emplace_back(k, t);
+    }
+  }
+  std::vector<Fault> faults;
+  if (found.empty()) return faults;
+  const GapForecast shared =
+      forecast_gaps(pool, filling, view, series, {{false, true, false}, true, {}})[kShared];
+  for (const auto& [k, t] : found) {
+    faults.push_back({features[k], t,
+                      scale_in(view, filling, features[k]).backward(shared.means(k, t)),
+                      (given(k, t) - shared.means(k, t)) / std::sqrt(shared.variances(k, t))});
+  }
+  return faults;
+}
+
+}  // namespace robustmc::detail

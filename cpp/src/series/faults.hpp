@@ -1,0 +1,29 @@
+// The bad cells of a series: spikes, and stuck sensors.
+//
+// A spike is far from what its neighbours and the other features predict, by the standard of its
+// own feature's errors, and further than any cell beside it, which it drags along. It also leaves
+// its neighbours in the same direction on both sides, as a lasting change does not.
+//
+// A sensor is stuck if it repeats a value for far longer than its other ties make likely. The ends
+// of a feature's range, such as no rain, never count.
+#pragma once
+
+#include "series/dynamics.hpp"
+
+namespace robustmc::detail {
+
+struct Fault {
+  Index feature, step;
+  double expected;   ///< In working units.
+  double deviation;  ///< In those of the forecast.
+};
+
+/// Sets the sequence's limits, from its first view.
+void learn_fault_limits(ThreadPool& pool, const Filling<double>& filling, const Series& series,
+                        Sequence& sequence);
+
+/// Finds them, and makes gaps of them in the series.
+std::vector<Fault> remove_faults(ThreadPool& pool, const Filling<double>& filling,
+                                 const Sequence& sequence, Series& series);
+
+}  // namespace robustmc::detail

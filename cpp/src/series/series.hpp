@@ -1,0 +1,51 @@
+// Samples in the order of their groups and times, on a grid of steps.
+//
+// A step that the input skips is there too, with no column and no value, so that neighbours on the
+// grid are about one step apart. Only a few such steps stand for a long hole.
+//
+//   const Indices order = sorted_columns(view.order, view.cols);
+//   Series series = lay_out(stamps_of(view.order, order), sequence, view.rows);
+#pragma once
+
+#include "linalg/types.hpp"
+#include "robustmc/filling.hpp"
+
+namespace robustmc::detail {
+
+/// No season has this many steps.
+constexpr Index kMostSeason = Index{1} << 30;
+
+/// Some columns, in order, with their times in the input's units and their groups.
+struct Stamps {
+  Indices columns;
+  std::vector<double> times;
+  Indices groups;
+};
+
+/// The columns by group, and within that by time. Repeated times keep the order that they came in.
+Indices sorted_columns(const Order& order, Index cols);
+/// Of some of those.
+Stamps stamps_of(const Order& order, Indices columns);
+
+/// The usual short distance between two times of a group, but so long that the grid has no more
+/// than a few steps for each column.
+double find_step(const Stamps& stamps);
+
+struct Series {
+  Mat<double> values;  ///< A row for each feature, in working units, with NaN in the gaps.
+  Indices columns;     ///< Of each step, or -1.
+  Reals times;         ///< In steps. Without time order, they are all far apart.
+  Indices starts;      ///< Of each group, and then the end.
+
+  Index steps() const { return length(columns); }
+  Index groups() const { return length(starts) - 1; }
+};
+
+/// Its values are all NaN.
+Series lay_out(const Stamps& stamps, const Sequence& sequence, Index features);
+
+/// Straight lines across the gaps of each group, level beyond its ends; NaN in a group with no
+/// value.
+Mat<double> interpolated(const Series& series);
+
+}  // namespace robustmc::detail

@@ -1,0 +1,64 @@
+"""The columns, or levels of the index, that hold a table's times and its groups."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._input.order import Order, group_numbers
+from .._input.times import AmbiguousDatesError, as_times
+from .frames import Frame
+
+# Dates that repeat more than this are those of several series, or merely describe the rows.
+_LEAST_DISTINCT_SHARE = 0.9
+_LEAST_STEPS = 8  # fewer show no course
+
+
+@dataclass(frozen=True)
+class OrderNames:
+    """The options time and group of a table."""
+
+    time: Any = None
+    group: Any = None
+
+    @property
+    def in_time(self) -> bool:
+        return self.time is not None and self.time is not False and self.time is not np.False_
+
+    @property
+    def names(self) -> list[Any]:
+        return [self.time] * self._names_time + self._groups
+
+    @property
+    def _names_time(self) -> bool:
+        return self.in_time and not isinstance(self.time, bool | np.bool_)
+
+    @property
+    def _groups(self) -> list[Any]:
+        return (
+            self.group if isinstance(self.group, list) else [self.group] * (self.group is not None)
+        )
+
+    def columns(self, frame: Frame) -> set[int]:
+        """Those that are therefore no features."""
+        return {j for name in self.names if (j := frame.place_of(name)) is not None}
+
+    def order(self, frame: Frame) -> Order:
+        try:
+            times = as_times(frame.named("time", self.time)) if self._names_time else None
+        except AmbiguousDatesError as error:
+            raise ValueError(f"{error}; make dates of the column {self.time!r} first") from None
+        groups = [np.asarray(frame.named("group", name), object).tolist() for name in self._groups]
+        return Order(times, group_numbers(groups) if groups else None)
+
+
+def is_one_series(times: NDArray[Any], groups: NDArray[Any] | None, must_be_sorted: bool) -> bool:
+    """Whether dates that nobody named as the time may be taken for it."""
+    pairs = np.column_stack([times, np.zeros(len(times)) if groups is None else groups])
+    steps = np.diff(times)
+    return bool(
+        len(times) >= _LEAST_STEPS
+        and len(np.unique(pairs, axis=0)) >= _LEAST_DISTINCT_SHARE * len(times)
+        and (not must_be_sorted or groups is not None or (steps >= 0).all() or (steps <= 0).all())
+    )
