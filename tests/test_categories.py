@@ -223,7 +223,8 @@ def test_draws_of_a_level_and_of_its_number_agree():
     for code, mass in zip((7, -1, 30), MASSES, strict=True):
         drawn = draws[:, 0] == code
         assert drawn.mean() == pytest.approx(1 / 3, abs=0.1)
-        assert np.mean(abs(draws[:, 1][drawn] - mass) < 5) > 0.95
+        nearest = MASSES[abs(draws[:, 1][drawn, None] - MASSES).argmin(axis=1)]
+        assert np.mean(nearest == mass) > 0.95
 
 
 def test_a_level_that_contradicts_its_row():

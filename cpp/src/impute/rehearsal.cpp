@@ -191,6 +191,7 @@ Rehearsal<S> rehearse(Context& context, const Model<S>& model, const TrainingSam
   rehearsal.steps = rounding_steps(rehearsal, model.filler);
   rehearsal.spreads.resize(rehearsal.size());
   rehearsal.offered = all_outputs(model);
+  rehearsal.in_time = sequence.in_time ? order_outputs(model) : 0;
   rehearsal.means.setZero(rehearsal.offered.size(), rehearsal.size());
   rehearsal.cdfs = rehearsal.densities = rehearsal.means.real();
   Index done = 0;

@@ -23,6 +23,7 @@ struct Rehearsal {
   Reals steps;          ///< Between the values of each feature.
   Flags unrehearsable;  ///< As in Plan.
   Flags offered;        ///< The forecasts that were made; the rows of the others are zero.
+  Index in_time = 0;    ///< So many of the last forecasts go by time.
   Mat<S> means;
   Reals spreads;  ///< The median of the forecasts' standard deviations, which says how hard a cell
                   ///< is.

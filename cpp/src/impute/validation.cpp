@@ -77,6 +77,17 @@ Mat<S> forecast_errors(const Rehearsal<S>& rehearsal, const Filling<S>& filling)
       });
 }
 
+// Only the forecasts that go by time, which are the last `in_time`, know how far a gap is from an
+// observed value. Where they have most of the weight, the others would widen every gap alike.
+void leave_spread_to_time(Mat<double>& weights, Index in_time) {
+  for (auto of_feature : weights.colwise()) {
+    const double share = of_feature.tail(in_time).sum();
+    if (share <= 0.5) continue;
+    of_feature.head(of_feature.size() - in_time).setZero();
+    of_feature /= share;
+  }
+}
+
 // Makes a feature's centre fill it, where the weights lose to that.
 template <class S>
 void fall_back_on_centers(const Rehearsal<S>& rehearsal, const CellsByFeature& cells,
@@ -185,7 +196,8 @@ void weigh_and_validate(ThreadPool& pool, const Rehearsal<S>& rehearsal, Index c
   pool.for_each(kFolds + 1, [&](Index fold, int) {
     const CellsByFeature others = cells_without(rehearsal, m, fold);
     const Weights fill = stack_means(errors, allowed, others);
-    const Weights spread = stack_distributions(rehearsal.densities, allowed, others);
+    Weights spread = stack_distributions(rehearsal.densities, allowed, others);
+    leave_spread_to_time(spread.by_feature, rehearsal.in_time);
     if (fold == kFolds) {
       filling.weights = to_vector(fill.pooled);
       filling.fill_weights = to_matrix(fill.by_feature);
