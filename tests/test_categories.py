@@ -223,8 +223,9 @@ def test_draws_of_a_level_and_of_its_number_agree():
     for code, mass in zip((7, -1, 30), MASSES, strict=True):
         drawn = draws[:, 0] == code
         assert drawn.mean() == pytest.approx(1 / 3, abs=0.1)
-        nearest = MASSES[abs(draws[:, 1][drawn, None] - MASSES).argmin(axis=1)]
-        assert np.mean(nearest == mass) > 0.95
+        near = abs(draws[:, 1] - mass) < 5  # about a fifth of the masses fall between the three
+        assert near.mean() > 0.2
+        assert drawn[near].mean() > 0.9
 
 
 def test_a_level_that_contradicts_its_row():
@@ -288,3 +289,32 @@ def test_a_tree_that_points_outside_itself_is_refused(name, tmp_path):
 def test_refusals(call, cause):
     with pytest.raises(ValueError, match=cause):
         call(as_codes(GAPPY))
+
+
+@pytest.mark.parametrize("dtype", ["string", "category"])
+def test_an_empty_column_of_new_rows_keeps_its_type(dtype):
+    table = TRUTH.astype({"kind": dtype, "tame": "boolean"})
+    imputer = RobustImputer(categorical="auto").fit(table)
+    new = without(table[:3], kind=range(3), tame=range(3))
+    filled = imputer.transform(new)
+    assert filled.dtypes.equals(table.dtypes)
+    assert [*filled["kind"]] == [*table["kind"][:3]]
+
+
+def test_an_enum_stays_one_and_an_empty_column_of_text_takes_numbers():
+    table = pl.from_pandas(TRUTH).with_columns(pl.col("kind").cast(pl.Enum(NAMES.tolist())))
+    new = table[:3].with_columns(kind=pl.lit(None, table["kind"].dtype))
+    assert RobustImputer(categorical="auto").fit(table).transform(new).equals(table[:3])
+    new = TRUTH[:3].assign(mass=pd.Series([None] * 3, dtype="string"))
+    filled = RobustImputer(categorical="auto").fit(TRUTH).transform(new)
+    assert_allclose(filled["mass"], TRUTH["mass"][:3], atol=5)
+
+
+def test_cells_are_not_repaired_without_numbers():
+    with pytest.raises(ValueError, match="needs a feature that is a number"):
+        robustmc.impute(GAPPY[["kind", "tame"]], categorical="auto", cells=True)
+
+
+def test_an_arrow_table_with_repeated_names_is_an_array():
+    table = pa.table([[1, 2, 3, None, 5.0], [2, 4, 6, 8, 10.0]], names=["a", "a"])
+    assert robustmc.impute(table)[3, 0] == pytest.approx(4)

@@ -109,3 +109,35 @@ def test_workbook_cells_keep_their_types(target):
     out = pd.read_excel(target) if target.endswith("xlsx") else pd.read_parquet(target)
     assert ([*out["kind"]], [*out["heavy"]]) == ([*TRUTH["kind"]], heavy)
     assert out["heavy"].dtype == np.bool_
+
+
+@pytest.mark.parametrize("word", ["none", "NA", "-"])
+def test_a_word_for_a_gap_is_a_level_unless_the_file_spells_gaps_so(word, capsys):
+    renamed = GAPPY.replace("ox", word)
+    renamed.to_csv("in.csv", index=False)
+    complete("--categorical", "auto")
+    out = pd.read_csv("out.csv", keep_default_na=False)
+    assert [*out["kind"]] == [*TRUTH["kind"].replace("ox", word)]
+    assert f"--missing={word} makes it a gap" in capsys.readouterr().err
+    GAPPY.to_csv("in.csv", index=False, na_rep=word)
+    assert [*complete("--categorical", "auto")["kind"]] == [*TRUTH["kind"]]
+
+
+def test_a_code_is_one_level_however_it_is_written():
+    codes = TRUTH["kind"].map({"cat": 1, "ox": 2, "=hen": 3})
+    TRUTH.assign(kind=codes).to_csv("whole.csv", index=False)
+    without(TRUTH.assign(kind=codes), kind=range(40), mass=range(40, 80)).to_csv(
+        "in.csv", index=False
+    )
+    complete("--categorical", "kind", "--save-fit", "fit.npz", source="whole.csv")
+    out = complete("--apply", "fit.npz")
+    assert [*out["kind"]] == [*codes]
+    assert abs(out["mass"] - TRUTH["mass"]).max() < 5
+
+
+def test_named_indicators_stay_one_category():
+    flags = pd.get_dummies(TRUTH["kind"], dtype=float).add_prefix("is_")
+    flags.iloc[:100] = np.nan
+    flags.join(TRUTH["age"]).to_csv("in.csv", index=False)
+    out = complete(*(f"--categorical={name}" for name in flags))
+    assert (out[flags.columns].sum(axis=1) == 1).all()

@@ -194,6 +194,8 @@ void check_categories(const RecoverOptions& options, Index rows, bool is_complex
   }
   if (const Index numbers = rows - length(categorical); options.rank.value_or(0) > numbers)
     refuse("rank must be at most the ", numbers, " features that are numbers, not ", *options.rank);
+  if (options.cells && length(categorical) == rows)
+    refuse("to repair cells needs a feature that is a number; a detector lists bad categories");
 }
 
 void check_order(const RecoverOptions& options, const Order& order, bool is_complex,

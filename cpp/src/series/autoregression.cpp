@@ -8,7 +8,7 @@ namespace {
 
 // The ridge is that of this many samples for each coefficient of a feature, at the mean variance
 // that the features' own pasts leave.
-constexpr double kPastRidge = 10;
+constexpr double kPastRidge = 3;
 // The innovations' correlations shrink by this much for each feature, over the windows, at most.
 constexpr double kCorrelationShrinkage = 0.2, kMostShrinkage = 0.2, kLeastShrinkage = 1e-5;
 // No variance is smaller, beside the feature's own of 1.

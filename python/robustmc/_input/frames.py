@@ -61,7 +61,7 @@ def require_numbers(frame: Any) -> bool:
                 raise ValueError(
                     f"column {frame.columns[place]!r} is not numeric: row {row!r} holds {value!r}. "
                     "Leave out text, for example with select_dtypes('number'), "
-                    "pass categorical='auto' to an estimator, or use robustmc.impute"
+                    "fit an estimator on such text with categorical='auto', or use robustmc.impute"
                 )
             is_complex |= isinstance(value, complex | np.complexfloating)
     return is_complex

@@ -78,6 +78,8 @@ class Frame(ABC):
 def is_table(table: Any) -> bool:
     if isinstance(table, np.ndarray | list | tuple):
         return False
+    if hasattr(type(table), "column_names") and len({*table.column_names}) < table.num_columns:
+        return False  # narwhals refuses such an Arrow table, but it serves as an array
     return frames.is_frame(table) or _narwhals().dependencies.is_into_dataframe(table)
 
 
@@ -107,6 +109,17 @@ def _narwhals() -> Any:
 
 def _holds_dates(dtype: Any) -> bool:
     return dtype.kind == "M" or hasattr(dtype, "freq")
+
+
+def _can_hold(dtype: Any, values: list[Any]) -> bool:
+    try:
+        stored = sys.modules["pandas"].Series(values, dtype=object).astype(dtype).tolist()
+    except (TypeError, ValueError):
+        return False
+    return all(
+        a == b and isinstance(a, bool) == isinstance(b, bool | np.bool_)
+        for a, b in zip(stored, values, strict=True)
+    )
 
 
 def _none_for_nan(values: list[Any]) -> list[Any]:
@@ -222,12 +235,14 @@ class _Pandas(Frame):
                 continue
             given = self._frame.iloc[:, j]
             dtype = given.dtype
-            if j in numbers:
+            if j in numbers and self.kinds[j] != "number":  # it was empty
+                given, dtype = given.astype(float), np.dtype(float)
+            elif j in numbers:
                 values = self._nearest(j, values)
             elif hasattr(dtype, "categories"):  # new rows may lack a level
-                new = [value for value in dict.fromkeys(values) if value not in dtype.categories]
-                dtype = (given := given.cat.add_categories(new)).dtype
-            elif given.isna().all():  # and then its type says nothing
+                if new := [v for v in dict.fromkeys(values) if v not in dtype.categories]:
+                    dtype = (given := given.cat.add_categories(new)).dtype
+            elif given.isna().all() and not _can_hold(dtype, values):  # its type said nothing
                 dtype = np.dtype(object)
             column = given.astype(getattr(dtype, "subtype", dtype)).array.copy()  # not sparse
             if j in levels and not hasattr(dtype, "categories"):
@@ -329,7 +344,10 @@ class _Narwhals(Frame):
         column, old = self._columns[j], self.values(j)
         row_of = dict(zip(old, range(len(old)), strict=True))
         if not row_of.keys() >= set(values):
+            levels = getattr(column.dtype, "categories", None)  # of an Enum
             typed = self.kinds[j] != "other" and row_of.keys() != {None}
+            if levels is not None:
+                typed = {*levels} >= {*values}
             return self._rebuilt(j, where, values, column.dtype if typed else None)
         rows = np.arange(len(column))
         rows[where] = [row_of[value] for value in values]

@@ -1,10 +1,12 @@
 """The categories of a table in a file."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .._tables.categories import Category, Fills, ValuesOf, category_of, has_levels, indicator_sets
@@ -82,12 +84,33 @@ def find_categories(
     if NONE in choices.categorical:
         return Categories([], titles, values_of)
     named, excluded = named_columns(titles, choices), chosen_columns(choices.exclude, titles)
-    found = [category_of(s, values_of, True) for s in indicator_sets(numbers, numbers.__getitem__)]
-    for j in sorted(({*labels} | named) - excluded):
+    flags = numbers | {j: _as_flags(values_of(j)) for j in named - excluded}
+    sets = indicator_sets(sorted(flags), flags.__getitem__)
+    found = [category_of(columns, values_of, True) for columns in sets]
+    for j in sorted(({*labels} | named) - excluded - {j for columns in sets for j in columns}):
         if j in named or has_levels(values_of(j)):
             filled = j in named or AUTO in choices.categorical
             found.append(category_of([j], values_of, filled, order_of(j)))
     return Categories([c for c in found if len(c.levels) > (not c.filled)], titles, values_of)
+
+
+def one_spelling(texts: list[Any], mark: str) -> list[Any]:
+    """Numbers that are equal, such as 1 and 1.0, as the first of them is written."""
+    first: dict[Any, Any] = {}
+    spelling = {text: first.setdefault(_meaning(text, mark), text) for text in dict.fromkeys(texts)}
+    return [spelling[text] for text in texts]
+
+
+def _meaning(value: Any, mark: str = ".") -> Any:
+    """The text, less a fraction of zeros. Leading zeros tell codes apart."""
+    if value is None:
+        return None
+    return re.sub(rf"^(-?[0-9]+){re.escape(mark)}0*$", r"\1", str(value))
+
+
+def _as_flags(values: list[Any]) -> NDArray[Any]:
+    """With 2 for whatever is neither 0 nor 1."""
+    return np.array([{None: np.nan, "0": 0, "1": 1}.get(_meaning(v), 2) for v in values], float)
 
 
 def _plain(value: Any) -> Any:
@@ -101,6 +124,6 @@ def _as_saved(saved: dict[str, Any], titles: Sequence[str], values_of: ValuesOf)
     own = category_of(
         [titles.index(title) for title in saved["columns"]], values_of, saved["filled"]
     )
-    spelt = {tuple(map(str, level)): level for level in own.levels}
-    levels = [spelt.get(tuple(map(str, level)), tuple(level)) for level in saved["levels"]]
+    spelt = {tuple(map(_meaning, level)): level for level in own.levels}
+    levels = [spelt.get(tuple(map(_meaning, level)), tuple(level)) for level in saved["levels"]]
     return replace(own, levels=levels)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._tables.categories import Fills
 from .._warnings import RobustMCWarning, warn
-from ._categories import find_categories, named_columns
+from ._categories import find_categories, named_columns, one_spelling
 from ._changes import Change
 from ._columns import choose_features, numeric_codes
 from ._layout import Layout
@@ -71,10 +71,11 @@ class Grid:
             for j, (samples, texts) in fills.items()
             for sample, text in zip(samples, texts, strict=True)
         }
+        samples_of = {i: sample for sample, i in enumerate(self._data)}
         return [
             Change(i + 1, self._titles[j], self._said[i][j], text)
             for (i, j), text in self._levels.items()
-            if not self._is_gap(self._said[i][j])
+            if self.categories.values_of(j)[samples_of[i]] is not None
         ]
 
     def row_number(self, sample: int) -> int:
@@ -105,10 +106,21 @@ class Grid:
         return ((i, j, text, donors.get((j, text))) for (i, j), text in self._levels.items())
 
     def _set_categories_apart(self, choices: Choices) -> None:
-        def texts(j: int) -> list[Any]:
-            return [text or None for text in self._column(j)]
-
         numeric = self._layout.numeric_columns(self._data)
+        # Among labels, "none" or "NA" may be a level. It is a gap if the numbers spell theirs so.
+        own_gaps = {"", *self._codes} | {
+            text
+            for j in numeric
+            for i in self._data
+            if is_missing(text := self._said[i][j].lower())
+        }
+
+        def texts(j: int) -> list[Any]:
+            if j in numeric:
+                return one_spelling([text or None for text in self._column(j)], self._mark)
+            said = (self._said[i][j] for i in self._data)
+            return [None if text.lower() in own_gaps else text for text in said]
+
         labels = [
             j
             for j in range(len(self._titles))
@@ -123,6 +135,13 @@ class Grid:
             [self._styles[k] for k in kept],
         )
         self.values = self.values[:, kept]
+        for j in sorted(self.categories.filled_columns):
+            for text in sorted(filter(is_missing, {*self.categories.values_of(j)} - {None})):
+                warn(
+                    f"column {self._titles[j]}: {text!r} is taken for a level; "
+                    f"--missing={text} makes it a gap",
+                    RobustMCWarning,
+                )
 
     def _plain(self, i: int, j: int) -> Any:
         return self._said[i][j] or None
