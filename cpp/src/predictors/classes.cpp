@@ -69,12 +69,6 @@ class ClassPredictor : public Predictor<S> {
     return [&model, used] { return std::make_unique<ClassForecaster<S>>(model.filler, used); };
   }
 
-  // A trial names its record, and only the models that learnt without that are asked.
-  ForecasterFactory<S> rehearsers(Context&, const Model<S>& model, const TrainingSample<S>&,
-                                  const TrainingSample<S>&) const override {
-    return forecasters(model, outputs(model));
-  }
-
   bool is_sound(const Model<S>& model) const override {
     return detail::is_sound(model.filler.latent_classes, Kinds(model.filler));
   }

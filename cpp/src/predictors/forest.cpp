@@ -52,7 +52,8 @@ struct Size {
 };
 
 // No level at all if even the roots would cost too much.
-Size affordable(const Forest& forest, const Mat<double>& values, Index records) {
+Size affordable(const Forest& forest, const Mat<double>& values, Index records,
+                Index given_levels) {
   const auto folds = static_cast<double>(forest.mixtures.folds);
   const double seen = static_cast<double>(records) * (folds - 1) / folds;
   const auto numbers = static_cast<double>(component_size(forest.variables()));
@@ -69,6 +70,7 @@ Size affordable(const Forest& forest, const Mat<double>& values, Index records) 
                         kLeastTrees * copies * (std::exp2(levels) - 1) * numbers > kMostNumbers)) {
     --levels;
   }
+  if (given_levels > 0) levels = given_levels;
   const Index sets =
       static_cast<Index>(std::min<double>(kMostTrees, kSpareWork / work(levels)) / folds);
   return {std::max(kLeastTrees, sets * forest.mixtures.folds), levels,
@@ -205,7 +207,7 @@ Index shared_coefficients(Index features, Index rank) {
 }
 
 Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, const Records& records,
-                        Index shared, Random random) {
+                        Index shared, Random random, Index levels) {
   const Index m = values.rows() - shared, n = records.size();
   Mixtures mixtures;
   if (n < kLeastSamples || m < 2) return mixtures;
@@ -224,7 +226,7 @@ Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, const Recor
   });
   const Forest forest(mixtures);
   mixtures.folds = n >= 2 * kSamplesPerVariable * forest.variables() ? 2 : kMostFolds;
-  const Size size = affordable(forest, values, n);
+  const Size size = affordable(forest, values, n, levels);
   if (size.levels == 0) return {};
   mixtures.levels = size.levels;
   mixtures.parts.rows = component_size(forest.variables());

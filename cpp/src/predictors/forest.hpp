@@ -49,7 +49,7 @@ class Forest {
 /// Mixtures for `values`, which has a row for each variable and NaN in its gaps. They are empty if
 /// the samples are too few.
 Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, const Records& records,
-                        Index shared, Random random);
+                        Index shared, Random random, Index levels = 0);
 
 /// The shared coefficients that mixtures over this many features want, out of `rank`.
 Index shared_coefficients(Index features, Index rank);

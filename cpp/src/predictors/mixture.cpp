@@ -91,8 +91,8 @@ class MixturePredictor : public Predictor<S> {
       for (Index j = 0; j < block.cols; ++j)
         read_variables(batches[worker], j, numbers, shared, &values(0, first + j));
     });
-    model.filler.mixtures =
-        learn_mixtures(context.pool, values, sample.records, shared, context.random);
+    model.filler.mixtures = learn_mixtures(context.pool, values, sample.records, shared,
+                                           context.random, model.filler.mixtures.levels);
   }
 
   Flags outputs(const Model<S>& model) const override {
@@ -101,12 +101,6 @@ class MixturePredictor : public Predictor<S> {
 
   ForecasterFactory<S> forecasters(const Model<S>& model, const Flags& used) const override {
     return [&model, used] { return std::make_unique<MixtureForecaster<S>>(model.filler, used); };
-  }
-
-  // A trial names its record, and only the trees that learnt without that are asked.
-  ForecasterFactory<S> rehearsers(Context&, const Model<S>& model, const TrainingSample<S>&,
-                                  const TrainingSample<S>&) const override {
-    return forecasters(model, outputs(model));
   }
 
   void trim(Model<S>& model, const Flags& used) const override {

@@ -104,7 +104,8 @@ class Predictor {
  public:
   virtual ~Predictor() = default;
 
-  /// The model's filling has its schema, and the statistics of each feature.
+  /// The model's filling has its schema, and the statistics of each feature. To learn again, with
+  /// some cells hidden, must give the same outputs.
   virtual void learn(Context& context, const TrainingSample<S>& sample, Model<S>& model) const = 0;
 
   /// One flag for each of its forecasts: false where that has nothing to add in this model.
@@ -119,9 +120,17 @@ class Predictor {
   virtual ForecasterFactory<S> forecasters(const Model<S>& model, const Flags& used) const = 0;
 
   /// Forecasters for the columns of `blind`, which know nothing of the cells that it hides.
+  /// This default suits a predictor that asks only what it learnt without a trial's record. In
+  /// time order that is not enough: the steps beside a hidden one would give it away.
   virtual ForecasterFactory<S> rehearsers(Context& context, const Model<S>& model,
-                                          const TrainingSample<S>& whole,
-                                          const TrainingSample<S>& blind) const = 0;
+                                          const TrainingSample<S>& /*whole*/,
+                                          const TrainingSample<S>& blind) const {
+    const Flags offered = outputs(model);
+    if (!model.filler.sequence.in_time) return forecasters(model, offered);
+    const auto relearnt = std::make_shared<Model<S>>(model);
+    learn(context, blind, *relearnt);
+    return [relearnt, make = forecasters(*relearnt, offered)] { return make(); };
+  }
 
   /// Drops from the model what the forecasts that are `used` do not need.
   virtual void trim(Model<S>& /*model*/, const Flags& /*used*/) const {}

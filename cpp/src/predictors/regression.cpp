@@ -140,12 +140,6 @@ class RegressionPredictor : public Predictor<S> {
     return [&model] { return std::make_unique<RegressionForecaster<S>>(model.filler); };
   }
 
-  // A trial names its record, and only what was learnt without that is asked.
-  ForecasterFactory<S> rehearsers(Context&, const Model<S>& model, const TrainingSample<S>&,
-                                  const TrainingSample<S>&) const override {
-    return forecasters(model, {});
-  }
-
   void trim(Model<S>& model, const Flags&) const override {
     Matrix<double>& components = model.filler.joint_normal.components;
     if (components.cols > 1) components = to_matrix<double>(as_eigen(components).leftCols(1));

@@ -8,10 +8,14 @@ namespace {
 // A spike is this many times that quantile of its feature's errors, and at least so many
 // deviations.
 constexpr double kSpikeRatio = 2.2, kUsualErrorQuantile = 0.95, kLeastSpike = 4.5;
-// It leaves each neighbour by at least this share of its error.
-constexpr double kLeastJump = 1.0 / 3;
+// A lasting change leaves one neighbour by less than the first share of its error, and gives the
+// other an error of more than the second.
+constexpr double kLeastJump = 1.0 / 3, kEchoOfChange = 0.5;
 // To remove the largest spikes uncovers others beside them.
-constexpr int kSpikeRounds = 2;
+constexpr int kSpikeRounds = 5;
+// So many runs of a similar length are the feature's habit, as of a pegged price.
+constexpr Index kHabitualRuns = 3;
+constexpr double kBeyondHabit = 3;
 // A run is stuck if it has this chance at each step, and so many values.
 constexpr double kStuckChance = 1e-12, kLeastStuckRun = 8;
 
@@ -36,12 +40,16 @@ Eigen::ArrayXXd peaks_of(const Series& series, const Mat<double>& values, const 
   Eigen::ArrayXXd peaks = sizes;
   for (Index g = 0; g < series.groups(); ++g) {
     for (Index t = series.starts[g]; t < series.starts[g + 1]; ++t) {
+      Reals echo = Reals::Zero(sizes.rows());
+      Flags stays = Flags::Zero(sizes.rows());
       for (const Index side : {t - 1, t + 1}) {
         if (side < series.starts[g] || side == series.starts[g + 1]) continue;
         const auto jump = (values.col(t) - values.col(side)).array() / errors.col(t).array();
-        peaks.col(t) =
-            (sizes.col(side) > sizes.col(t) || jump < kLeastJump).select(0, peaks.col(t));
+        stays = stays || jump < kLeastJump;
+        echo = echo.max(sizes.col(side));
       }
+      const auto size = sizes.col(t);
+      peaks.col(t) = (echo > size || (stays && echo > kEchoOfChange * size)).select(0, size);
     }
   }
   return peaks;
@@ -72,9 +80,11 @@ void learn_fault_limits(ThreadPool& pool, const Filling<double>& filling, const 
     }
     const double ending = tied > 1 ? tied / (values + 1) : 1 - kEpsilon;
     const double typical = runs.empty() ? kInfinity : quantile(runs, kUsualErrorQuantile);
-    sequence.fault_limits(1, k) = std::min<double>(
-        kMostSeason,
-        std::max(kLeastStuckRun * typical, std::log(kStuckChance) / std::log1p(-ending)));
+    std::sort(runs.rbegin(), runs.rend());
+    const double habit = length(runs) < kHabitualRuns ? 0 : runs[kHabitualRuns - 1];
+    sequence.fault_limits(1, k) =
+        std::min<double>(kMostSeason, std::max({kLeastStuckRun * typical, kBeyondHabit * habit,
+                                                std::log(kStuckChance) / std::log1p(-ending)}));
   }
 }
 
@@ -96,6 +106,7 @@ std::vector<Fault> remove_faults(ThreadPool& pool, const Filling<double>& fillin
   for (int round = 0; round <= kSpikeRounds; ++round) {
     for (const auto& [k, t] : found) series.values(features[k], t) = kNaN;
     if (round == kSpikeRounds) break;
+    const Index earlier = length(found);
     const auto [errors, deviations] = held_out_errors(pool, filling, view, series);
     const Eigen::ArrayXXd peaks =
         peaks_of(series, scaled_values(view, filling, series), errors, deviations);
@@ -106,6 +117,7 @@ std::vector<Fault> remove_faults(ThreadPool& pool, const Filling<double>& fillin
           peaks.col(t) / as_eigen(sequence.fault_limits).row(0).transpose().array();
       if (excess.maxCoeff(&k) > 1) found.emplace_back(k, t);
     }
+    if (length(found) == earlier) break;
   }
   std::vector<Fault> faults;
   if (found.empty()) return faults;

@@ -5,7 +5,7 @@
 // its neighbours in the same direction on both sides, as a lasting change does not.
 //
 // A sensor is stuck if it repeats a value for far longer than its other ties make likely. The ends
-// of a feature's range, such as no rain, never count.
+// of a feature's range, such as no rain, never count, and nor do runs of a length that recurs.
 #pragma once
 
 #include "series/dynamics.hpp"
