@@ -34,6 +34,7 @@ std::vector<Ensemble<S>> Ensemble<S>::for_threads(int count, const Model<S>& mod
     if (!used.segment(first, outputs).any()) return;
     const ForecasterFactory<S> make = prepare(predictor, used.segment(first, outputs));
     for (Ensemble& ensemble : ensembles) {
+      ensemble.factories_.push_back(make);
       Forecaster<S>* forecaster = ensemble.forecasters_.emplace_back(make()).get();
       for (Index number = 0; number < outputs; ++number)
         ensemble.outputs_[first + number] = {forecaster, number};

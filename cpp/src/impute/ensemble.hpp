@@ -73,6 +73,7 @@ class Ensemble {
   };
 
   std::unique_ptr<Batch<S>> batch_;
+  std::vector<ForecasterFactory<S>> factories_;  // which may own what their forecasters read
   std::vector<std::unique_ptr<Forecaster<S>>> forecasters_;
   std::vector<Output> outputs_;
 };

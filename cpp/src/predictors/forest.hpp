@@ -47,7 +47,7 @@ class Forest {
 };
 
 /// Mixtures for `values`, which has a row for each variable and NaN in its gaps. They are empty if
-/// the samples are too few.
+/// the samples are too few. With `levels` of 0, they have as many as can be afforded.
 Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, const Records& records,
                         Index shared, Random random, Index levels = 0);
 
