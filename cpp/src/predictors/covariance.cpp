@@ -325,6 +325,9 @@ class CovariancePredictor : public Predictor<S> {
   ForecasterFactory<S> rehearsers(Context& context, const Model<S>& model,
                                   const TrainingSample<S>& whole,
                                   const TrainingSample<S>& blind) const override {
+    // A few steps of EM forget single cells, but not whole runs.
+    if (model.filler.sequence.in_time)
+      return Predictor<S>::rehearsers(context, model, whole, blind);
     const Covariances& learnt = model.filler.covariances;
     ScatterModel layout = layout_of(model);
     const auto refitted = std::make_shared<Matrix<double>>(learnt.components);

@@ -11,6 +11,9 @@ constexpr double kSpikeRatio = 2.2, kUsualErrorQuantile = 0.95, kLeastSpike = 4.
 // A lasting change leaves one neighbour by less than the first share of its error, and gives the
 // other an error of more than the second.
 constexpr double kLeastJump = 1.0 / 3, kEchoOfChange = 0.5;
+// Smooth series have bursts that are large for one step and small for the feature. So an error
+// under this many of the feature's deviations needs so many times the evidence.
+constexpr double kSmallSpike = 0.75, kSmallSpikeRatio = 6;
 // To remove the largest spikes uncovers others beside them.
 constexpr int kSpikeRounds = 5;
 // So many runs of a similar length are the feature's habit, as of a pegged price.
@@ -52,7 +55,7 @@ Eigen::ArrayXXd peaks_of(const Series& series, const Mat<double>& values, const 
       peaks.col(t) = (echo > size || (stays && echo > kEchoOfChange * size)).select(0, size);
     }
   }
-  return peaks;
+  return (errors.array().abs() < kSmallSpike).select(peaks / kSmallSpikeRatio, peaks);
 }
 
 }  // namespace
