@@ -244,3 +244,14 @@ def test_the_plot_shows_the_values_and_the_fills():
     assert_array_equal(observed.get_ydata(), GAPPY[:, 1])
     assert_array_equal(filled.get_ydata()[gaps], fit.completed()[1, gaps])
     plt.close()
+
+
+def test_the_stated_error_holds_in_long_runs_where_trees_could_tell_the_time():
+    truth = walks(3000, 8)[0]
+    M, rng = truth.copy(), np.random.default_rng(1)
+    for feature in M.T:
+        for start in rng.integers(len(M), size=10):
+            feature[start : start + 60] = np.nan
+    fit = robustmc.recover(M.T, time=True, **STANDARD)
+    real = rms(((fit.completed().T - truth) / truth.std(axis=0))[np.isnan(M)])
+    assert fit.validation.error == pytest.approx(real, rel=0.2)

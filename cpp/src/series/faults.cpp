@@ -6,14 +6,14 @@ namespace robustmc::detail {
 namespace {
 
 // A spike is this many times that quantile of its feature's errors, and at least so many
-// deviations.
-constexpr double kSpikeRatio = 2.2, kUsualErrorQuantile = 0.95, kLeastSpike = 4.5;
+// deviations. One normal error in 10,000 passes that.
+constexpr double kSpikeRatio = 2, kUsualErrorQuantile = 0.95, kLeastSpike = 3.5;
 // A lasting change leaves one neighbour by less than the first share of its error, and gives the
 // other an error of more than the second.
 constexpr double kLeastJump = 1.0 / 3, kEchoOfChange = 0.5;
 // Smooth series have bursts that are large for one step and small for the feature. So an error
 // under this many of the feature's deviations needs so many times the evidence.
-constexpr double kSmallSpike = 0.75, kSmallSpikeRatio = 6;
+constexpr double kSmallSpike = 1, kSmallSpikeRatio = 6;
 // To remove the largest spikes uncovers others beside them.
 constexpr int kSpikeRounds = 5;
 // So many runs of a similar length are the feature's habit, as of a pegged price.
