@@ -120,7 +120,7 @@ struct Sequence {
   std::vector<Index> seasons;
   std::vector<std::uint8_t> is_trait;  ///< For each feature: it is constant within a group.
   Dynamics first, second;
-  Matrix<double> fault_limits;  ///< The least spike and the least stuck run of each number.
+  Matrix<double> fault_limits;  ///< The least spike, stuck run and small spike of each number.
   /// Until the filling is learnt: the columns of its sample that form stretches, in order.
   std::vector<Index> sample_columns, sample_groups;
   std::vector<double> sample_times;

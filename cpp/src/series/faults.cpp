@@ -12,8 +12,8 @@ constexpr double kSpikeRatio = 2, kUsualErrorQuantile = 0.95, kLeastSpike = 3.5;
 // other an error of more than the second.
 constexpr double kLeastJump = 1.0 / 3, kEchoOfChange = 0.5;
 // Smooth series have bursts that are large for one step and small for the feature. So an error
-// under this many of the feature's deviations needs so many times the evidence.
-constexpr double kSmallSpike = 1, kSmallSpikeRatio = 6;
+// under this many of the feature's deviations must be so many times that quantile of such errors.
+constexpr double kSmallSpike = 1, kSmallSpikeRatio = 3, kBurstQuantile = 0.99;
 // To remove the largest spikes uncovers others beside them.
 constexpr int kSpikeRounds = 5;
 // So many runs of a similar length are the feature's habit, as of a pegged price.
@@ -55,7 +55,7 @@ Eigen::ArrayXXd peaks_of(const Series& series, const Mat<double>& values, const 
       peaks.col(t) = (echo > size || (stays && echo > kEchoOfChange * size)).select(0, size);
     }
   }
-  return (errors.array().abs() < kSmallSpike).select(peaks / kSmallSpikeRatio, peaks);
+  return peaks;
 }
 
 }  // namespace
@@ -64,17 +64,21 @@ void learn_fault_limits(ThreadPool& pool, const Filling<double>& filling, const 
                         Sequence& sequence) {
   const auto [errors, deviations] = held_out_errors(pool, filling, sequence.first, series);
   const Indices features = series_features(filling);
-  sequence.fault_limits = Matrix<double>(2, length(features));
+  sequence.fault_limits = Matrix<double>(kFaultLimits, length(features));
   for (Index k = 0; k < length(features); ++k) {
-    std::vector<double> sizes, runs;
+    std::vector<double> sizes, small_sizes, runs;
     for (Index t = 0; t < series.steps(); ++t) {
       if (!std::isnan(errors(k, t))) sizes.push_back(std::abs(errors(k, t)) / deviations(k, t));
+      if (std::abs(errors(k, t)) < kSmallSpike) small_sizes.push_back(sizes.back());
     }
     for_each_run(series, filling, features[k],
                  [&](Index first, Index end) { runs.push_back(static_cast<double>(end - first)); });
-    sequence.fault_limits(0, k) =
+    sequence.fault_limits(kSpikeLimit, k) =
         sizes.empty() ? kLeastSpike
                       : std::max(kLeastSpike, kSpikeRatio * quantile(sizes, kUsualErrorQuantile));
+    sequence.fault_limits(kSmallSpikeLimit, k) = std::max(
+        sequence.fault_limits(kSpikeLimit, k),
+        small_sizes.empty() ? 0 : kSmallSpikeRatio * quantile(small_sizes, kBurstQuantile));
     // Runs are taken as geometric, with the mean of the runs that tie at all, and one more.
     double tied = 0, values = 0;
     for (const double run : runs) {
@@ -85,7 +89,7 @@ void learn_fault_limits(ThreadPool& pool, const Filling<double>& filling, const 
     const double typical = runs.empty() ? kInfinity : quantile(runs, kUsualErrorQuantile);
     std::sort(runs.rbegin(), runs.rend());
     const double habit = length(runs) < kHabitualRuns ? 0 : runs[kHabitualRuns - 1];
-    sequence.fault_limits(1, k) =
+    sequence.fault_limits(kStuckLimit, k) =
         std::min<double>(kMostSeason, std::max({kLeastStuckRun * typical, kBeyondHabit * habit,
                                                 std::log(kStuckChance) / std::log1p(-ending)}));
   }
@@ -102,10 +106,12 @@ std::vector<Fault> remove_faults(ThreadPool& pool, const Filling<double>& fillin
     for_each_run(series, filling, features[k], [&](Index first, Index end) {
       // The first of them was a reading.
       for (Index t = first + 1;
-           t < end && static_cast<double>(end - first) >= sequence.fault_limits(1, k); ++t)
+           t < end && static_cast<double>(end - first) >= sequence.fault_limits(kStuckLimit, k);
+           ++t)
         found.emplace_back(k, t);
     });
   }
+  const Eigen::ArrayXXd limits = as_eigen(sequence.fault_limits).transpose();
   for (int round = 0; round <= kSpikeRounds; ++round) {
     for (const auto& [k, t] : found) series.values(features[k], t) = kNaN;
     if (round == kSpikeRounds) break;
@@ -117,7 +123,8 @@ std::vector<Fault> remove_faults(ThreadPool& pool, const Filling<double>& fillin
       // A spike also moves what is expected of the other features at its step.
       Index k = 0;
       const Reals excess =
-          peaks.col(t) / as_eigen(sequence.fault_limits).row(0).transpose().array();
+          peaks.col(t) / (errors.col(t).array().abs() < kSmallSpike)
+                             .select(limits.col(kSmallSpikeLimit), limits.col(kSpikeLimit));
       if (excess.maxCoeff(&k) > 1) found.emplace_back(k, t);
     }
     if (length(found) == earlier) break;

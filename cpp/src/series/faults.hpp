@@ -12,6 +12,9 @@
 
 namespace robustmc::detail {
 
+/// The rows of Sequence::fault_limits.
+constexpr Index kSpikeLimit = 0, kStuckLimit = 1, kSmallSpikeLimit = 2, kFaultLimits = 3;
+
 struct Fault {
   Index feature, step;
   double expected;   ///< In working units.

@@ -78,7 +78,7 @@ bool has_sound_sequence(const Filling<double>& filling) {
   if (!(sequence.step > 0) || sequence.is_trait.size() != filling.deviation.size()) return false;
   if (features == 0) return sequence.first.processes.values.empty();
   return is_sound(sequence.first, features) && is_sound(sequence.second, features) &&
-         has_shape(sequence.fault_limits, 2, features);
+         has_shape(sequence.fault_limits, kFaultLimits, features);
 }
 
 Stretch::Stretch(ThreadPool& pool, const Filling<double>& filling, const Sequence& sequence,
