@@ -30,11 +30,11 @@ struct Cut {
 };
 
 // Grows the trees of one feature.
-class Grower {
+class FeatureGrower {
  public:
   // `inputs` has a column for each input.
-  Grower(const Kinds& kinds, const JointNormal& joint, const Mat<float>& inputs, Index target,
-         Vec<float> truths, Index least_leaf, Random random)
+  FeatureGrower(const Kinds& kinds, const JointNormal& joint, const Mat<float>& inputs,
+                Index target, Vec<float> truths, Index least_leaf, Random random)
       : kinds_(kinds),
         joint_(joint),
         inputs_(inputs),
@@ -270,9 +270,9 @@ RegressionTrees learn_regression_trees(ThreadPool& pool, const Kinds& kinds,
   std::vector<RegressionTrees> of_feature(m);
   pool.for_each(m, [&](Index i, int) {
     if (kinds.varies(i) && (with_numbers || kinds.is_category(i)))
-      of_feature[i] =
-          Grower(kinds, joint, by_input, i, values.row(i), growth.least_leaf, Random(seed + i))
-              .grow(count);
+      of_feature[i] = FeatureGrower(kinds, joint, by_input, i, values.row(i), growth.least_leaf,
+                                    Random(seed + i))
+                          .grow(count);
   });
   RegressionTrees all;
   all.starts = {0};
