@@ -7,8 +7,8 @@ namespace {
 
 constexpr Index kLongOrder = 6, kShortOrder = 2;
 // A feature is a trait if it has one value in this share of the groups that have it twice, and
-// there are so many of those.
-constexpr double kTraitShare = 0.98, kLeastTraitGroups = 3;
+// they repeat it so often in all.
+constexpr double kTraitShare = 0.98, kLeastTraitRepeats = 6;
 
 struct GroupValue {
   double only = kNaN;  // NaN if there are several, or none
@@ -25,13 +25,15 @@ GroupValue value_in(const Series& series, Index i, Index group) {
 }
 
 bool is_trait(const Series& series, Index i) {
-  double telling = 0, constant = 0;
+  double telling = 0, constant = 0, repeats = 0;
   for (Index group = 0; group < series.groups(); ++group) {
     const GroupValue value = value_in(series, i, group);
-    telling += value.count > 1;
-    constant += value.count > 1 && !std::isnan(value.only);
+    if (value.count < 2) continue;
+    telling += 1;
+    constant += !std::isnan(value.only);
+    repeats += static_cast<double>(value.count - 1);
   }
-  return telling >= kLeastTraitGroups && constant >= kTraitShare * telling;
+  return repeats >= kLeastTraitRepeats && constant >= kTraitShare * telling;
 }
 
 }  // namespace
