@@ -255,3 +255,15 @@ def test_the_stated_error_holds_in_long_runs_where_trees_could_tell_the_time():
     fit = robustmc.recover(M.T, time=True, **STANDARD)
     real = rms(((fit.completed().T - truth) / truth.std(axis=0))[np.isnan(M)])
     assert fit.validation.error == pytest.approx(real, rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_traits_at_uneven_visits_leave_the_fills_sound(seed):
+    rng = np.random.default_rng(seed)
+    group = np.repeat(np.arange(200), rng.integers(1, 15, 200))
+    X = np.column_stack([rng.normal(size=(200, 4))[group], rng.normal(size=(len(group), 4))])
+    M = np.where(rng.random(X.shape) < 0.3, np.nan, X)
+    times = rng.uniform(0.5, 2, len(group)).cumsum()
+    filled = robustmc.recover(M.T, time=times, group=group, **STANDARD).completed().T
+    assert np.nanmedian(abs(filled - X)[:, :4][np.isnan(M[:, :4])]) < 1e-9
+    assert np.nanmax(abs(filled - X)) < 6

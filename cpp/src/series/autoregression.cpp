@@ -11,8 +11,9 @@ namespace {
 constexpr double kPastRidge = 3;
 // The innovations' correlations shrink by this much for each feature, over the windows, at most.
 constexpr double kCorrelationShrinkage = 0.2, kMostShrinkage = 0.2, kLeastShrinkage = 1e-5;
-// No variance is smaller, beside the feature's own of 1.
-constexpr double kLeastInnovation = 1e-12;
+// No variance is smaller, beside the feature's own of 1. A feature that never changes would
+// otherwise make the gaps' equations too ill-conditioned to solve.
+constexpr double kLeastInnovation = 1e-7;
 // Gaps are solved in windows of so many steps, with this many more to each side, beyond which an
 // observation hardly counts.
 constexpr Index kSolvedSteps = 1024, kSolvedMargin = 128;
