@@ -14,6 +14,7 @@ from ._input.times import as_times
 from ._recover import check_options, solve
 from ._tables import Categorical, Encoding, Frame, is_table, open_table
 from ._tables.categories import indicator_sets
+from ._tables.frames import require_rows
 from ._tables.order import OrderNames, is_one_series
 from ._validation import warn_if_centers_only
 from ._warnings import CoverageWarning, OrderNotice, warn
@@ -73,10 +74,7 @@ def impute(
     names = OrderNames(time, group)
     options["time"] = names.in_time
     if not is_table(table) and not names.names and (categorical is None or categorical is False):
-        if np.ndim(table) != 2:
-            raise ValueError(
-                f"table must be 2-D, with a sample per row, not of shape {np.shape(table)}"
-            )
+        require_rows(table)
         table = rows = plain_source(table).with_nan()
         plain = categorical is False or takes_numbers_alone or rows.dtype.kind != "f"
         if plain or not indicator_sets(range(rows.shape[1]), rows.T.__getitem__):

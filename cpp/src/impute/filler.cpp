@@ -52,12 +52,13 @@ void Filler<S>::read(const Block<S>& whole, MatOut<S> given, Indices columns,
   for (const Cell cell : block.dropped) given(cell.row, cell.col) = kNaN;
   if (kinds_.has_categories()) {
     Mat<float>& mixed = ensemble_.batch().mixed = mixed_samples<S>(model_->filler, block, given);
-    CategoryJudge judge(model_->filler);
-    for (Index j = 0;
-         j < block.cols && (model_->repairs_cells() || model_->filler.sequence.repairs); ++j) {
-      for (const LevelVerdict& verdict : judge.judge(&mixed(0, j))) {
-        if (verdict.bad)
-          given(verdict.feature, j) = mixed(verdict.feature, j) = static_cast<float>(kNaN);
+    if (model_->repairs_cells() || model_->filler.sequence.repairs) {
+      CategoryJudge judge(model_->filler);
+      for (Index j = 0; j < block.cols; ++j) {
+        for (const LevelVerdict& verdict : judge.judge(&mixed(0, j))) {
+          if (verdict.bad)
+            given(verdict.feature, j) = mixed(verdict.feature, j) = static_cast<float>(kNaN);
+        }
       }
     }
   }

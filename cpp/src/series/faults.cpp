@@ -101,20 +101,19 @@ std::vector<Fault> remove_faults(ThreadPool& pool, const Filling<double>& fillin
   const Dynamics& view = sequence.first;
   const Mat<double> given = scaled_values(view, filling, series);
   std::vector<std::pair<Index, Index>> found;  // by their places among the features
+  const auto remove = [&](Index k, Index t) {
+    found.emplace_back(k, t);
+    series.values(features[k], t) = kNaN;
+  };
   for (Index k = 0; k < length(features) && sequence.in_time; ++k) {
     if (sequence.is_trait[features[k]]) continue;
     for_each_run(series, filling, features[k], [&](Index first, Index end) {
-      // The first of them was a reading.
-      for (Index t = first + 1;
-           t < end && static_cast<double>(end - first) >= sequence.fault_limits(kStuckLimit, k);
-           ++t)
-        found.emplace_back(k, t);
+      if (static_cast<double>(end - first) < sequence.fault_limits(kStuckLimit, k)) return;
+      for (Index t = first + 1; t < end; ++t) remove(k, t);  // the first was a reading
     });
   }
   const Eigen::ArrayXXd limits = as_eigen(sequence.fault_limits).transpose();
-  for (int round = 0; round <= kSpikeRounds; ++round) {
-    for (const auto& [k, t] : found) series.values(features[k], t) = kNaN;
-    if (round == kSpikeRounds) break;
+  for (int round = 0; round < kSpikeRounds; ++round) {
     const Index earlier = length(found);
     const auto [errors, deviations] = held_out_errors(pool, filling, view, series);
     const Eigen::ArrayXXd peaks =
@@ -125,7 +124,7 @@ std::vector<Fault> remove_faults(ThreadPool& pool, const Filling<double>& fillin
       const Reals excess =
           peaks.col(t) / (errors.col(t).array().abs() < kSmallSpike)
                              .select(limits.col(kSmallSpikeLimit), limits.col(kSpikeLimit));
-      if (excess.maxCoeff(&k) > 1) found.emplace_back(k, t);
+      if (excess.maxCoeff(&k) > 1) remove(k, t);
     }
     if (length(found) == earlier) break;
   }

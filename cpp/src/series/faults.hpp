@@ -1,8 +1,8 @@
 // The bad cells of a series: spikes, and stuck sensors.
 //
 // A spike is far from what its neighbours and the other features predict, by the standard of its
-// own feature's errors, and further than any cell beside it, which it drags along. It also leaves
-// its neighbours in the same direction on both sides, as a lasting change does not.
+// own feature's errors, and further than any cell beside it, which it drags along. It is no lasting
+// change, which stays close to one neighbour and gives the other a large error too.
 //
 // A sensor is stuck if it repeats a value for far longer than its other ties make likely. The ends
 // of a feature's range, such as no rain, never count, and nor do runs of a length that recurs.

@@ -83,6 +83,13 @@ def is_table(table: Any) -> bool:
     return frames.is_frame(table) or _narwhals().dependencies.is_into_dataframe(table)
 
 
+def require_rows(table: Any) -> None:
+    if np.ndim(table) != 2:
+        raise ValueError(
+            f"table must be 2-D, with a sample per row, not of shape {np.shape(table)}"
+        )
+
+
 def open_table(table: Any) -> Frame:
     if frames.is_frame(table):
         return _Pandas(table)
@@ -130,10 +137,7 @@ class _Array(Frame):
     """Numbers alone, or objects, which may be text."""
 
     def __init__(self, table: Any) -> None:
-        if np.ndim(table) != 2:
-            raise ValueError(
-                f"table must be 2-D, with a sample per row, not of shape {np.shape(table)}"
-            )
+        require_rows(table)
         if np.asarray(table).dtype.kind in "OU":
             self._rows = frames.without_na(np.array(table, object))
             self.kinds = [self._kind(j) for j in range(self._rows.shape[1])]
