@@ -223,9 +223,7 @@ def test_draws_of_a_level_and_of_its_number_agree():
     for code, mass in zip((7, -1, 30), MASSES, strict=True):
         drawn = draws[:, 0] == code
         assert drawn.mean() == pytest.approx(1 / 3, abs=0.1)
-        near = abs(draws[:, 1] - mass) < 5  # about a fifth of the masses fall between the three
-        assert near.mean() > 0.2
-        assert drawn[near].mean() > 0.9
+        assert (abs(draws[:, 1] - mass) < 5)[drawn].mean() > 0.95
 
 
 def test_a_level_that_contradicts_its_row():

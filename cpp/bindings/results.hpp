@@ -155,6 +155,26 @@ void for_each_later_field(Model<S>& model, Visit visit) {
   visit("filler_sequence_second_errors", model.filler.sequence.second.errors);
   visit("filler_sequence_second_order", model.filler.sequence.second.order);
   visit("filler_sequence_second_autoregressions", model.filler.sequence.second.autoregressions);
+  visit("filler_schema_value_starts", model.filler.schema.value_starts);
+  visit("filler_schema_values", model.filler.schema.values);
+  visit("filler_draw_rule_ratios", model.filler.draw_rule.ratios);
+  visit("filler_draw_rule_variances", model.filler.draw_rule.variances);
+  visit("filler_draw_rule_errors", model.filler.draw_rule.errors);
+  visit("filler_draw_rule_log_weights", model.filler.draw_rule.log_weights);
+  visit("censoring_is_positive", model.censoring.is_positive);
+  visit("filler_relations", model.filler.relations);
+  visit("censoring_is_logarithmic", model.censoring.is_logarithmic);
+  visit("censoring_mean", model.censoring.mean);
+  visit("censoring_deviation", model.censoring.deviation);
+  visit("censoring_states", model.censoring.states);
+  visit("cell_model_scales", model.cell_model.scales);
+  visit("cell_model_law_directions", model.cell_model.law.directions);
+  visit("cell_model_law_strength", model.cell_model.law.strength);
+  visit("cell_model_law_center", model.cell_model.law.center);
+  visit("cell_model_law_whitening", model.cell_model.law.whitening);
+  visit("cell_model_law_level", model.cell_model.law.level);
+  visit("cell_model_value_starts", model.cell_model.value_starts);
+  visit("cell_model_values", model.cell_model.values);
 }
 
 template <class S, class Visit>

@@ -62,6 +62,14 @@ inline Order to_order(py::handle source) {
   return {static_cast<const double*>(data("time")), static_cast<const Index*>(data("group"))};
 }
 
+/// None, or an aligned array of doubles in the shape of the matrix.
+inline CellBounds to_cell_bounds(const py::object& bounds) {
+  if (bounds.is_none()) return {};
+  const py::array array = bounds;
+  return {static_cast<const double*>(array.data()), array.strides(0) / array.itemsize(),
+          array.strides(1) / array.itemsize()};
+}
+
 /// `source` is a robustmc._input.Source.
 template <class S>
 MatrixView<S> to_view(py::handle source) {
@@ -82,6 +90,8 @@ MatrixView<S> to_view(py::handle source) {
   }
   view.basis = to_basis<S>(source.attr("basis"), view.rows);
   view.order = to_order(source);
+  view.min_value = to_cell_bounds(source.attr("min_value"));
+  view.max_value = to_cell_bounds(source.attr("max_value"));
   return view;
 }
 

@@ -16,6 +16,7 @@ from ._explain import Cell
 from ._fit import Fit, load
 from ._impute import impute
 from ._native import core as _core
+from ._pool import Pooled, pool
 from ._progress import Progress
 from ._recover import recover
 from ._validation import Validation
@@ -33,6 +34,7 @@ __all__ = [
     "Diagnosis",
     "Fit",
     "OrderNotice",
+    "Pooled",
     "Progress",
     "RobustMCWarning",
     "Validation",
@@ -44,6 +46,7 @@ __all__ = [
     "impute",
     "load",
     "plots",
+    "pool",
     "recover",
     "show_config",
     "solve_convex",

@@ -1,7 +1,6 @@
 """The options min_value and max_value, which may name their features."""
 
 import numbers
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
@@ -45,16 +44,12 @@ def by_position(
         return bounds
     keys = list(features) if labels is None else list(map(_key, labels))
     for name, pairs in named.items():
-        if _is_series(bounds[name]) and (
+        if frames.is_series(bounds[name]) and (
             labels is None or _is_positional([key for key, _ in pairs], keys, features)
         ):
             continue
         bounds[name] = _matched(name, pairs, keys, features, labels is not None)
     return bounds
-
-
-def _is_series(bound: Any) -> bool:
-    return "pandas" in sys.modules and isinstance(bound, sys.modules["pandas"].Series)
 
 
 def _key(label: Any) -> Any:
@@ -65,7 +60,7 @@ def _key(label: Any) -> Any:
 def _pairs(bound: Any) -> list[tuple[Any, Any]] | None:
     if frames.is_polars_frame(bound) and len(bound) == 1:  # what its max() gives
         bound = bound.row(0, named=True)
-    if isinstance(bound, Mapping) or _is_series(bound):
+    if isinstance(bound, Mapping) or frames.is_series(bound):
         return [(_key(label), value) for label, value in bound.items()]
     return None
 

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _dense, _estimates, _explain, _options, _storage
+from . import _cell_bounds, _dense, _estimates, _explain, _options, _storage
 from ._files import PathLike
 from ._input import TASK_THREADS, AnySource, ChunkedSource, Source, as_source, frames, is_complex
 from ._input.order import MARGIN, Order
@@ -404,7 +404,9 @@ class Fit:
         """Random completions, for multiple imputation.
 
         They differ as the missing values are uncertain, and as the model itself is. A feature of
-        integers gets integers within its range.
+        integers, or of a few values, gets such values, and a total agrees with its parts. A sample
+        with no observation is drawn too. The same `random_state` gives the same draws of the same
+        samples; pass a Generator for fresh ones in each call.
 
         Returns
         -------
@@ -429,6 +431,8 @@ class Fit:
         n_threads: int | None = None,
         time: ArrayLike | None = None,
         group: ArrayLike | None = None,
+        min_value: ArrayLike | None = None,
+        max_value: ArrayLike | None = None,
     ) -> "Fit":
         """Judge new samples against this subspace and cutoff.
 
@@ -444,6 +448,8 @@ class Fit:
         n_threads : int, optional
         time, group : array_like of shape (n_new,), optional
             For a fit that has them, as in `recover`. Without times, the samples are one step apart.
+        min_value, max_value : array_like of shape (m, n_new), optional
+            A bound for each gap, as in `recover`.
 
         Returns
         -------
@@ -458,6 +464,8 @@ class Fit:
             if not _estimates.has_order(self._model):
                 raise ValueError("this fit has no time or group, so new samples cannot use theirs")
             source = replace(source, order=Order.of(time, group, source.shape[1]))
+        bounds = {"min_value": min_value, "max_value": max_value}
+        source = _cell_bounds.attached(source, {k: v for k, v in bounds.items() if v is not None})
         was_complex = np.iscomplexobj(self.subspace)
         if source.stored_dtype.kind == "c" and not source.basis and not was_complex:
             raise TypeError("M_new is complex, but this fit is of real data")

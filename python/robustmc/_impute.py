@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _bounds, _dense
+from . import _bounds, _cell_bounds, _dense, _options
+from ._fit import Fit
 from ._input import Source
 from ._input.order import Order
 from ._input.source import plain_source
@@ -26,6 +27,7 @@ def impute(
     categorical: Categorical = None,
     time: Any = None,
     group: Any = None,
+    draws: int | None = None,
     **options: Any,
 ) -> Any:
     """Fill the gaps of a table that has one sample per row.
@@ -45,18 +47,22 @@ def impute(
         By default an index of dates, or the only column of dates, is used with an `OrderNotice`.
     group : a name, or a list of names
         Rows that agree in these columns are one subject, site or series.
+    draws : int, optional
+        Give a list of so many random completions in place of the one best, for multiple
+        imputation. Analyse each, and combine the results with `pool`.
     **options
         As in `recover`, except that ``center`` and ``scale`` are on. Bounds in a dict or Series
         go by column name, and those of columns that are no numbers are ignored, so ``table.max()``
-        will do. A list has one bound for each column of numbers.
+        will do. A list has one bound for each column of numbers. A table has one for each gap, such
+        as a detection limit, or NaN; a frame of them goes by its labels, and may leave some out.
 
     Returns
     -------
-    array or DataFrame
+    array or DataFrame, or a list of them
         A copy of the same kind. A frame keeps its labels and types, so the fills of integers are
         rounded, and those of decimals have their column's places. What the model cannot estimate
-        gets its column's median or commonest level; a column with no value at all stays empty,
-        with a warning.
+        gets its column's median or commonest level, or in a draw one of its values; a column with
+        no value at all stays empty, with a warning.
 
     Examples
     --------
@@ -69,17 +75,32 @@ def impute(
         raise TypeError(
             "impute() takes the order of levels from the column's type, not as ordered="
         )
-    options = {"center": True, "scale": True} | options
+    if draws is not None and _options.integer("draws", draws) < 1:
+        raise ValueError(f"draws must be at least 1, or None for the best fills, not {draws}")
+    tables = _completions(table, categorical, OrderNames(time, group), draws, options)
+    return tables[0] if draws is None else tables
+
+
+def _completions(
+    table: Any,
+    categorical: Categorical,
+    names: OrderNames,
+    draws: int | None,
+    given: dict[str, Any],
+) -> list[Any]:
+    options, by_cell = _cell_bounds.split({"center": True, "scale": True} | given)
     takes_numbers_alone = _takes_numbers_alone(options)
-    names = OrderNames(time, group)
     options["time"] = names.in_time
     if not is_table(table) and not names.names and (categorical is None or categorical is False):
         require_rows(table)
         table = rows = plain_source(table).with_nan()
         plain = categorical is False or takes_numbers_alone or rows.dtype.kind != "f"
         if plain or not indicator_sets(range(rows.shape[1]), rows.T.__getitem__):
-            filled = _filled(plain_source(rows.T), options).T
-            return filled.astype(rows.dtype) if rows.dtype in (np.float32, np.complex64) else filled
+            for name, bound in by_cell.items():
+                options[name] = _cell_bounds.aligned(name, bound, rows.shape, None, None).T
+            is_single = rows.dtype in (np.float32, np.complex64)
+            matrices = _filled(plain_source(rows.T), options, draws)
+            return [M.T.astype(rows.dtype) if is_single else M.T for M in matrices]
     frame = open_table(table)
     encoding = Encoding.of(
         frame,
@@ -91,11 +112,12 @@ def impute(
         raise ValueError(f"the table has no column of numbers{hint}")
     rows = encoding.rows(frame)
     order = names.order(frame)
-    if time is None and not takes_numbers_alone and options.get("basis") is None:
+    if names.time is None and not takes_numbers_alone and options.get("basis") is None:
         order = _with_dates(frame, order, bool(options.get("cells")))
         options["time"] = order.time is not None
     source = replace(plain_source(rows.T), names=encoding.names, order=order)
-    return encoding.table(frame, rows, _filled(source, options | encoding.options(options)).T)
+    options |= encoding.options(options) | encoding.cell_bounds(table, by_cell)
+    return [encoding.table(frame, rows, M.T) for M in _filled(source, options, draws)]
 
 
 def usual_value(feature: NDArray[Any], is_category: bool) -> Any:
@@ -128,26 +150,45 @@ def _takes_numbers_alone(options: dict[str, Any]) -> bool:
     )
 
 
-def _filled(source: Source, options: dict[str, Any]) -> NDArray[Any]:
+def _filled(source: Source, options: dict[str, Any], draws: int | None) -> list[NDArray[Any]]:
     if source.shape[0] == 0:
         raise ValueError("the table has no column of numbers")
-    fit = solve("recover", source, options, "get the median, if there is one")[0]
-    filled = fit.completed(
-        n_threads=options.get("n_threads"), progress=options.get("progress", False)
+    unknown_gaps = "get the median, if there is one" if draws is None else "get observed values"
+    fit = solve("recover", source, options, unknown_gaps)[0]
+    running = {"n_threads": options.get("n_threads"), "progress": options.get("progress", False)}
+    seed = _options.seed(options.get("random_state", 0)) if draws else 0
+    matrices = (
+        [fit.completed(**running)] if draws is None else list(fit.draw(draws, seed, **running))
     )
     categorical = options.get("categorical", ())
-    if fit.n_observed.min() < len(filled) - len(categorical):
+    if fit.n_observed.min() < source.shape[0] - len(categorical):
         warn_if_centers_only(fit.validation)
-    unknown = np.zeros(len(filled), bool)
-    for run in _dense.slabs(filled.shape):
-        unknown |= np.isnan(filled[:, run]).any(axis=1)
+    unknown = np.zeros(source.shape[0], bool)
+    for run in _dense.slabs(source.shape):
+        unknown |= np.isnan(matrices[0][:, run]).any(axis=1)
+    random = np.random.default_rng(seed)
     for i in np.flatnonzero(unknown).tolist():
-        if np.isnan(usual := usual_value(source.with_nan()[i], i in categorical)):
+        feature, gaps = source.with_nan()[i], np.isnan(matrices[0][i])
+        if not len(seen := feature[~np.isnan(feature)]):
             name = source.names[i] if source.names else i
             warn(f"column {name} has no value at all, and stays empty", CoverageWarning)
-        elif i not in categorical:
-            low, high = (fit._model[name] for name in _bounds.NAMES)
-            usual = np.fmax(usual, low[i]) if len(low) else usual
-            usual = np.fmin(usual, high[i]) if len(high) else usual
-        filled[i, np.isnan(filled[i])] = usual
-    return np.asarray(filled)
+            continue
+        for filled in matrices:
+            # Two rounds of resampling make a draw proper (the approximate Bayesian bootstrap).
+            values = (
+                usual_value(feature, i in categorical)
+                if draws is None
+                else random.choice(random.choice(seen, len(seen)), gaps.sum())
+            )
+            filled[i, gaps] = values if i in categorical else within_bounds(fit, i, gaps, values)
+    return matrices
+
+
+def within_bounds(fit: Fit, i: int, samples: Any, values: Any) -> Any:
+    """Values for feature i in some samples of the fit's input, moved inside the caller's bounds."""
+    for name, nearest in zip(_bounds.NAMES, (np.fmax, np.fmin), strict=True):
+        if len(of_feature := fit._model.get(name, ())):
+            values = nearest(values, of_feature[i])
+        if (of_cell := getattr(fit._input(), name, None)) is not None:
+            values = nearest(values, of_cell[i, samples])
+    return values

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _bounds, _options
+from . import _bounds, _cell_bounds, _options
 from ._fit import Fit, fields_from
 from ._input import AnySource, as_source, folds, frames, is_complex
 from ._input.order import Order
@@ -91,12 +91,13 @@ def recover(
         the current estimate is used.
     progress : bool
         Show a tqdm bar.
-    min_value, max_value : float, array_like of shape (m,), dict or Series, optional
+    min_value, max_value : float, array_like of shape (m,) or (m, n), dict or Series, optional
         Bounds that truncate fills, intervals and draws; NaN sets none. By default a feature
         that was never negative gets no negative fill, unless an exact relation demands it.
         ``min_value=-inf`` lifts that. A dict or Series goes by the labels in a DataFrame's index,
         and may leave features out. If there are no labels a dict takes positions, and a Series
-        goes in order, as does one whose index merely counts and is not the frame's.
+        goes in order, as does one whose index merely counts and is not the frame's. A matrix has
+        a bound for each gap, such as a detection limit, and the fit takes those gaps as censored.
     cells : bool
         Treat a cell that the rest of its sample predicts badly as a gap, so that `Fit.completed`
         replaces it. A sample with a few such cells is then no outlier.
@@ -191,7 +192,10 @@ def solve(
 
     `unknown_gaps` tells the warning what the caller does with the gaps of an unknown feature.
     """
-    given = (recover.__kwdefaults__ or {}) | given
+    given, by_cell = _cell_bounds.split((recover.__kwdefaults__ or {}) | given)
+    if by_cell and function != "recover":
+        raise TypeError(f"{function}() takes no bounds for each cell")
+    source = _cell_bounds.attached(source, by_cell)
     labels = getattr(source, "labels", None)
     ordered = _bounds.by_position(given, labels[0] if labels else None, range(source.shape[0]))
     bounds = {name: _bounds.checked(name, bound) for name, bound in ordered.items()}

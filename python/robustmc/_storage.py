@@ -16,7 +16,7 @@ from ._files import PathLike, replacing
 from ._migrate import upgraded
 from .bases._lookup import NAMES
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _PER_SAMPLE = ("outliers", "scores", "leverage", "undetermined", "n_observed")
 _ARRAYS = (

@@ -1,5 +1,6 @@
 """Pictures of a fit. Each function draws on ``ax``, or on new axes, and returns them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from ._extras import require
 from ._fit import Fit
 from .bases import PerColumn
 
-__all__ = ["cell_map", "contributions", "convergence", "outlier_map", "series", "spectrum"]
+__all__ = ["cell_map", "contributions", "convergence", "fills", "outlier_map", "series", "spectrum"]
 
 _PLAIN, _MARKED, _GUIDE = "tab:blue", "tab:red", {"color": "gray", "linestyle": "--", "lw": 1}
 _MOST_BARS = 40
+_MOST_STRIPS, _MOST_DOTS = 12, 600
 _MOST_TILES = 200  # along a side of a cell map, so that each still has a pixel or two
 _CELL_COLORS = {"gap": (0.72, 0.72, 0.72), "too high": (0.8, 0.1, 0.1), "too low": (0.1, 0.3, 0.8)}
 
@@ -28,6 +30,65 @@ def _name_features(ax: Any, fit: Fit) -> None:
     places = range(len(fit.subspace))
     names = fit.feature_names or places
     ax.set_xticks(places, names, rotation=90, fontsize="small", parse_math=False)
+
+
+def _position(fit: Fit, feature: int | str) -> int:
+    names = fit.feature_names or ()
+    if isinstance(feature, str) and feature not in names:
+        raise ValueError(f"the fit has no feature {feature!r}")
+    return names.index(feature) if isinstance(feature, str) else feature
+
+
+def fills(
+    fit: Fit,
+    ax: Any = None,
+    *,
+    draws: int | None = None,
+    features: Iterable[int | str] | None = None,
+) -> Any:
+    """Each feature's observed values beside its fills, or beside so many draws.
+
+    A strip spans its feature's range, whose ends are written at its sides. A bar marks the
+    quartiles and the median. Draws should look like the observed values, unless the gaps fall on
+    other kinds of sample; fills are narrower. `features` are names or positions, and by default
+    the twelve numbers that have most gaps.
+    """
+    given = fit._input().in_memory().with_nan()
+    if np.iscomplexobj(given) or np.iscomplexobj(fit.subspace):
+        raise TypeError("complex numbers have no order to plot them in")
+    made = np.asarray([fit.completed()] if draws is None else fit.draw(draws))
+    is_new = (made != given) & ~np.isnan(made)
+    counts = is_new[0].sum(axis=1)
+    counts[_estimates.categorical(fit._model)] = 0
+    most = np.argsort(-counts, kind="stable")[: min(_MOST_STRIPS, np.count_nonzero(counts))]
+    shown = sorted(most) if features is None else [_position(fit, f) for f in features]
+    if not shown:
+        raise ValueError("there is no filled number to show")
+
+    ax, random = _axes(ax), np.random.default_rng(0)
+    kinds = ("observed", _PLAIN, -0.2), ("filled" if draws is None else "drawn", _MARKED, 0.2)
+    for place, i in enumerate(shown):
+        groups = given[i][~np.isnan(given[i])], made[:, i][is_new[:, i]]
+        if not len(both := np.concatenate(groups)):
+            continue
+        low, high = both.min(), both.max()
+        for values, (_, color, offset) in zip(groups, kinds, strict=True):
+            if not len(values):
+                continue
+            x, y = (values - low) / ((high - low) or 1), place + offset
+            dots = random.choice(x, min(len(x), _MOST_DOTS), replace=False)
+            ax.scatter(dots, y + random.uniform(-0.14, 0.14, len(dots)), 5, color, alpha=0.4, lw=0)
+            quartiles = np.quantile(x, [0.25, 0.5, 0.75])
+            ax.plot(quartiles, [y] * 3, color="black", lw=1, marker="|", ms=5)
+        ax.text(-0.02, place, f"{low:.3g}", ha="right", va="center", fontsize="small")
+        ax.text(1.02, place, f"{high:.3g}", ha="left", va="center", fontsize="small")
+    names = [fit.feature_names[i] if fit.feature_names else f"feature {i}" for i in shown]
+    ax.set_yticks(range(len(shown)), names, parse_math=False)
+    ax.set(xlim=(-0.18, 1.18), ylim=(len(shown) - 0.4, -0.6), xticks=[])
+    for label, color, _ in kinds:
+        ax.plot([], [], "o", color=color, label=label)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return ax
 
 
 def outlier_map(fit: Fit, ax: Any = None) -> Any:
@@ -154,10 +215,7 @@ def series(
     `feature` is a position or a name. In a fit with groups, `group` is the position of a sample
     whose group is to be shown; the first by default.
     """
-    names, source = fit.feature_names or (), fit._input()
-    if isinstance(feature, str) and feature not in names:
-        raise ValueError(f"the fit has no feature {feature!r}")
-    i = names.index(feature) if isinstance(feature, str) else feature
+    names, source, i = fit.feature_names or (), fit._input(), _position(fit, feature)
     order, n = source.order, source.shape[1]
     times = np.arange(n) if order.time is None else order.time
     shown = (

@@ -47,6 +47,10 @@ struct Schema {
   std::vector<Index> level_starts = {};
   std::vector<double> level_codes = {}, level_shares = {};  ///< A category's codes ascend.
   std::vector<std::uint8_t> is_ordered = {};
+
+  /// If a number keeps to a set of values, they ascend from value_starts[i] on. Both may be empty.
+  std::vector<Index> value_starts = {};
+  std::vector<double> values = {};
 };
 
 /// Trees of Student t distributions. Each component splits in two, so each level is a mixture.
@@ -128,6 +132,24 @@ struct Sequence {
   bool is_used() const { return in_time || in_groups; }
 };
 
+/// Which forecasts make the draws, and how far their own variances are off. It is empty if that was
+/// not measured.
+struct DrawRule {
+  /// For each forecast and feature: the logarithm of its weight, its squared error over its
+  /// variance, and that variance.
+  Matrix<double> log_weights, ratios, variances;
+  std::vector<double> errors;  ///< For each feature, the standard error of the ratios' logarithms.
+};
+
+/// A factor model for gaps with bounds of their own. It is empty if no cell was censored.
+struct Censoring {
+  /// Of each feature's normal scale, in the input's units. A deviation of 0 leaves the feature out.
+  std::vector<std::uint8_t> is_logarithmic, is_positive;
+  std::vector<double> mean, deviation;
+  /// Each column is a draw of the parameters, and the first is the reference state.
+  Matrix<double> states;
+};
+
 /// In working units. It is empty in a model that a subspace alone fills from.
 template <class Scalar>
 struct Filling {
@@ -168,6 +190,11 @@ struct Filling {
   std::vector<double> sharpening = {};  ///< The power that each category's chances are raised to.
 
   Sequence sequence = {};
+
+  DrawRule draw_rule = {};
+  /// A column for each exact relation: a coefficient for each standardised feature, and a constant.
+  /// Their sum is zero.
+  Matrix<double> relations = {};
 
   bool is_pending() const { return !sample_starts.empty(); }
   bool is_learnt() const { return !weights.empty(); }

@@ -65,6 +65,18 @@ struct Reference {
   std::vector<double> scores, leverage;
 };
 
+/// What the cells of a noisy, real table are held against. It is empty for other data, whose cells
+/// are held against the subspace.
+struct CellModel {
+  Matrix<double> scales;  ///< A column for each feature: the scale on which it is about normal.
+  Factors<double> law;    ///< On those scales.
+  /// The values that recur in feature i ascend from value_starts[i] on, in working units.
+  std::vector<Index> value_starts;
+  std::vector<double> values;
+
+  bool is_learnt() const { return scales.cols > 0; }
+};
+
 /// All that is needed to judge and complete new columns.
 template <class Scalar>
 struct Model {
@@ -99,6 +111,8 @@ struct Model {
   /// As in RecoverOptions, ascending. Their `feature_scale` is NaN, which hides them from the
   /// subspace.
   std::vector<Index> categorical = {}, ordered = {};
+  Censoring censoring = {};
+  CellModel cell_model = {};
 
   bool repairs_cells() const { return cells.directions.rows > 0; }
   const Validation& validation() const { return filler.validation; }

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <limits>
 #include <type_traits>
 #include <vector>
 
@@ -85,6 +86,17 @@ struct Order {
   const Index* group = nullptr;  ///< Samples with the same number are one group.
 };
 
+/// A bound for each entry of a matrix, with strides counted in entries. NaN sets none.
+struct CellBounds {
+  const double* data = nullptr;
+  Index row_stride = 0;
+  Index col_stride = 0;
+
+  double operator()(Index i, Index j) const {
+    return data ? data[i * row_stride + j * col_stride] : std::numeric_limits<double>::quiet_NaN();
+  }
+};
+
 /// The caller's matrix, one sample per column. It is read in place and never changed.
 ///
 /// `Scalar` (double or Complex) is what the library computes in; the stored type may be narrower.
@@ -101,7 +113,11 @@ struct MatrixView {
   /// `values.row_stride` bytes apart.
   Pattern pattern;
   Order order = {};
+  /// Optional, for real numbers: what is known of each gap, such as that it lies below a detection
+  /// limit. A fit takes such gaps as censored observations. At an observed entry they say nothing.
+  CellBounds min_value = {}, max_value = {};
 
+  bool has_cell_bounds() const { return min_value.data || max_value.data; }
   bool is_sparse() const { return pattern.starts != nullptr; }
 };
 

@@ -51,6 +51,7 @@ auto filling(const Model<S>& model, const MatrixView<S>& matrix, const Execution
   if (model.filler.sequence.in_groups && !matrix.order.group)
     refuse("this fit goes by groups, so the samples must have theirs too");
   return applying(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& usable) {
+    check_cell_bounds(matrix, usable.min_value, usable.max_value);
     return usable.filler.is_pending() ? work(local, learn_filling(usable, execution))
                                       : work(local, usable);
   });

@@ -1,6 +1,8 @@
 #include "api/checks.hpp"
 
 #include "bases/unitary.hpp"
+#include "impute/censoring.hpp"
+#include "impute/schema.hpp"
 #include "impute/soundness.hpp"
 #include "input/convert.hpp"
 #include "input/reader.hpp"
@@ -54,6 +56,10 @@ void check_matrix(Index rows, Index cols, const Element& element, const Basis<S>
   check(basis, rows);
 }
 
+bool leaves_no_number(double least, double most) {
+  return least > most || least == kInfinity || most == -kInfinity;
+}
+
 void check(const Pattern& pattern) {
   if (pattern.index_bytes != 4 && pattern.index_bytes != 8)
     refuse("a sparse matrix's indices must have 4 or 8 bytes, not ", pattern.index_bytes);
@@ -73,6 +79,21 @@ void check(const MatrixView<S>& matrix) {
     refuse("a sparse matrix takes no mask: its stored entries are the observed ones");
   if (matrix.mask.data && matrix.mask.element.bytes != 1) {
     refuse("the mask must have one byte for each entry, not ", matrix.mask.element.bytes);
+  }
+  if (matrix.has_cell_bounds() &&
+      (kIsComplex<S> || matrix.basis.of_column || matrix.basis.to_signals))
+    refuse("min_value and max_value for each cell need real numbers, and no basis");
+}
+
+template <class S>
+void check_cell_bounds(const MatrixView<S>& matrix, const std::vector<double>& least,
+                       const std::vector<double>& most) {
+  for (Index j = 0; matrix.has_cell_bounds() && j < matrix.cols; ++j) {
+    for (Index i = 0; i < matrix.rows; ++i) {
+      if (leaves_no_number(std::fmax(matrix.min_value(i, j), bound_of(least, i)),
+                           std::fmin(matrix.max_value(i, j), bound_of(most, i))))
+        refuse("min_value and max_value leave no number for feature ", i, " of sample ", j);
+    }
   }
 }
 
@@ -133,7 +154,7 @@ void check(const Model<S>& model, Index rows) {
                                 });
   if (!whole || !has_reference || !hides_categories ||
       (model.repairs_cells() && !has_shape(model.cells, m)) || !is_bound(model.min_value) ||
-      !is_bound(model.max_value) || !has_sound_filling(model))
+      !is_bound(model.max_value) || !has_sound_filling(model) || !is_sound(model.censoring, m))
     refuse("the model is empty, or the sizes of its parts do not agree");
   if (!is_finite(model.judge) || !is_finite(model.filling()) ||
       (!model.even.strength.empty() && !is_finite(model.even)) || !is_finite(model.cells) ||
@@ -170,11 +191,8 @@ void check_bounds(const RecoverOptions& options, Index rows, bool is_complex) {
     if (count > 1 && count != rows)
       refuse(name, " must be one number or one for each of the ", rows, " features, not ", count);
   }
-  const auto at = [](const std::vector<double>& bounds, Index i) {
-    return bounds.empty() ? kNaN : bounds[bounds.size() == 1 ? 0 : i];
-  };
   for (Index i = 0; i < std::max(length(least), length(most)); ++i) {
-    if (at(least, i) > at(most, i) || at(least, i) == kInfinity || at(most, i) == -kInfinity)
+    if (leaves_no_number(bound_of(least, i), bound_of(most, i)))
       refuse("min_value and max_value leave no number for feature ", i);
   }
 }
@@ -270,6 +288,8 @@ void check(const ClusterOptions& options, Index rows, Index cols, bool own_bases
 }
 
 #define INSTANTIATE(S)                                                                  \
+  template void check_cell_bounds<S>(const MatrixView<S>&, const std::vector<double>&,  \
+                                     const std::vector<double>&);                       \
   template void check<S>(const MatrixView<S>&);                                         \
   template void check<S>(const DistributedMatrix<S>&);                                  \
   template void check<S>(const OutputView<S>&, const MatrixView<S>&);                   \

@@ -22,6 +22,10 @@ template <class S>
 void check(const Columns<S>& columns, Index rank);
 
 /// Of `min_value` and `max_value`.
+/// `least` and `most` are the bounds on the features, as in RecoverOptions.
+template <class S>
+void check_cell_bounds(const MatrixView<S>& matrix, const std::vector<double>& least,
+                       const std::vector<double>& most);
 void check_bounds(const RecoverOptions& options, Index rows, bool is_complex);
 void check_order(const RecoverOptions& options, const Order& order, bool is_complex,
                  bool has_basis);

@@ -3,6 +3,7 @@
 
 #include "api/answer.hpp"
 #include "api/calls.hpp"
+#include "api/censored.hpp"
 #include "api/pipeline.hpp"
 #include "cluster/cluster.hpp"
 #include "convex/whole_program.hpp"
@@ -36,7 +37,13 @@ Clusters<S> recover_and_cluster(WholeMatrix<S>& matrix, const ClusterOptions& op
 
 template <class S>
 Fit<S> recover(const MatrixView<S>& matrix, const RecoverOptions& options) {
-  return fitting(matrix, options, run_pipeline<S>);
+  return fitting(matrix, options, [&](WholeMatrix<S>& whole, const RecoverOptions&) {
+    check_cell_bounds(matrix, options.min_value, options.max_value);
+    if constexpr (!kIsComplex<S>) {
+      if (matrix.has_cell_bounds()) return run_censored(whole, matrix, options);
+    }
+    return run_pipeline(whole, options);
+  });
 }
 
 template <class S>

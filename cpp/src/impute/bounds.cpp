@@ -122,15 +122,22 @@ S Bounds<S>::tempered(S estimate, Index i) const {
 }
 
 template <class S>
+std::pair<double, double> Bounds<S>::limits(Index i) const {
+  const std::pair of_feature{bound_of(model_->min_value, i), bound_of(model_->max_value, i)};
+  if (!view_) return of_feature;
+  return {std::fmax(of_feature.first, view_->min_value(i, view_column_)),
+          std::fmin(of_feature.second, view_->max_value(i, view_column_))};
+}
+
+template <class S>
 std::pair<double, double> Bounds<S>::truncation(Index i) const {
   std::pair ends{-kInfinity, kInfinity};
   if (!model_->filler.is_learnt() || determined_) return ends;
   const Schema& schema = model_->filler.schema;
   const double unit = model_->feature_scale[i];
-  if (!model_->min_value.empty() && model_->min_value[i] * unit > schema.lower[i])
-    ends.first = model_->min_value[i] * unit;
-  if (!model_->max_value.empty() && model_->max_value[i] * unit < schema.upper[i])
-    ends.second = model_->max_value[i] * unit;
+  const auto [least, most] = limits(i);
+  if (least * unit > schema.lower[i]) ends.first = least * unit;
+  if (most * unit < schema.upper[i]) ends.second = most * unit;
   return ends;
 }
 
@@ -147,8 +154,7 @@ S Bounds<S>::bounded(S value, Index i) const {
   if constexpr (kIsComplex<S>) {
     return value / model_->feature_scale[i];
   } else {
-    const double least = model_->min_value.empty() ? kNaN : model_->min_value[i];
-    const double most = model_->max_value.empty() ? kNaN : model_->max_value[i];
+    const auto [least, most] = limits(i);
     if (seen) {
       // An exact relation may lead out of the support, but not by what is only rounding.
       const double within = into_support(filling.schema, i, value);
@@ -167,18 +173,40 @@ template <class S>
 S Bounds<S>::plausible(S value, Index i) const {
   const Filling<S>& filling = model_->filler;
   if constexpr (!kIsComplex<S>) {
+    const auto [least, most] = limits(i);
+    const auto is_allowed = [least = least, most = most](double x) {
+      return !(x < least || x > most);
+    };
+    const auto values = recurring_values(filling.schema, i);
+    // Beyond them a feature of many values goes on, as it would where the gaps are large ones.
+    if (values.size() > 1 && value > values[0] && value < values[values.size() - 1]) {
+      const double* above = std::lower_bound(values.data(), values.data() + values.size(), value);
+      const double nearest = *above - value < value - above[-1] ? *above : above[-1];
+      const double given = as_given(nearest, model_->feature_scale[i]);
+      if (is_allowed(given)) return given;
+    }
     if (filling.is_integer[i] && filling.count[i] > 0) {
-      // An exact relation may reach past the range.
-      if (!model_->cutoff.is_exact()) value = clamped(value, filling.lowest[i], filling.highest[i]);
+      // An exact relation may reach past the range, and so may a bound.
+      if (!model_->cutoff.is_exact() && std::isnan(least) && std::isnan(most))
+        value = clamped(value, filling.lowest[i], filling.highest[i]);
       const double within = bounded(value, i);
       double whole = std::round(within);
-      if (!model_->min_value.empty() && whole < model_->min_value[i]) whole += 1;
-      if (!model_->max_value.empty() && whole > model_->max_value[i]) whole -= 1;
-      // There may be no integer between the bounds.
-      return !model_->min_value.empty() && whole < model_->min_value[i] ? within : whole;
+      whole += (whole < least) - (whole > most);
+      return is_allowed(whole) ? whole : within;  // there may be no integer between the bounds
     }
   }
   return bounded(value, i);
+}
+
+template <class S>
+double Bounds<S>::of_relation(double value, Index i) const {
+  const Filling<S>& filling = model_->filler;
+  const Schema& schema = filling.schema;
+  const auto [least, most] = limits(i);
+  const double within =
+      value > schema.lower[i] ? std::min(value, schema.upper[i]) : into_support(schema, i, value);
+  const double given = within / model_->feature_scale[i];
+  return std::fmin(std::fmax(filling.is_integer[i] ? std::round(given) : given, least), most);
 }
 
 #define INSTANTIATE(S) template class Bounds<S>;

@@ -19,6 +19,15 @@ class Bounds {
   /// The model must outlive it.
   explicit Bounds(const Model<S>& model);
 
+  /// Takes up the bounds that column j of the view has for its cells. The view must outlive it.
+  void set_cells(const MatrixView<S>& view, Index j) {
+    view_ = &view;
+    view_column_ = j;
+  }
+  bool has_cell_bounds(Index i) const {
+    return view_ && (view_->min_value(i, view_column_) > -kInfinity ||
+                     view_->max_value(i, view_column_) < kInfinity);
+  }
   /// Judges column j of the block that `scoring` has read. The filling must be learnt.
   void open(SubspaceFill<S>& scoring, Index j);
 
@@ -38,15 +47,22 @@ class Bounds {
   bool truncates(Index i) const { return truncation(i) != std::pair{-kInfinity, kInfinity}; }
   /// A value of feature i, brought into its support and from working units to the input's.
   S bounded(S value, Index i) const;
-  /// The same for a draw, which in a feature of integers is one too, within those that were seen.
+  /// The same for a draw. That is the nearest of the values that the feature keeps to, if there are
+  /// such, and in a feature of integers it is one too, within those that were seen.
   S plausible(S value, Index i) const;
+  /// The same for a value that an exact relation demands, which may be a new one.
+  double of_relation(double value, Index i) const;
 
  private:
+  // The caller's, on the feature and on the cell, in the input's units. NaN where there is none.
+  std::pair<double, double> limits(Index i) const;
   // By how many widths the column's values lie outside their features' ranges: the largest for 1,
   // the second largest for 2, and so on.
   double excess(Index order) const;
 
   const Model<S>* model_;
+  const MatrixView<S>* view_ = nullptr;
+  Index view_column_ = 0;
   MaskedVector<S> column_{};
   double gain_ = 1;
   std::optional<double> excess_;  // found when first needed

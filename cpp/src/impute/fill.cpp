@@ -1,7 +1,7 @@
 #include "impute/fill.hpp"
 
 #include "impute/calibration.hpp"
-#include "impute/filler.hpp"
+#include "impute/drawer.hpp"
 #include "impute/stretches.hpp"
 #include "runtime/memory.hpp"
 
@@ -16,7 +16,7 @@ S& entry(const OutputView<S>& out, Index i, Index j) {
 // What a call asks of its fillers.
 struct Request {
   bool with_spread = false;
-  std::optional<std::uint64_t> path_seed = {};  // for samples with an order: draws one path
+  std::optional<std::uint64_t> path_seed = {};  // set for draws; with an order, it picks one path
   const Indices* columns = nullptr;             // only these, which ascend
 };
 
@@ -26,7 +26,10 @@ template <class S, class Visit>
 void for_each_block(const ColumnSet<S>& all, const Model<S>& model, const Request& request,
                     Visit visit) {
   ThreadPool& pool = all.pool();
-  auto fillers = Filler<S>::for_threads(pool.size(), model, request.with_spread);
+  auto fillers = Filler<S>::for_threads(
+      pool.size(), model,
+      request.with_spread || (model.filler.is_learnt() && all.reader().view().has_cell_bounds()),
+      request.path_seed.has_value());
   std::vector<Buffer<S>> buffers(pool.size());
   const auto serve = [&](const Indices* chosen, const Stretch* stretch) {
     const ColumnSet<S> some = chosen ? ColumnSet<S>(pool, all.reader(), *chosen, false) : all;
@@ -36,7 +39,7 @@ void for_each_block(const ColumnSet<S>& all, const Model<S>& model, const Reques
           if (chosen) columns.assign(chosen->begin() + first, chosen->begin() + first + block.cols);
           auto given = buffers[worker].matrix(block.rows, block.cols);
           convert_columns(all.reader().view(), columns, given.data());
-          fillers[worker].read(block, given, columns, stretch);
+          fillers[worker].read(all.reader().view(), block, given, columns, stretch);
           visit(fillers[worker], given, columns, worker);
         });
   };
@@ -59,8 +62,8 @@ void for_each_block(const ColumnSet<S>& all, const Model<S>& model, const Reques
   }
 }
 
-// Copies the matrix to each output, and calls fill(filler, column, gaps) for each column of which
-// something is known, and that has gaps in features that are known.
+// Copies the matrix to each output, and calls fill(filler, column, gaps) for each column that has
+// gaps in features that are known. An empty column has draws, but no estimate.
 template <class S, class Fill>
 void for_each_gappy_column(const ColumnSet<S>& all, const Model<S>& model, const Request& request,
                            const std::vector<OutputView<S>>& outputs, Fill fill) {
@@ -80,7 +83,9 @@ void for_each_gappy_column(const ColumnSet<S>& all, const Model<S>& model, const
                        count += int{is_missing(given(i, j))} & int{filler.knows(i)};
                      }
                      gaps.resize(count);
-                     if (count > 0 && filler.open(j)) fill(filler, columns[j], gaps);
+                     if (count == 0 || (!request.path_seed && filler.is_empty(j))) continue;
+                     filler.open(j);
+                     fill(filler, columns[j], gaps);
                    }
                  });
 }
@@ -119,7 +124,8 @@ std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const Model<S>& model, c
   for_each_block(matrix.all(), model, {false, {}, &chosen},
                  [&](Filler<S>& filler, const auto& given, const Indices& columns, int) {
                    for (Index j = 0; j < given.cols(); ++j) {
-                     const bool known = filler.open(j);
+                     const bool known = !filler.is_empty(j);
+                     if (known) filler.open(j);
                      for (Index p = last[columns[j]] - 1; p >= 0; p = before[p] - 1) {
                        const Index i = rows[p];
                        const bool observed = !is_missing(given(i, j));
@@ -139,7 +145,8 @@ Matrix<double> level_chances(const ColumnSet<double>& all, const Model<double>& 
   for_each_block(
       all, model, {}, [&](Filler<double>& filler, const auto& given, const Indices& columns, int) {
         for (Index j = 0; j < given.cols(); ++j) {
-          const bool known = filler.open(j);
+          const bool known = !filler.is_empty(j);
+          if (known) filler.open(j);
           for (const Index i : model.categorical) {
             if (!kinds.is_category(i)) continue;
             Eigen::Map<Reals> out(&chances(kinds.first_level(i), columns[j]), kinds.levels(i));
@@ -177,11 +184,13 @@ void fill_draws(const ColumnSet<S>& all, const Model<S>& model, const DrawOption
   const Index at_once = model.filler.sequence.is_used() ? 1 : length(out);
   for (Index first = 0; first < length(out); first += at_once) {
     const auto fill = [&](Filler<S>& filler, Index j, const Indices& gaps) {
-      std::vector<S> drawn(all.rows());
-      Random random(scrambled(seed + options.first_column + j) + first);
+      Vec<S> drawn =
+          Vec<S>::NullaryExpr(all.rows(), [&](Index i) { return entry(out[first], i, j); });
+      // With its entries in the seed, columns that come one at a time do not share their noise.
+      Random random(scrambled(seed + options.first_column + j) + filler.fingerprint() + first);
       for (Index number = first; number < first + at_once; ++number) {
         // Draws take the models in turn, from one that the seed picks.
-        filler.draw(gaps, (seed >> 1) + number, random, drawn.data());
+        draw_gaps(filler, gaps, (seed >> 1) + number, random, drawn);
         for (const Index i : gaps) entry(out[number], i, j) = drawn[i];
       }
     };

@@ -1,6 +1,6 @@
 // Estimates, intervals and draws for the gaps of a matrix, in the input's units. In each, good
-// entries are copied as they are, a bad cell is a gap, and hidden features and columns with no
-// observation stay NaN.
+// entries are copied as they are, a bad cell is a gap, and hidden features stay NaN. So do
+// columns of which nothing is known, except in a draw.
 #pragma once
 
 #include "input/whole_matrix.hpp"
@@ -22,7 +22,8 @@ Matrix<double> level_chances(const ColumnSet<double>& all, const Model<double>& 
 void fill_intervals(const ColumnSet<double>& all, const Model<double>& model, double level,
                     const OutputView<double>& low, const OutputView<double>& high);
 
-/// A draw depends on the seed, its own number and the column's, and on nothing else that is asked.
+/// A draw depends on the seed, its own number, and the column's number and entries, and on nothing
+/// else that is asked.
 template <class S>
 void fill_draws(const ColumnSet<S>& all, const Model<S>& model, const DrawOptions& options,
                 const std::vector<OutputView<S>>& out);

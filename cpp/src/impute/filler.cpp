@@ -1,6 +1,9 @@
 #include "impute/filler.hpp"
 
+#include <cstring>
+
 #include "impute/chances.hpp"
+#include "impute/draw_rule.hpp"
 #include "series/stretch.hpp"
 
 namespace robustmc::detail {
@@ -9,23 +12,25 @@ namespace {
 // Bounds that cut off less probability than this leave an estimate as it is.
 constexpr double kSlightTruncation = 1e-6;
 
-// The columns of one draw take their forecasts from a window of this share of the weight, which
-// moves from draw to draw. Were each free, the forecasts' errors would cancel within a draw, and
-// the draws would differ too little. With no width, a poor forecast could make a whole draw.
-constexpr double kDrawWindow = 0.25;
+// Where a gap lies in its distribution, given the bounds on the others, is averaged over so many
+// sweeps for each state. A chain's start costs as much as eight.
+constexpr Index kTiedSweeps = 12;
+// Levels nearer to 0 or 1 than this count as this near.
+constexpr double kLeastLevel = 1e-6;
 
 }  // namespace
 
 template <class S>
-std::vector<Filler<S>> Filler<S>::for_threads(int count, const Model<S>& model, bool with_spread) {
+std::vector<Filler<S>> Filler<S>::for_threads(int count, const Model<S>& model, bool with_spread,
+                                              bool for_draws) {
   const Filling<S>& filling = model.filler;
   const Bounds<S> bounds(model);
   for (Index i = 0; i < length(model.feature_scale); ++i) with_spread |= bounds.truncates(i);
   Flags used = Flags::Zero(all_outputs(model).size());
   if (filling.is_learnt()) used = has_weight(filling.fill_weights);
   if (with_spread) used = used || has_weight(filling.spread_weights);
+  if (for_draws) used = used || drawn_forecasts(filling);
   const Index ordered = order_outputs(model);
-  if (with_spread && ordered > 0) used[used.size() - ordered + kShared] = true;  // for draws
   std::vector<Filler> fillers;
   for (Ensemble<S>&ensemble : Ensemble<S>::for_threads(
            count, model, used, [&](const Predictor<S>& predictor, const Flags& of_predictor) {
@@ -36,8 +41,10 @@ std::vector<Filler<S>> Filler<S>::for_threads(int count, const Model<S>& model, 
 }
 
 template <class S>
-void Filler<S>::read(const Block<S>& whole, MatOut<S> given, Indices columns,
-                     const Stretch* stretch) {
+void Filler<S>::read(const MatrixView<S>& view, const Block<S>& whole, MatOut<S> given,
+                     Indices columns, const Stretch* stretch) {
+  view_ = &view;
+  given_ = given.data();
   std::vector<Cell> faults;
   for (Index j = 0; stretch && j < whole.cols; ++j) {
     const auto [first, last] = stretch->faults().equal_range(stretch->step_of(columns[j]));
@@ -90,14 +97,66 @@ Reals Filler<S>::chances(Index i) const {
 }
 
 template <class S>
-bool Filler<S>::open(Index j) {
+bool Filler<S>::is_empty(Index j) const {
+  const Batch<S>& batch = ensemble_.batch();
+  if (batch.stretch || batch.block().column(j).observed() > 0) return false;
+  for (Index i = 0; i < view_->rows; ++i) {
+    if (std::isfinite(view_->min_value(i, batch.columns[j])) ||
+        std::isfinite(view_->max_value(i, batch.columns[j])))
+      return false;
+  }
+  return !kinds_.has_categories() || batch.mixed.col(j).array().isNaN().all();
+}
+
+template <class S>
+void Filler<S>::open(Index j) {
   Batch<S>& batch = ensemble_.batch();
-  if (!batch.stretch && batch.block().column(j).observed() == 0 &&
-      (!kinds_.has_categories() || batch.mixed.col(j).array().isNaN().all()))
-    return false;
   ensemble_.open(column_ = j);
-  if (model_->filler.is_learnt()) bounds_.open(batch.scoring(), j);
-  return true;
+  if (view_->has_cell_bounds()) bounds_.set_cells(*view_, batch.columns[j]);
+  if (!model_->filler.is_learnt()) return;
+  bounds_.open(batch.scoring(), j);
+  if constexpr (!kIsComplex<S>) {
+    has_censored_ = view_->has_cell_bounds() && !bounds_.is_determined() &&
+                    censored_.open(given_ + j * view_->rows, view_->min_value, view_->max_value,
+                                   batch.columns[j]);
+    level_shifts_.clear();
+  }
+}
+
+template <class S>
+std::uint64_t Filler<S>::fingerprint() const {
+  std::uint64_t hash = 0;
+  for (Index i = 0; i < view_->rows; ++i) {
+    const double x = real(given_[i + column_ * view_->rows]);
+    std::uint64_t bits = 0;
+    if (!std::isnan(x) && x != 0) std::memcpy(&bits, &x, sizeof bits);
+    hash = scrambled(hash + bits + 1);
+  }
+  return hash;
+}
+
+template <class S>
+LevelShift Filler<S>::level_shift(Index i) {
+  if (!is_tied(i)) return {};
+  if (!level_shifts_.empty()) return level_shifts_[i];
+  const Index m = view_->rows, states = model_->censoring.states.cols;
+  Reals sums = Reals::Zero(m), squares = sums;
+  Random random(fingerprint());
+  for (Index sweep = 0; sweep < states * kTiedSweeps; ++sweep) {
+    sweep % kTiedSweeps == 0 ? censored_.start(sweep / kTiedSweeps, random)
+                             : censored_.sweep(random);
+    for (Index gap = 0; gap < m; ++gap) {
+      if (!is_missing(given_[gap + column_ * m]) || !censored_.has(gap)) continue;
+      const double level = std::clamp(censored_.level(gap), kLeastLevel, 1 - kLeastLevel);
+      const double logit = std::log(level / (1 - level));
+      sums[gap] += logit;
+      squares[gap] += square(logit);
+    }
+  }
+  const auto count = static_cast<double>(states * kTiedSweeps);
+  for (Index gap = 0; gap < m; ++gap)
+    level_shifts_.push_back(LevelShift::of_logits(sums[gap] / count, squares[gap] / count));
+  return level_shifts_[i];
 }
 
 template <class S>
@@ -108,13 +167,35 @@ S Filler<S>::of_subspace(Index i) const {
 template <class S>
 const PredictiveDistribution& Filler<S>::distribution(Index i) {
   const Matrix<double>& weights = model_->filler.spread_weights;
-  const auto [low, high] = bounds_.truncation(i);
+  const auto [low, high] =
+      is_censored(i) ? std::pair{-kInfinity, kInfinity} : bounds_.truncation(i);
   distribution_.reset(low, high);
   for (Index place = 0; place < weights.rows; ++place) {
     if (weights(place, i) > 0) distribution_.add(weights(place, i), ensemble_.forecast(place, i));
   }
   distribution_.normalize();
   return distribution_;
+}
+
+// The forecasts say where a censored gap would lie and how widely, but have seen nothing of the
+// shape beyond the limit. That is the censoring model's.
+template <class S>
+std::function<double(double)> Filler<S>::quantiles(Index i) {
+  const PredictiveDistribution& mixture = distribution(i);
+  if (!is_censored(i)) return [&mixture](double level) { return mixture.quantile(level); };
+  const double unit = model_->feature_scale[i];
+  return [unit, within = censored_.within_bounds(i, [&](double level) {
+    return mixture.quantile(level) / unit;
+  })](double level) { return within(level) * unit; };
+}
+
+template <class S>
+double Filler<S>::mean_at(Index i, LevelShift shifted) {
+  const auto quantile = quantiles(i);
+  double sum = 0;
+  for (int node = 0; node < kMeanQuantiles; ++node)
+    sum += quantile(shifted((node + 0.5) / kMeanQuantiles));
+  return sum / kMeanQuantiles;
 }
 
 template <class S>
@@ -147,8 +228,9 @@ S Filler<S>::estimate(Index i) {
   }
   if (bounds_.is_determined() && (model_->filler.subspace_only || ensemble_.batch().stretch))
     return bounds_.bounded(ensemble_.batch().full_rank().mean(i, column_), i);
+  if (is_censored(i)) return bounds_.bounded(mean_at(i, level_shift(i)), i);
   // The predictors know nothing of columns as far off as a corrupt one.
-  if (!model_->filler.is_learnt() || bounds_.is_corrupt()) {
+  if (!model_->filler.is_learnt() || (bounds_.is_corrupt() && !bounds_.has_cell_bounds(i))) {
     const S tempered = bounds_.tempered(ensemble_.batch().full_rank().mean(i, column_), i);
     return bounds_.bounded(bounds_.modest(tempered, i), i);
   }
@@ -161,6 +243,7 @@ S Filler<S>::estimate(Index i) {
     sum = bounds_.modest(agreed(sum, i), i);
     if (bounds_.truncates(i) && distribution(i).mass() < 1 - kSlightTruncation)
       sum = distribution_.truncated(sum);
+    if (is_tied(i)) sum += mean_at(i, level_shift(i)) - mean_at(i, {});
   }
   return bounds_.bounded(sum, i);
 }
@@ -170,76 +253,15 @@ std::pair<S, S> Filler<S>::interval(Index i, std::pair<double, double> levels) {
   if (kinds_.is_category(i)) return {kNaN, kNaN};
   const double fill = real(estimate(i));
   if (is_certain(i)) return {fill, fill};
-  const auto end = [&](double level) {
-    return real(bounds_.bounded(distribution_.quantile(level), i));
+  const auto end = [&, shifted = level_shift(i), quantile = quantiles(i)](double level) {
+    return real(bounds_.bounded(quantile(shifted(level)), i));
   };
-  distribution(i);
   const double low = std::min(fill, end(levels.first)), high = std::max(fill, end(levels.second));
   if (low < high || !bounds_.limits_reach()) return {low, high};
   // The whole interval lay beyond where this column's fills may go, which is no certainty.
   const Filling<S>& filling = model_->filler;
   return {std::min(fill, real(bounds_.bounded(filling.lowest[i], i))),
           std::max(fill, real(bounds_.bounded(filling.highest[i], i)))};
-}
-
-// The numbers come first, since not every forecast of them heeds the categories. Each category is
-// then drawn given all that came before it.
-template <class S>
-void Filler<S>::draw(const Indices& gaps, std::uint64_t number, Random& random, S* out) {
-  if (!kinds_.has_categories()) return draw_numbers(gaps, number, random, out);
-  Indices numbers, categories;
-  for (const Index i : gaps) (kinds_.is_category(i) ? categories : numbers).push_back(i);
-  if (!numbers.empty()) draw_numbers(numbers, number, random, out);
-  if (categories.empty()) return;
-  auto sample = ensemble_.batch().mixed.col(column_);
-  const Vec<float> given = sample;
-  for (const Index i : numbers)
-    sample[i] = mixed_value(model_->filler, i, real(out[i]) * model_->feature_scale[i]);
-  for (const Index i : categories) {
-    ensemble_.open(column_);
-    const Index level = weighted_choice(chances(i), random);
-    sample[i] = static_cast<float>(level);
-    out[i] = kinds_.code(i, level);
-  }
-  sample = given;
-  ensemble_.open(column_);
-}
-
-// One forecast draws the whole column, so that its gaps agree with each other. It must suit them
-// all, so its chance is the geometric mean of their weights. A path needs one forecast for all its
-// columns.
-template <class S>
-Index Filler<S>::forecast_to_draw(const Indices& gaps, std::uint64_t number, Random& random) const {
-  const auto all = as_eigen(model_->filler.spread_weights);
-  if (const Index ordered = used_of_order_.size(); ordered > 0) {
-    Reals chances = all.bottomRows(ordered).rowwise().sum();
-    chances[kShared] += kEpsilon;
-    Random of_draw(~number);
-    return all.rows() - ordered + weighted_choice(chances, of_draw);
-  }
-  const auto weights = all(Eigen::placeholders::all, gaps);
-  Reals chances = (weights.array() + kEpsilon).log().rowwise().mean().exp();
-  chances = (weights.array().rowwise().maxCoeff() > 0).select(chances, 0);
-  const double turn = Random(~number).uniform() + kDrawWindow * random.uniform();
-  double left = (turn - std::floor(turn)) * chances.sum();
-  Index place = 0;
-  for (Index other = 0; other < chances.size() && left >= 0; ++other) {
-    if (chances[other] > 0) left -= chances[place = other];
-  }
-  return place;
-}
-
-template <class S>
-void Filler<S>::draw_numbers(const Indices& gaps, std::uint64_t number, Random& random, S* out) {
-  ensemble_.draw(forecast_to_draw(gaps, number, random), number, random, out);
-  for (const Index i : gaps) {
-    if constexpr (!kIsComplex<S>) {
-      // To draw again from the inside, where a draw fell outside, gives the truncated distribution.
-      if (const auto [low, high] = bounds_.truncation(i); out[i] < low || out[i] > high)
-        out[i] = distribution(i).quantile(std::max(kEpsilon, random.uniform()));
-    }
-    out[i] = is_certain(i) ? estimate(i) : bounds_.plausible(out[i], i);
-  }
 }
 
 #define INSTANTIATE(S) template class Filler<S>;

@@ -1,8 +1,9 @@
-// The fills, intervals and draws of one column at a time, in the input's units.
+// The fills and intervals of one column at a time, in the input's units.
 #pragma once
 
 #include "impute/bounds.hpp"
 #include "impute/category_judge.hpp"
+#include "impute/censoring.hpp"
 #include "impute/ensemble.hpp"
 #include "impute/predictive_distribution.hpp"
 
@@ -13,22 +14,29 @@ template <class S>
 class Filler {
  public:
   /// The model must outlive them. Where its filling is not learnt, one subspace fills alone.
-  /// `quantile` and `draw` need `with_spread`.
-  static std::vector<Filler> for_threads(int count, const Model<S>& model, bool with_spread);
+  /// Intervals and draws need `with_spread`.
+  static std::vector<Filler> for_threads(int count, const Model<S>& model, bool with_spread,
+                                         bool for_draws);
 
   /// The flags of those forecasts that go by the order, and that its stretches must have.
   const Flags& used_of_order() const { return used_of_order_; }
   bool needs_spread() const { return with_spread_; }
 
-  /// `given` has the entries of the block's `columns` in the input's units. Those that the model
-  /// takes for bad, it makes NaN there. Samples with an order need the `stretch` that they lie in.
-  void read(const Block<S>& block, MatOut<S> given, Indices columns, const Stretch* stretch);
+  /// `given` has the entries of the block's `columns` of the view, in the input's units and with no
+  /// space between them. Those that the model takes for bad, it makes NaN there. Samples with an
+  /// order need the `stretch` that they lie in.
+  void read(const MatrixView<S>& view, const Block<S>& block, MatOut<S> given, Indices columns,
+            const Stretch* stretch);
   /// Whether anything can be said of feature i.
   bool knows(Index i) const {
     return !std::isnan(model_->feature_scale[i]) || kinds_.is_category(i);
   }
-  /// Turns to column j of that block. False if nothing is known of it.
-  bool open(Index j);
+  /// Whether nothing is known of column j of that block. It can still be drawn.
+  bool is_empty(Index j) const;
+  /// Turns to that column.
+  void open(Index j);
+  /// The same for columns with the same entries.
+  std::uint64_t fingerprint() const;
 
   /// Of a gap. That of a category is its likeliest level.
   S estimate(Index i);
@@ -39,8 +47,22 @@ class Filler {
   /// The ends of a gap's interval, at these levels of its predictive distribution. Real numbers
   /// only.
   std::pair<S, S> interval(Index i, std::pair<double, double> levels);
-  /// Draws the gaps together, into those places of `out`. `number` is as for Forecaster::draw.
-  void draw(const Indices& gaps, std::uint64_t number, Random& random, S* out);
+
+  /// The quantile function of a gap, in working units. It holds until another is asked for.
+  std::function<double(double)> quantiles(Index i);
+  /// Whether the gap of a sample with an order follows from its group, or from an exact relation.
+  bool is_certain(Index i) const {
+    return !std::isnan(trait(i)) || (ensemble_.batch().stretch && bounds_.is_determined());
+  }
+  /// Whether the column has censored cells, and `censored` ties this gap to them.
+  bool is_tied(Index i) const { return has_censored_ && censored_.has(i); }
+
+  // What drawer.hpp works with.
+  const Model<S>& model() const { return *model_; }
+  Index column() const { return column_; }
+  Ensemble<S>& ensemble() { return ensemble_; }
+  const Bounds<S>& bounds() const { return bounds_; }
+  CensoredColumn& censored() { return censored_; }
 
  private:
   Filler(const Model<S>& model, Ensemble<S> ensemble, bool with_spread, Flags used_of_order)
@@ -48,19 +70,18 @@ class Filler {
         kinds_(model.filler),
         ensemble_(std::move(ensemble)),
         bounds_(model),
+        censored_(model.censoring),
         with_spread_(with_spread),
         used_of_order_(std::move(used_of_order)) {}
 
+  bool is_censored(Index i) const { return is_tied(i) && bounds_.has_cell_bounds(i); }
   const PredictiveDistribution& distribution(Index i);
+  double mean_at(Index i, LevelShift shifted);
   // The value that its group has of feature i, in the input's units, if that is a trait. Otherwise
   // NaN.
   double trait(Index i) const;
-  // Whether the gap of a sample with an order follows from its group, or from an exact relation.
-  bool is_certain(Index i) const {
-    return !std::isnan(trait(i)) || (ensemble_.batch().stretch && bounds_.is_determined());
-  }
-  Index forecast_to_draw(const Indices& gaps, std::uint64_t number, Random& random) const;
-  void draw_numbers(const Indices& gaps, std::uint64_t number, Random& random, S* out);
+  // What the bounds on the column's cells make of the levels of this gap's distribution.
+  LevelShift level_shift(Index i);
   // An estimate outside the range, brought back as far as Filling::consensus demands.
   double agreed(double estimate, Index i) const;
 
@@ -68,6 +89,11 @@ class Filler {
   Kinds kinds_;
   Ensemble<S> ensemble_;
   Bounds<S> bounds_;
+  CensoredColumn censored_;
+  bool has_censored_ = false;
+  std::vector<LevelShift> level_shifts_;  // found when first needed
+  const MatrixView<S>* view_ = nullptr;
+  const S* given_ = nullptr;
   bool with_spread_;
   Flags used_of_order_;
   Block<S> repaired_;

@@ -1,9 +1,11 @@
 #include "impute/learn.hpp"
 
 #include "impute/chances.hpp"
+#include "impute/draw_rule.hpp"
 #include "impute/ensemble.hpp"
 #include "impute/extrapolation.hpp"
 #include "impute/records.hpp"
+#include "impute/relations.hpp"
 #include "impute/schema.hpp"
 #include "impute/validation.hpp"
 
@@ -40,6 +42,12 @@ Model<S> learnt(Model<S> model, const Execution& execution) {
   weigh_and_validate(context.pool, rehearsal, sample.cols(), filling);
   if (Kinds(filling).has_categories())
     weigh_chances(rehearsal.categories, all_category_outputs(model), sample.cols(), filling);
+  if constexpr (!kIsComplex<S>) {
+    const Flags allowed =
+        filling.subspace_only ? has_weight(filling.spread_weights) : rehearsal.offered;
+    if (!model.cutoff.is_exact()) filling.draw_rule = learn_draw_rule(rehearsal, allowed);
+    filling.relations = find_relations(context.pool, sample, model);
+  }
   filling.consensus = kConsensus;
   filling.reach = kReach;
   // An exact relation holds outside the range too, and a moved run is as far from any value as a
@@ -51,7 +59,8 @@ Model<S> learnt(Model<S> model, const Execution& execution) {
   // Numbers that lie apart are no reason to doubt the few levels of a category.
   for (const Index i : sample.categories) filling.validation.extrapolated[i] = 0;
 
-  const Flags used = has_weight(filling.fill_weights) || has_weight(filling.spread_weights);
+  const Flags used = has_weight(filling.fill_weights) || has_weight(filling.spread_weights) ||
+                     drawn_forecasts(filling);
   for_each_predictor(model, [&](const Predictor<S>& predictor, Index first, Index count) {
     predictor.trim(model, used.segment(first, count));
   });

@@ -3,7 +3,6 @@
 namespace robustmc::detail {
 namespace {
 
-constexpr double kLogisticPerDeviation = 0.5513288954217921;  // sqrt(3) / pi
 // From this many widths out, a logistic tail is exponential to rounding.
 constexpr double kExponentialTail = 36;
 // Points further out are taken to be here, where sums still have some digits.
@@ -11,8 +10,6 @@ constexpr double kFurthestTail = 1e12;
 // A quantile is found to this much of the smaller tail's probability, in at most so many halvings.
 constexpr double kQuantileTolerance = 1e-5;
 constexpr int kMostHalvings = 60;
-// A mean is that of so many evenly spaced quantiles.
-constexpr int kMeanQuantiles = 12;
 
 double sigmoid(double t) { return 1 / (1 + std::exp(-t)); }
 
@@ -46,6 +43,16 @@ Logistic::Logistic(const Forecast& forecast)
                       std::numeric_limits<double>::min())) {}
 
 double Logistic::cdf(double x) const { return sigmoid(standardized(x)); }
+
+LevelShift LevelShift::of_logits(double mean, double mean_square) {
+  return {mean, kLogisticPerDeviation * std::sqrt(std::max(0.0, mean_square - square(mean)))};
+}
+
+double LevelShift::operator()(double level) const {
+  if (offset == 0 && slope == 1) return level;
+  return std::clamp(sigmoid(offset + slope * std::log(level / (1 - level))), kEpsilon,
+                    1 - kEpsilon);
+}
 
 void PredictiveDistribution::reset(double low, double high) {
   low_ = low;

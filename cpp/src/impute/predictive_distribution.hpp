@@ -6,6 +6,11 @@
 
 namespace robustmc::detail {
 
+constexpr double kLogisticPerDeviation = 0.5513288954217921;  // sqrt(3) / pi
+
+/// A mean is that of so many evenly spaced quantiles.
+constexpr int kMeanQuantiles = 12;
+
 /// A forecast, taken as logistic on its scale: those tails are about a component's.
 class Logistic {
  public:
@@ -37,6 +42,15 @@ class Logistic {
  private:
   Scale scale_;
   double mean_, width_;
+};
+
+/// Moves the levels of a distribution, by a linear map of their logits.
+struct LevelShift {
+  double offset = 0, slope = 1;
+
+  /// The one that gives uniform levels logits with this mean and mean square.
+  static LevelShift of_logits(double mean, double mean_square);
+  double operator()(double level) const;
 };
 
 class PredictiveDistribution {

@@ -43,11 +43,7 @@ void record_cell(const Ensemble<S>& ensemble, const Flags& informed, Index cell,
     if (!rehearsal.offered[place]) continue;
     rehearsal.means(place, cell) = ensemble.mean(place, i);
     const Forecast gap = ensemble.forecast(place, i);
-    const double deviation = std::sqrt(gap.variance);
-    if (informed[place])
-      spreads.push_back(
-          (gap.scale.backward(gap.mean + deviation) - gap.scale.backward(gap.mean - deviation)) /
-          2);
+    if (informed[place]) spreads.push_back(gap.half_width());
     if constexpr (kIsComplex<S>) {
       const double variance = gap.variance + square(rehearsal.steps[i]);
       rehearsal.densities(place, cell) =
@@ -57,6 +53,8 @@ void record_cell(const Ensemble<S>& ensemble, const Flags& informed, Index cell,
       const Logistic forecast(gap);
       const double truth = rehearsal.truths[cell], half = rehearsal.steps[i] / 2;
       rehearsal.cdfs(place, cell) = forecast.cdf(truth);
+      rehearsal.variances(place, cell) = gap.variance;
+      rehearsal.squared_misses(place, cell) = square(gap.scale.forward(truth) - gap.mean);
       rehearsal.densities(place, cell) = forecast.range(truth - half, truth + half).mass();
     }
   }
@@ -193,7 +191,8 @@ Rehearsal<S> rehearse(Context& context, const Model<S>& model, const TrainingSam
   rehearsal.offered = all_outputs(model);
   rehearsal.in_time = sequence.in_time ? order_outputs(model) : 0;
   rehearsal.means.setZero(rehearsal.offered.size(), rehearsal.size());
-  rehearsal.cdfs = rehearsal.densities = rehearsal.means.real();
+  rehearsal.cdfs = rehearsal.densities = rehearsal.variances = rehearsal.squared_misses =
+      rehearsal.means.real();
   Index done = 0;
   for (const Round& round : rounds) {
     play_round(context, model, sample, round, places.data() + done, rehearsal);

@@ -29,6 +29,8 @@ struct Rehearsal {
                   ///< is.
   /// Each forecast's distribution function at the truth, for real numbers, and its density there.
   Mat<double> cdfs, densities;
+  /// For real numbers: its variance and its squared error, both on its own scale.
+  Mat<double> variances, squared_misses;
 
   std::vector<CategoryTrial> categories;
 

@@ -19,6 +19,11 @@ constexpr double kKneeShare = 0.1;
 // Where zero occurs, the logarithm is shifted by this quantile of the other values.
 constexpr double kShiftQuantile = 0.1;
 
+// A feature keeps to its values if the chance of a new one is below this, and they are not too many
+// to store.
+constexpr double kMostNewValueChance = 0.1;
+constexpr Index kMostRecurringValues = 512, kMostFeaturesWithValues = 1024;
+
 enum class FeatureKind { constant, scale, count, positive, real };
 
 double lesser(double a, double b) { return std::min(a, b); }
@@ -94,8 +99,8 @@ void set_kind(const std::vector<double>& values, double records_per_value, Index
   };
   // An infinite bound opens its end, a negative one lifts the rule of signs, and one that shuts out
   // all that was seen opens the other end.
-  const double least = model.min_value.empty() ? kNaN : model.min_value[i] * unit;
-  const double most = model.max_value.empty() ? kNaN : model.max_value[i] * unit;
+  const double least = bound_of(model.min_value, i) * unit;
+  const double most = bound_of(model.max_value, i) * unit;
   if (is_closed_at(highest) && most != kInfinity && !(least > highest)) schema.upper[i] = highest;
   if (least == -kInfinity || (least < 0 && lowest >= 0) ||
       (most < lowest && !(most > 0 && kind == FeatureKind::positive)))
@@ -110,6 +115,22 @@ void set_kind(const std::vector<double>& values, double records_per_value, Index
   }
   if (kind != FeatureKind::constant && (lowest > 0 || (lowest == 0 && kind != FeatureKind::scale)))
     set_log_scale(values, lowest, i, schema);
+}
+
+// The chance of a new value is the share of the records whose value occurs once (Good 1953).
+std::vector<double> values_kept_to(std::vector<double> values, double records_per_value) {
+  std::sort(values.begin(), values.end());
+  std::vector<double> distinct;
+  double once = 0;
+  for (auto first = values.begin(), last = first; first < values.end(); first = last) {
+    last = std::upper_bound(first, values.end(), *first);
+    distinct.push_back(*first);
+    if (static_cast<double>(last - first) * records_per_value < 1.5)
+      once += static_cast<double>(last - first);
+    if (length(distinct) > kMostRecurringValues) return {};
+  }
+  return once < kMostNewValueChance * static_cast<double>(values.size()) ? distinct
+                                                                         : std::vector<double>{};
 }
 
 // Finds the levels of each category.
@@ -157,13 +178,22 @@ void describe_features(ThreadPool& pool, TrainingSample<S>& sample, Model<S>& mo
       static_cast<double>(sample.records.size()) / static_cast<double>(sample.cols());
   if (!model.categorical.empty()) describe_categories(values, sample, model);
   const Kinds kinds(filling);
+  std::vector<std::vector<double>> kept_to(m);
   pool.for_each(m, [&](Index i, int) {
     if (kinds.is_category(i)) return;
     set_statistics(values[i], model.cutoff.precision, i, filling);
     if constexpr (!kIsComplex<S>) {
       if (!values[i].empty()) set_kind(values[i], records_per_value, i, model);
+      if (m <= kMostFeaturesWithValues && !model.cutoff.is_exact())
+        kept_to[i] = values_kept_to(values[i], records_per_value);
     }
   });
+  Schema& schema = filling.schema;
+  schema.value_starts = {0};
+  for (const std::vector<double>& of_feature : kept_to) {
+    schema.values.insert(schema.values.end(), of_feature.begin(), of_feature.end());
+    schema.value_starts.push_back(length(schema.values));
+  }
   for (Index p = 0; p < length(sample.values); ++p) {
     if (const Index i = sample.features[p]; kinds.is_category(i)) {
       sample.values[p] = kinds.level_of(i, real(sample.values[p]));

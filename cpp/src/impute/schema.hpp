@@ -22,6 +22,18 @@ namespace robustmc::detail {
 template <class S>
 void describe_features(ThreadPool& pool, TrainingSample<S>& sample, Model<S>& model);
 
+/// Of feature i, among none, one for all features, or one for each. NaN if it has none.
+inline double bound_of(const std::vector<double>& bounds, Index i) {
+  return bounds.empty() ? kNaN : bounds[bounds.size() == 1 ? 0 : i];
+}
+
+/// The values that number i keeps to, ascending. None if a new sample may well have a new one.
+inline Eigen::Map<const Reals> recurring_values(const Schema& schema, Index i) {
+  if (schema.value_starts.empty()) return {nullptr, 0};
+  return {schema.values.data() + schema.value_starts[i],
+          schema.value_starts[i + 1] - schema.value_starts[i]};
+}
+
 /// The inverse link: takes an estimate from anywhere on the line into the support, and leaves one
 /// inside as it is. A closed end is a value of the feature, which all that lies beyond it stands
 /// for. Zero as an open end is approached along knee^2 / (2 knee - x), whose slope is 1 at the

@@ -65,6 +65,14 @@ bool has_sound_filling(const Model<S>& model) {
     if (!predictor->is_sound(model)) return false;
   }
   const Index forecasts = all_outputs(model).size();
+  const DrawRule& rule = filling.draw_rule;
+  if (!(schema.value_starts.empty() || are_starts(schema.value_starts, m, length(schema.values))) ||
+      !(filling.relations.cols == 0 ||
+        has_shape(filling.relations, m + 1, filling.relations.cols)) ||
+      !(rule.errors.empty() ||
+        (by_feature(rule.errors) && has_shape(rule.ratios, forecasts, m) &&
+         has_shape(rule.log_weights, forecasts, m) && has_shape(rule.variances, forecasts, m))))
+    return false;
   return !filling.is_pending() && are_weights(filling.fill_weights, forecasts, m) &&
          are_weights(filling.spread_weights, forecasts, m) &&
          are_starts(filling.feature_calibration_starts, m, length(filling.feature_calibration));

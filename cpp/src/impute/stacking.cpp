@@ -36,14 +36,6 @@ Vec<double> without_slight(const Vec<double>& weights) {
   return kept / kept.sum();
 }
 
-// The mean square, with each value taken as at most kMostError of its root (Huber's proposal 2).
-double winsorized_mean(const Reals& squares) {
-  double mean = squares.mean();
-  for (int step = 0; step < kWinsorizingSteps; ++step)
-    mean = squares.min(square(kMostError) * mean).mean();
-  return mean;
-}
-
 // One feature's errors, with the cells that every forecast misses by far scaled down.
 template <class S>
 struct FeatureErrors {
@@ -126,6 +118,13 @@ Vec<double> mixture_weights(const Mat<double>& densities, const Vec<double>& pri
 }
 
 }  // namespace
+
+double winsorized_mean(const Reals& squares) {
+  double mean = squares.mean();
+  for (int step = 0; step < kWinsorizingSteps; ++step)
+    mean = squares.min(square(kMostError) * mean).mean();
+  return mean;
+}
 
 // Each move shifts weight within the pair that gains most (sequential minimal optimisation).
 Vec<double> least_squares_on_simplex(Mat<double> gram, double ridge, const Vec<double>& prior,

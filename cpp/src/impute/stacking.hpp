@@ -26,6 +26,9 @@ Weights stack_means(const Mat<S>& errors, const Flags& allowed, const CellsByFea
 Weights stack_distributions(const Mat<double>& densities, const Flags& allowed,
                             const CellsByFeature& cells);
 
+/// The mean square, with each value taken as at most a few times its root (Huber's proposal 2).
+double winsorized_mean(const Reals& squares);
+
 /// Minimises w' G w + ridge |w - prior|^2 on the simplex, among the `allowed` weights.
 Vec<double> least_squares_on_simplex(Mat<double> gram, double ridge, const Vec<double>& prior,
                                      const Flags& allowed);

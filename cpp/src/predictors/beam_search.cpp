@@ -8,8 +8,12 @@ namespace {
 constexpr Index kBeam = 3;
 constexpr double kLeastOdds = 0.1;
 // The evidence for a component is discounted by this power, since each component is only an
-// estimate.
+// estimate. A draw takes it in full: a discount would weaken the relations that it carries.
 constexpr double kTemper = 0.7;
+
+// A level below the root has more parameters to err in. For the same noise, its means are taken to
+// be this many times as uncertain.
+constexpr double kLevelError = 1.5;
 
 Visit visit_of(Index component, Index point) {
   return {static_cast<std::int32_t>(component), static_cast<std::int32_t>(point), 0, 0};
@@ -144,11 +148,11 @@ void BeamSearch::step_down(Find find) {
 }
 
 template <class Use>
-void BeamSearch::for_each_share(Use use) {
+void BeamSearch::for_each_share(double temper, Use use) {
   for_each_point(beam_, [&](const Visit* first, const Visit* last) {
     double odds[kBeam] = {1}, total = 1;
     for (Index p = 1; p < last - first; ++p)
-      total += odds[p] = std::exp(kTemper * (first[p].log_density - first->log_density));
+      total += odds[p] = std::exp(temper * (first[p].log_density - first->log_density));
     for (Index p = 0; p < last - first; ++p) use(first[p], odds[p] / total);
   });
 }
@@ -179,7 +183,7 @@ void BeamSearch::predict_run(const Indices& samples, Index run, bool warped, boo
       if (level > 0) step_down(find);
       if (find == Find::densities) continue;
       if (level == 0) condition(find);
-      for_each_share([&](const Visit& visit, double share) {
+      for_each_share(kTemper, [&](const Visit& visit, double share) {
         Moments* sum = &sums[level][gap_starts_[visit.point]];
         const double* means = means_.data() + visit.first_gap;
         const double* variances = variances_.data() + visit.first_gap;
@@ -231,8 +235,8 @@ void BeamSearch::predict(MatIn<double> values, bool with_spread, const Trial* tr
   }
 }
 
-void BeamSearch::draw(MatIn<double> values, Index sample, bool warped, std::uint64_t number,
-                      Index level, Random& random, double* out) {
+void BeamSearch::draw(MatIn<double> predicted, MatIn<double> values, Index sample, bool warped,
+                      std::uint64_t number, Index level, Random& random, double* out) {
   const Mixtures& mixtures = forest_.mixtures;
   const auto pick = [&](Index count) {
     return static_cast<Index>(number % static_cast<std::uint64_t>(count));
@@ -240,21 +244,33 @@ void BeamSearch::draw(MatIn<double> values, Index sample, bool warped, std::uint
   const Index replicates = length(mixtures.replicates) / (2 * forest_.runs());
   const double jackknife = std::sqrt(static_cast<double>(mixtures.folds - 1));
   for (Index run = 0; run < forest_.runs(); ++run) {
-    if (samples_in_need(values.col(sample), run, nullptr).empty()) continue;
-    load(values, {sample}, run, warped);
+    if (samples_in_need(values, run, nullptr).empty()) continue;
+    load(predicted, {0}, run, warped);
     const Index g = length(gaps_);
-    // The tree gives the shape of the law. How far the model may be off, a replicate of the root
-    // shows better than the few trees can: by its distance from them, times the jackknife's factor.
-    beam_ = {visit_of(forest_.root(run, warped, pick(forest_.trees() / 2)), 0),
+    // Any tree gives the shape of the distribution. How far the model may be off, a replicate of
+    // the root shows for the whole draw: by its distance from their mean, times the jackknife's
+    // factor. A level errs less than its root, by as much as it is narrower.
+    beam_ = {visit_of(forest_.root(run, warped, random.below(forest_.trees() / 2)), 0),
              visit_of(mixtures.replicates[(2 * run + warped) * replicates + pick(replicates)], 0)};
     condition(Find::means);
     std::vector<double> shifts(g);
-    for (Index a = 0; a < g; ++a) shifts[a] = jackknife * means_.data()[g + a] - means_.data()[a];
+    double of_level = 0, of_root = 0;
+    for (Index a = 0; a < g; ++a) {
+      const Index feature = forest_.variable(run, gaps_[a]);
+      if (!forest_.owns(run, feature)) continue;
+      const Moments& root = moments(sample, feature, warped, 0);
+      shifts[a] = jackknife * (means_.data()[g + a] - root.mean) - (means_.data()[a] - root.mean);
+      of_root += root.variance;
+      of_level += moments(sample, feature, warped, level).variance;
+    }
+    const double error =
+        level == 0 ? 1 : kLevelError * (of_level < of_root ? std::sqrt(of_level / of_root) : 1);
     beam_.pop_back();
+    if (mixtures.shared > 0) load(values, {0}, run, warped);
     for (Index down = 0; down < level; ++down) step_down(Find::densities);
     Index chosen = 0;
     double left = random.uniform();
-    for_each_share([&](const Visit& visit, double share) {
+    for_each_share(1, [&](const Visit& visit, double share) {
       if (left >= 0) chosen = visit.component;
       left -= share;
     });
@@ -270,8 +286,8 @@ void BeamSearch::draw(MatIn<double> values, Index sample, bool warped, std::uint
     for (Index a = 0; a < g; ++a) {
       const Index feature = forest_.variable(run, gaps[a]);
       if (!forest_.owns(run, feature)) continue;
-      const double drawn = conditioned_.mean(a) + scale * conditioned_.correlated(a, z.data()) +
-                           shifts[a] + (1 - jackknife) * moments(sample, feature, warped, 0).mean;
+      const double drawn =
+          conditioned_.mean(a) + scale * conditioned_.correlated(a, z.data()) + error * shifts[a];
       out[feature] = forest_.warp(feature).backward(drawn, warped);
     }
   }

@@ -25,10 +25,11 @@ class BeamSearch {
                     slots_[warped * forest_.mixtures.levels + level]];
   }
 
-  /// Draws a sample's gaps together from one level of the model that `number` picks, into `out`,
-  /// which has every feature. `values` must be the last that were predicted, with their spread.
-  void draw(MatIn<double> values, Index sample, bool warped, std::uint64_t number, Index level,
-            Random& random, double* out);
+  /// Draws a sample's gaps together from one level, into `out`, which has every feature. `number`
+  /// picks the model's error. The sample was last `predicted` as that column, with its spread, and
+  /// in `values` its shared coefficients are drawn.
+  void draw(MatIn<double> predicted, MatIn<double> values, Index sample, bool warped,
+            std::uint64_t number, Index level, Random& random, double* out);
 
  private:
   template <class T>
@@ -49,7 +50,7 @@ class BeamSearch {
   void step_down(Find find);
   // Calls use(visit, its share of its point's mixture) for each visit.
   template <class Use>
-  void for_each_share(Use use);
+  void for_each_share(double temper, Use use);
 
   Forest forest_;
   Flags wanted_;

@@ -220,8 +220,10 @@ class CovarianceForecaster : public Forecaster<S> {
     return {mean, variance, model_->scale(output, place)};
   }
 
+  // Each run is drawn given what the runs before it have drawn of its features.
   void draw(Index output, std::uint64_t number, Random& random, S* out) override {
     const Index k = runs_.width;
+    const std::vector<double> given = column_;
     for (Index run = 0; run < runs_.count(); ++run) {
       if (!condition(output, run)) continue;
       conditioned_.find_spread();
@@ -236,10 +238,11 @@ class CovarianceForecaster : public Forecaster<S> {
         z.push_back(spread * random.normal() + regression_error(whitened, number, i, counts_[i]));
       }
       for_each_predicted(run, [&](Index a, Index i) {
-        out[model_->numbers.features[i]] = model_->scale(output, i).backward(
+        out[model_->numbers.features[i]] = column_[i] = model_->scale(output, i).backward(
             conditioned_.mean(a) + conditioned_.correlated(a, z.data()));
       });
     }
+    column_ = given;
   }
 
  private:

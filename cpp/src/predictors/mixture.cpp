@@ -34,6 +34,7 @@ class MixtureForecaster : public Forecaster<S> {
         drawn_(forest_.features()) {}
 
   void read(Batch<S>& batch) override {
+    batch_ = &batch;
     variables_.resize(forest_.mixtures.warps.cols, batch.block().cols);
     for (Index j = 0; j < variables_.cols(); ++j)
       read_variables(batch, j, numbers_, forest_.mixtures.shared, &variables_(0, j));
@@ -43,16 +44,39 @@ class MixtureForecaster : public Forecaster<S> {
   void open(Index j) override { column_ = j; }
 
   S mean(Index output, Index i) const override {
-    const Forecast gap = forecast(output, i);
+    const Forecast gap = given_coefficients(output, i);
     return gap.scale.expected(gap.mean, gap.variance);
   }
 
   S median(Index output, Index i) const override {
-    const Forecast gap = forecast(output, i);
+    const Forecast gap = given_coefficients(output, i);
     return gap.scale.backward(gap.mean);
   }
 
+  // The trees take the shared coefficients as known, but in a barely seen column they are not.
   Forecast forecast(Index output, Index i) const override {
+    Forecast gap = given_coefficients(output, i);
+    if (forest_.mixtures.shared > 0) {
+      const double unit = Forecast{gap.mean, 1, gap.scale}.half_width();
+      gap.variance += batch_->full_rank().signal_variance(i, column_) / square(unit);
+    }
+    return gap;
+  }
+
+  void draw(Index output, std::uint64_t number, Random& random, S* out) override {
+    const Index levels = forest_.mixtures.levels, shared = forest_.mixtures.shared;
+    Vec<double> variables = variables_.col(column_);
+    if (shared > 0) batch_->full_rank().draw(column_, random);
+    for (Index d = 0; d < shared; ++d)
+      variables[numbers_.size() + d] = real(batch_->full_rank().drawn_coefficient(d));
+    search_.draw(variables_.col(column_), variables, column_, output >= levels, number,
+                 output % levels, random, drawn_.data());
+    for (Index place = 0; place < numbers_.size(); ++place)
+      out[numbers_.features[place]] = drawn_[place];
+  }
+
+ private:
+  Forecast given_coefficients(Index output, Index i) const {
     const Index levels = forest_.mixtures.levels;
     const Index place = numbers_.place_of[i];
     const auto [mean, variance] =
@@ -60,20 +84,12 @@ class MixtureForecaster : public Forecaster<S> {
     return {mean, variance, Scale(forest_.warp(place), output >= levels)};
   }
 
-  void draw(Index output, std::uint64_t number, Random& random, S* out) override {
-    const Index levels = forest_.mixtures.levels;
-    search_.draw(variables_, column_, output >= levels, number, output % levels, random,
-                 drawn_.data());
-    for (Index place = 0; place < numbers_.size(); ++place)
-      out[numbers_.features[place]] = drawn_[place];
-  }
-
- private:
   Forest forest_;
   Numbers numbers_;
   BeamSearch search_;
   Mat<double> variables_;
   std::vector<double> drawn_;
+  Batch<S>* batch_ = nullptr;
   Index column_ = 0;
 };
 

@@ -23,6 +23,12 @@ namespace robustmc::detail {
 struct Forecast {
   double mean = 0, variance = 0;
   Scale scale{};
+
+  /// Half the distance between the points one deviation to either side, in working units.
+  double half_width() const {
+    const double deviation = std::sqrt(variance);
+    return (scale.backward(mean + deviation) - scale.backward(mean - deviation)) / 2;
+  }
 };
 
 class Stretch;

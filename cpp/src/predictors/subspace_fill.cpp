@@ -59,6 +59,11 @@ double SubspaceFill<S>::own_level(Index j) const {
 
 template <class S>
 double SubspaceFill<S>::variance(Index i, Index j) const {
+  return shared_->noise[i] * own_level(j) * square(gain(j)) + signal_variance(i, j);
+}
+
+template <class S>
+double SubspaceFill<S>::signal_variance(Index i, Index j) const {
   const Index k = shared_->subspace.rank();
   const S* u = shared_->directions.rows.col(i).data();
   const S* covariance = posterior_.covariance.col(j).data();
@@ -67,7 +72,7 @@ double SubspaceFill<S>::variance(Index i, Index j) const {
     for (Index row = col; row < k; ++row)
       sum += (row == col ? 1 : 2) * real(conj(u[row]) * *covariance++ * u[col]);
   }
-  return (shared_->noise[i] + std::max(0.0, sum)) * own_level(j) * square(gain(j));
+  return std::max(0.0, sum) * own_level(j) * square(gain(j));
 }
 
 template <class S>

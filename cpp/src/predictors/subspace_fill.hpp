@@ -29,6 +29,8 @@ class SubspaceFill {
   const Block<S>& block() const { return *block_; }
   S mean(Index i, Index j) const;
   double variance(Index i, Index j) const;
+  /// The part of that which is owed to the coefficients.
+  double signal_variance(Index i, Index j) const;
   S coefficient(Index d, Index j) const;
   /// Column j's plain least-squares residual, and the energy that its rounding is relative to.
   std::pair<double, double> misfit(Index j);
@@ -36,6 +38,9 @@ class SubspaceFill {
 
   /// Draws the coefficients of column j, which `drawn` then uses.
   void draw(Index j, Random& random);
+  S drawn_coefficient(Index d) const {
+    return coefficient(d, drawn_column_) + drawn_[d] * gain(drawn_column_);
+  }
   /// Entry i of that column, with its noise. Row i of the subspace is as uncertain as `count`
   /// observations leave it; `of_row` must give the same numbers for every column of one draw.
   S drawn(Index i, double count, Random& random, Random of_row) const;

@@ -92,3 +92,11 @@ def with_labels(values: NDArray[Any], labels: tuple[Any, Any]) -> Any:
     import pandas as pd
 
     return pd.DataFrame(values, index=labels[0], columns=labels[1], copy=False)
+
+
+def is_series(value: Any) -> bool:
+    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].Series)
+
+
+def series_of(values: NDArray[Any], labels: Any) -> Any:
+    return sys.modules["pandas"].Series(values, labels)

@@ -26,6 +26,8 @@ class Source:
     names: Sequence[str] | None = None  # of the features, where there is no frame
     categories: list[dict[str, Any]] | None = None  # what their codes stand for, as a Fit keeps it
     order: Order = NO_ORDER
+    min_value: NDArray[np.float64] | None = None  # the bounds of each cell, aligned
+    max_value: NDArray[np.float64] | None = None
 
     @property
     def feature_names(self) -> tuple[str, ...] | None:
@@ -77,14 +79,21 @@ class Source:
             basis._columns(first, stop) if isinstance(basis, bases.PerColumn) else basis,
             self.given and self.given.columns(run),
             order=self.order[run],
+            **self._cell_bounds(run),
         )
+
+    def _cell_bounds(self, columns: Any) -> dict[str, Any]:
+        bounds = {"min_value": self.min_value, "max_value": self.max_value}
+        return {name: bound[:, columns] for name, bound in bounds.items() if bound is not None}
 
     def around(self, run: slice) -> tuple["Source", Any]:
         """A run of columns with their neighbours in the order, and where its own lie among them."""
         near, own = self.order.around(run, self.shape[1])
         if isinstance(near, slice):
             return self.columns(near), own
-        return Source(self.with_nan()[:, near], order=self.order[near]), own
+        return Source(
+            self.with_nan()[:, near], order=self.order[near], **self._cell_bounds(near)
+        ), own
 
     def with_nan(self) -> NDArray[Any]:
         """The values as they were given, with NaN where they are missing."""

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _bounds
+from .. import _bounds, _cell_bounds
+from .._input import frames
 from .categories import Category, Fills, category_of, has_levels, indicator_sets
-from .frames import Frame
+from .frames import Frame, is_table
 
 Categorical = str | bool | Iterable[Any] | None
 
@@ -43,6 +44,11 @@ class Encoding:
         by_column: dict[int, int | Category] = {j: j for j in numeric if j not in taken}
         by_column |= {category.columns[0]: category for category in categories}
         return cls([by_column[j] for j in sorted(by_column)], frame.labels, numeric, gap)
+
+    @classmethod
+    def of_numbers(cls, labels: Iterable[Any]) -> "Encoding":
+        places = list(range(len(labels := list(labels))))
+        return cls(list(places), labels, places)
 
     @property
     def categories(self) -> dict[int, Category]:
@@ -91,6 +97,26 @@ class Encoding:
             ]
         ordered = [i for i, category in self.categories.items() if category.ordered]
         return options | {"categorical": list(self.categories), "ordered": ordered}
+
+    def cell_bounds(self, table: Any, by_cell: Mapping[str, Any]) -> dict[str, Any]:
+        """Tables of bounds for this one, as matrices with a row for each feature."""
+        has_names = is_table(table)
+        index = table.index if frames.is_frame(table) else None
+        found = {}
+        for name, bound in by_cell.items():
+            if np.ndim(bound) != 2:
+                raise ValueError(f"{name} must be a table here, with a bound for each cell")
+            # A plain array may have all the columns, or those of numbers alone.
+            is_plain = not (has_names and is_table(bound))
+            narrow = is_plain and np.shape(bound)[1] == len(self.numeric)
+            columns = self.numeric if narrow else list(range(len(self.labels)))
+            cells = _cell_bounds.aligned(
+                name, bound, (len(table), len(columns)), index, None if is_plain else self.labels
+            )
+            found[name] = np.full((len(self.features), len(table)), np.nan)
+            for i, j in self.numbers.items():
+                found[name][i] = cells[:, columns.index(j)]
+        return found
 
     def table(self, frame: Frame, rows: NDArray[Any], filled: NDArray[Any]) -> Any:
         """A copy of the frame's table, with what is new in `filled` beside its `rows`."""

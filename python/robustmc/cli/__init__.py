@@ -27,13 +27,15 @@ def _table_options() -> argparse.ArgumentParser:
     add("--scale", action=switch, help="put the features on one scale (on by default)")
     add("--false-alarm", type=float, metavar="RATE", help="for clean samples; 0.0001 by default")
     add("--threads", type=int, help="all cores by default")
+    add("--seed", type=int, help="of the random numbers; 0 by default")
     add("--header", action=switch, help="whether there is a header; detected by default")
     add("--totals", action=switch, help="whether the last row holds totals; detected by default")
     add("--decimal", choices=".,", metavar="MARK", help="'.' or ','; detected by default")
     add("--encoding", help="detected by default")
     # Abbreviations that named one option in an earlier release, and must go on doing so.
     add("--r", dest="rank", type=int, help=argparse.SUPPRESS)
-    add("--ce", dest="center", action="store_const", const=True, help=argparse.SUPPRESS)
+    add("--ce", "--cen", dest="center", action="store_const", const=True, help=argparse.SUPPRESS)
+    add("--m", "--mi", dest="missing", action="append", help=argparse.SUPPRESS)
     add("--d", dest="decimal", choices=".,", help=argparse.SUPPRESS)
     add("--t", dest="threads", type=int, help=argparse.SUPPRESS)
     return parser
@@ -98,6 +100,23 @@ def _parser() -> argparse.ArgumentParser:
         action=argparse.BooleanOptionalAction,
         help="whether 01/02/2024 is in February; detected by default",
     )
+    complete.add_argument(
+        "--draws",
+        type=int,
+        metavar="K",
+        help="write the table and K random completions of it, one below the other, as R's "
+        "mice::as.mids reads them",
+    )
+    complete.add_argument(
+        "--censored",
+        action="store_true",
+        help="read cells such as <0.25 and >100 as bounds on a gap",
+    )
+    for flag, end in (("--min", "least"), ("--max", "greatest")):
+        purpose = f"the {end} fill of all features, or of one; may be repeated"
+        complete.add_argument(
+            flag, action="append", default=[], metavar="[COLUMN=]VALUE", help=purpose
+        )
     complete.set_defaults(run=_commands.complete_table)
 
     cluster = command("cluster", parents=shared, help="group a table's rows by subspace")

@@ -12,6 +12,7 @@ from .._tables.categories import Fills
 from ._categories import Categories, named_columns
 from ._changes import Change
 from ._columns import chosen_columns, numeric_codes
+from ._limits import Limits
 from ._table import Added, Choices, Records, ValuesOf
 
 
@@ -30,23 +31,24 @@ class ArrayTable:
             raise ValueError("a .npy file holds numbers alone; save categories as text or Parquet")
         self.categories = Categories([], numbers, lambda j: self._array[:, j].tolist())
         dropped = chosen_columns(choices.exclude, numbers)
-        self._features = [j for j in range(len(numbers)) if j not in dropped]
-        if not self._features:
+        self.columns = [j for j in range(len(numbers)) if j not in dropped]
+        if not self.columns:
             raise ValueError("no column is left")
         codes = numeric_codes(choices)
         self.values = self._only_features(folder, codes) if dropped or codes else self._array
+        self.limits: Limits = {}
         self.left_out = [numbers[j] for j in sorted(dropped)]
 
     def _only_features(self, folder: Path, codes: list[float]) -> NDArray[Any]:
         dtype = np.result_type(self._array.dtype, np.float32) if codes else self._array.dtype
         with tempfile.TemporaryFile(dir=folder) as file:
             for rows in _dense.slabs(self._array.T.shape):
-                slab = self._array[rows][:, self._features].astype(dtype)
+                slab = self._array[rows][:, self.columns].astype(dtype)
                 if codes:
                     slab[np.isin(slab, np.array(codes, dtype))] = np.nan
                 file.write(slab.tobytes())
             file.flush()
-            return np.memmap(file, dtype, "r", 0, (len(self._array), len(self._features)))
+            return np.memmap(file, dtype, "r", 0, (len(self._array), len(self.columns)))
 
     def row_number(self, sample: int) -> int:
         return sample + 1
@@ -59,7 +61,7 @@ class ArrayTable:
 
     def change(self, sample: int, feature: int, value: float) -> Change:
         old = self.values[sample, feature]
-        return Change(sample + 1, str(self._features[feature] + 1), str(old), str(value))
+        return Change(sample + 1, str(self.columns[feature] + 1), str(old), str(value))
 
     def write(self, file: BinaryIO, values_of: ValuesOf, added: Added) -> None:
         n, width = self._array.shape
@@ -69,5 +71,5 @@ class ArrayTable:
         for rows in _dense.slabs((width, n)):
             parts = [self._array[rows], *(column[rows] for column in added.values())]
             slab = np.column_stack([part.astype(dtype, copy=False) for part in parts])
-            slab[:, self._features] = values_of(rows)
+            slab[:, self.columns] = values_of(rows)
             file.write(slab.tobytes())

@@ -15,7 +15,8 @@ from .._estimates import in_time, repairs_cells
 from .._files import replacing
 from .._input.source import plain_source
 from .._recover import solve
-from . import _changes, _formats, _report
+from . import _changes, _draws, _formats, _report
+from ._limits import feature_bounds
 from ._order import FileOrder, named_for_order, order_of
 from ._table import NONE, Added, Choices, Table
 
@@ -31,12 +32,18 @@ def complete_table(arguments: Namespace) -> None:
     _require_distinct_files(arguments)
     if arguments.report is not None:
         _report.new_figure("--report")  # fails now, not after the work, if it is to
+    if arguments.draws is not None and (arguments.draws < 1 or arguments.intervals is not None):
+        raise ValueError("--draws takes a number of at least 1, and cannot go with --intervals")
     table, fit, order = _fit(arguments)
     decimals, positive = _decimals(table, fit), _is_positive(table, fit, arguments.threads)
     changes: list[_changes.Change] = []
     n_numbers = table.values.shape[1]
     gaps, left = np.zeros((2, n_numbers), int)
     completed, codes = None, np.array(table.categories.codes())
+    long_table = None
+    if arguments.draws is not None:
+        draws = fit.draw(arguments.draws, arguments.seed or 0, n_threads=arguments.threads)
+        long_table = _draws.long_table(table, codes, draws)
     if len(codes) or not order.order.is_sorted:  # such a table is held in memory anyway
         completed = fit.completed(n_threads=arguments.threads)
         changes += table.set_levels(table.categories.fills(codes, completed[n_numbers:]))
@@ -50,7 +57,9 @@ def complete_table(arguments: Namespace) -> None:
             values = fit._completed_run(samples, arguments.threads).T
         else:
             values = completed[:n_numbers, samples].T
-        values = np.asarray(_rounded(values, given, decimals, positive, np.round))
+        values = _inside(
+            fit, samples, _rounded(values, given, decimals, positive, np.round), values
+        )
         gaps[:] += np.isnan(given).sum(axis=0)
         left[:] += np.isnan(values).sum(axis=0)
         for s, feature in np.argwhere((values != given) & ~np.isnan(given)):
@@ -65,7 +74,13 @@ def complete_table(arguments: Namespace) -> None:
         def opened(name: str) -> Any:
             return files.enter_context(replacing(getattr(arguments, name)))
 
-        _formats.write(opened("output"), table, (arguments.input, arguments.output), filled, added)
+        if long_table is None:
+            _formats.write(
+                opened("output"), table, (arguments.input, arguments.output), filled, added
+            )
+        else:
+            _formats.write_records(opened("output"), long_table, arguments.output, "NA")
+            filled(slice(None))
         if arguments.cells is not None:
             _changes.write(opened("cells"), changes)
         if arguments.plots is not None:
@@ -78,7 +93,14 @@ def complete_table(arguments: Namespace) -> None:
         if arguments.save_fit is not None:
             fit.save(arguments.save_fit)
     _summarise(table, fit)
-    print(f"filled {gaps.sum() - left.sum()} of {gaps.sum()} gaps")
+    if long_table is None:
+        print(f"filled {gaps.sum() - left.sum()} of {gaps.sum()} gaps")
+    else:
+        drawn = gaps.sum() - np.isnan(draws[0, :n_numbers]).sum()
+        print(f"drew {drawn} of {gaps.sum()} gaps, {arguments.draws} times")
+    if table.limits:
+        censored = sum(np.count_nonzero(~np.isnan(limit)) for limit in table.limits.values())
+        print(f"{censored} of the gaps lie beyond a limit, where no fill can be tested")
     if order.summary:
         print(f"the rows were taken {order.summary}")
     _summarise_categories(levels)
@@ -114,14 +136,18 @@ def _read(arguments: Namespace, **settled: Any) -> tuple[Table, Any]:
     given = {f.name: getattr(arguments, f.name) for f in fields(Choices) if f.name in arguments}
     table = _formats.read(arguments.input, arguments.output, Choices(**given | settled))
     categories, n_numbers = table.categories, table.values.shape[1]
+    blank = np.full((len(categories.found), len(table.values)), np.nan)
+    limits: dict[str, Any] = {name: np.vstack([end.T, blank]) for name, end in table.limits.items()}
     if not categories.found:
         if not n_numbers:
             raise ValueError(f"{arguments.input}: no column of numbers or of categories is left")
-        return table, replace(plain_source(table.values.T), names=table.names)
+        return table, replace(plain_source(table.values.T), names=table.names, **limits)
     dtype = np.result_type(table.values.dtype, np.float32)
     M = np.vstack([table.values.T, *categories.codes()]).astype(dtype)
     names = None if table.names is None else table.names + categories.names
-    return table, replace(plain_source(M), names=names, categories=categories.saved(n_numbers))
+    return table, replace(
+        plain_source(M), names=names, categories=categories.saved(n_numbers), **limits
+    )
 
 
 def _fit(arguments: Namespace) -> tuple[Table, Fit, FileOrder]:
@@ -143,12 +169,21 @@ def _fit(arguments: Namespace) -> tuple[Table, Fit, FileOrder]:
         "time": order.in_time,
         "season": arguments.season,
     }
+    titles = [table.categories.titles[j] for j in table.columns]
+    for end in ("min", "max"):
+        if given := getattr(arguments, end):
+            options[f"{end}_value"] = feature_bounds(f"--{end}", given, titles) + [np.nan] * len(
+                found
+            )
     return table, solve("recover", replace(M, order=order.order), options)[0], order
 
 
 def _apply(arguments: Namespace, exclude: list[str]) -> tuple[Table, Fit, FileOrder]:
-    if arguments.categorical or any(
-        getattr(arguments, name) is not None for name in (*_FIT_OPTIONS, "season")
+    if (
+        arguments.categorical
+        or arguments.min
+        or arguments.max
+        or any(getattr(arguments, name) is not None for name in (*_FIT_OPTIONS, "season"))
     ):
         raise ValueError("--apply uses the saved fit as it is, and takes no options for fitting")
     saved = load(arguments.apply)
@@ -196,6 +231,17 @@ def _rounded(
     return np.where(wanted & (values != given) & np.isfinite(rounded), rounded, values)
 
 
+def _inside(fit: Fit, samples: slice, rounded: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
+    """The rounded values, except where rounding took one onto or past a bound."""
+    count = values.shape[1]
+    for name, side in (("min_value", 1), ("max_value", -1)):
+        if len(of_feature := fit._model.get(name, ())):
+            rounded = np.where(side * (rounded - of_feature[:count]) < 0, values, rounded)
+        if (of_cell := getattr(fit._input(), name, None)) is not None:
+            rounded = np.where(side * (rounded - of_cell[:count, samples].T) <= 0, values, rounded)
+    return rounded
+
+
 def _interval_columns(
     table: Table, fit: Fit, decimals: NDArray[Any], arguments: Namespace
 ) -> Added:
@@ -216,7 +262,12 @@ def _options(arguments: Namespace) -> dict[str, Any]:
     given = {
         name: value for name in _FIT_OPTIONS if (value := getattr(arguments, name)) is not None
     }
-    return {"center": True, "scale": True, "n_threads": arguments.threads} | given
+    return {
+        "center": True,
+        "scale": True,
+        "n_threads": arguments.threads,
+        "random_state": arguments.seed or 0,
+    } | given
 
 
 def _summarise(table: Table, fit: Fit) -> None:

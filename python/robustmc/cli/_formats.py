@@ -58,14 +58,24 @@ def write(
     for name, column in added.items():
         titles.append(unused(name, titles))
         columns.append([None if np.isnan(value) else value for value in column.tolist()])
-    if target == "text":
-        _write_text(file, (titles, columns), "\t" if paths[1].suffix.lower() == ".tsv" else ",")
+    write_records(file, (titles, columns), paths[1])
+
+
+def write_records(file: BinaryIO, records: Records, path: Path, gap: str = "") -> None:
+    """As a new table. `gap` is how a text file spells one."""
+    if (target := _kind(path)) == "text":
+        _write_text(file, records, "\t" if path.suffix.lower() == ".tsv" else ",", gap)
+    elif target in ("parquet", "xlsx"):
+        (_parquet if target == "parquet" else _workbook).write_records(file, records)
     else:
-        (_parquet if target == "parquet" else _workbook).write_records(file, (titles, columns))
+        raise ValueError(f"{path}: write this table as text, .xlsx or .parquet")
 
 
-def _write_text(file: BinaryIO, records: Records, delimiter: str) -> None:
+def _write_text(file: BinaryIO, records: Records, delimiter: str, gap: str) -> None:
     text, rows = io.StringIO(), [records[0], *zip(*records[1], strict=True)]
-    cells = ([inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    cells = (
+        [inert(cell) if isinstance(cell, str) else gap if cell is None else cell for cell in row]
+        for row in rows
+    )
     csv.writer(text, delimiter=delimiter).writerows(cells)
     file.write(text.getvalue().encode())

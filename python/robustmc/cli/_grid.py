@@ -15,6 +15,7 @@ from ._categories import find_categories, named_columns, one_spelling
 from ._changes import Change
 from ._columns import choose_features, numeric_codes
 from ._layout import Layout
+from ._limits import is_limit, limit_text, limits_in
 from ._numbers import MARKS, Number, Style, is_missing, read
 from ._table import Choices, Records
 
@@ -36,6 +37,7 @@ class Grid:
         delimiter: str = "",
     ) -> None:
         self._said, self._name_of, self._delimiter = said, name_of, delimiter
+        self._censored = choices.censored
         self._codes = {code.strip().lower() for code in choices.missing}
         self._layout = layout = Layout(
             said, self._is_gap, choices.header, name_of, not choices.fills_categories
@@ -48,10 +50,10 @@ class Grid:
         if choices.totals and not labelled and len(self._data) > 1:
             labelled = self._leave_out_last()
 
-        self._features = self._choose_features(choices)
+        self.columns = self._choose_features(choices)
         self._mark = choices.decimal or self._find_decimal_mark()
         self._numeric_codes = numeric_codes(choices, self._mark)
-        numbers = [self._read_column(j) for j in self._features]
+        numbers = [self._read_column(j) for j in self.columns]
         self._styles = [Style.of([n for n in column if n], self._mark) for column in numbers]
         values = np.array([[n.value if n else np.nan for n in c] for c in numbers])
         self.values = values.reshape(len(numbers), len(self._data)).T
@@ -59,10 +61,15 @@ class Grid:
             self._leave_out_last()
             self.values = self.values[:-1]
         self._set_categories_apart(choices)
+        self.limits = (
+            limits_in(([self._said[i][j] for i in self._data] for j in self.columns), self._mark)
+            if choices.censored
+            else {}
+        )
         self._levels: dict[tuple[int, int], str] = {}  # the new texts, by their places
         self.decimals: list[int] | None = [style.decimals for style in self._styles]
-        self.names = None if layout.header is None else [self._titles[j] for j in self._features]
-        taken = {*self._features} | self.categories.filled_columns
+        self.names = None if layout.header is None else [self._titles[j] for j in self.columns]
+        taken = {*self.columns} | self.categories.filled_columns
         self.left_out = [t for j, t in enumerate(self._titles) if j not in taken]
 
     def set_levels(self, fills: Fills) -> list[Change]:
@@ -82,7 +89,7 @@ class Grid:
         return self._data[sample] + 1
 
     def change(self, sample: int, feature: int, value: float) -> Change:
-        i, j = self._data[sample], self._features[feature]
+        i, j = self._data[sample], self.columns[feature]
         return Change(i + 1, self._titles[j], self._said[i][j], self._styles[feature].write(value))
 
     def records(self, values: NDArray[Any]) -> Records:
@@ -92,7 +99,7 @@ class Grid:
                 RobustMCWarning,
             )
         columns = [[self._plain(i, j) for i in self._data] for j in range(len(self._titles))]
-        for j, column in zip(self._features, values.T.tolist(), strict=True):
+        for j, column in zip(self.columns, values.T.tolist(), strict=True):
             columns[j] = [None if np.isnan(value) else value for value in column]
         samples = {i: sample for sample, i in enumerate(self._data)}
         for i, j, text, donor in self._new_levels():
@@ -124,14 +131,14 @@ class Grid:
         labels = [
             j
             for j in range(len(self._titles))
-            if j not in self._features
+            if j not in self.columns
             and (j not in numeric or any(map(_CODE.fullmatch, self._column(j))))
         ]
-        numbers = dict(zip(self._features, self.values.T, strict=True))
+        numbers = dict(zip(self.columns, self.values.T, strict=True))
         self.categories = find_categories(self._titles, labels, numbers, texts, choices)
-        kept = [k for k, j in enumerate(self._features) if j not in self.categories.columns]
-        self._features, self._styles = (
-            [self._features[k] for k in kept],
+        kept = [k for k, j in enumerate(self.columns) if j not in self.categories.columns]
+        self.columns, self._styles = (
+            [self.columns[k] for k in kept],
             [self._styles[k] for k in kept],
         )
         self.values = self.values[:, kept]
@@ -153,7 +160,7 @@ class Grid:
         ]
 
     def _is_gap(self, text: str) -> bool:
-        return is_missing(text) or text.lower() in self._codes
+        return is_missing(text) or text.lower() in self._codes or is_limit(text)
 
     def _leave_out_last(self) -> bool:
         warn(
@@ -186,8 +193,11 @@ class Grid:
     def _find_decimal_mark(self) -> str:
         votes: Counter[str] = Counter()
         doubts: dict[int, int] = {}
-        for j in self._features:
-            for i, text in zip(self._data, self._column(j), strict=True):
+        for j in self.columns:
+            for i in self._data:
+                text = (
+                    "" if self._said[i][j].lower() in self._codes else limit_text(self._said[i][j])
+                )
                 if "." in text or "," in text:
                     readings = [mark for mark in MARKS if read(text, mark)]
                     votes.update(readings if len(readings) == 1 else ())
@@ -222,16 +232,25 @@ class Grid:
         return numbers
 
     def _read(self, i: int, j: int) -> Number | None:
-        if self._is_gap(text := self._said[i][j]):
+        text = self._said[i][j]
+        is_censored = is_limit(text) and text.lower() not in self._codes
+        if is_censored and not self._censored:
+            raise ValueError(
+                f"{self._place(i, j)} is a limit, not a number. --censored fills such a cell "
+                "within its limit, and --exclude leaves the column out"
+            )
+        if self._is_gap(text) and not is_censored:
             return None
-        if (number := read(text, self._mark)) is None or np.isinf(number.value):
+        if (
+            number := read(limit_text(text) if is_censored else text, self._mark)
+        ) is None or np.isinf(number.value):
             hint = "; if this line is the header, pass --header" if i == self._data[0] else ""
             raise ValueError(
                 f"{self._place(i, j)} is not a finite number with the decimal mark {self._mark!r}. "
                 "Correct it, name it as a gap with --missing, or leave the column out with "
                 f"--exclude{hint}"
             )
-        return None if number.value in self._numeric_codes else number
+        return None if is_censored or number.value in self._numeric_codes else number
 
     @np.errstate(all="ignore")
     def _ends_in_sums(self) -> bool:

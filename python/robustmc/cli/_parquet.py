@@ -14,6 +14,8 @@ from .._tables.categories import Fills
 from ._categories import find_categories, named_columns
 from ._changes import Change
 from ._columns import choose_features, numeric_codes
+from ._limits import is_limit, limits_in
+from ._numbers import is_missing, read
 from ._table import Added, Choices, Records, ValuesOf, unused
 
 
@@ -33,7 +35,14 @@ class ParquetTable:
 
     def __init__(self, path: Path, choices: Choices) -> None:
         with _arrow() as arrow, open(path, "rb") as file:
-            self._table = table = arrow.parquet.ParquetFile(file).read()
+            table = arrow.parquet.ParquetFile(file).read()
+            texts = _censored_columns(table) if choices.censored else {}
+            for j, column in texts.items():
+                parsed = [number.value if (number := read(text, ".")) else None for text in column]
+                table = table.set_column(
+                    j, table.column_names[j], arrow.array(parsed, arrow.float64())
+                )
+            self._table = table
             kinds = arrow.types.is_floating, arrow.types.is_integer
         titles, schema = table.column_names, table.schema
         numeric = [j for j, dtype in enumerate(schema.types) if any(kind(dtype) for kind in kinds)]
@@ -57,12 +66,14 @@ class ParquetTable:
         self.categories = find_categories(
             titles, words, numbers, self._levels, choices, frame.order
         )
-        self._features = [j for j in features if j not in self.categories.columns]
-        self.values = np.array([numbers[j] for j in self._features]).reshape(-1, len(table)).T
-        if all(schema.types[j] == arrow.float32() for j in self._features):
+        self.columns = [j for j in features if j not in self.categories.columns]
+        self.values = np.array([numbers[j] for j in self.columns]).reshape(-1, len(table)).T
+        if all(schema.types[j] == arrow.float32() for j in self.columns):
             self.values = self.values.astype(np.float32)  # so that its rounding is known as such
-        self.names: list[str] | None = [titles[j] for j in self._features]
-        taken = {*self._features} | self.categories.filled_columns
+        said = (texts.get(j, [""] * len(table)) for j in self.columns)
+        self.limits = limits_in(said, ".") if texts else {}
+        self.names: list[str] | None = [titles[j] for j in self.columns]
+        taken = {*self.columns} | self.categories.filled_columns
         self.left_out = [t for j, t in enumerate(titles) if j not in taken]
 
     def set_levels(self, fills: Fills) -> list[Change]:
@@ -89,7 +100,7 @@ class ParquetTable:
         return sample + 1
 
     def change(self, sample: int, feature: int, value: float) -> Change:
-        j = self._features[feature]
+        j = self.columns[feature]
         new = as_stored(np.array([value]), self._table.schema.types[j].to_pandas_dtype())[0]
         return Change(
             sample + 1, self._table.column_names[j], str(self._table[j][sample]), str(new)
@@ -113,7 +124,7 @@ class ParquetTable:
     def _filled(self, values: NDArray[Any]) -> Any:
         table, changed = self._table, (values != self.values) & ~np.isnan(values)
         with _arrow() as arrow:
-            for j, new, where in zip(self._features, values.T, changed.T, strict=True):
+            for j, new, where in zip(self.columns, values.T, changed.T, strict=True):
                 field = table.schema.field(j)
                 fills = arrow.array(as_stored(new[where], field.type.to_pandas_dtype()), field.type)
                 column = arrow.compute.replace_with_mask(
@@ -121,6 +132,19 @@ class ParquetTable:
                 )
                 table = table.set_column(j, field, column)
         return table
+
+
+def _censored_columns(table: Any) -> dict[int, list[str]]:
+    """The columns of text that hold numbers and limits alone."""
+    found = {}
+    for j, column in enumerate(table.columns):
+        if "string" not in str(column.type):
+            continue
+        texts = [str(text or "").strip() for text in column.to_pylist()]
+        numbers = [text for text in texts if not (is_limit(text) or is_missing(text))]
+        if any(map(is_limit, texts)) and numbers and all(read(text, ".") for text in numbers):
+            found[j] = texts
+    return found
 
 
 def write_records(file: BinaryIO, records: Records) -> None:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._tables.categories import Fills
 from ._changes import Change
+from ._limits import Limits
 
 if TYPE_CHECKING:
     from ._categories import Categories
@@ -31,6 +32,7 @@ class Choices:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    censored: bool = False
     fitted: Sequence[str] | int | None = None  # the features of a saved fit, or their number
     categorical: Sequence[str] = (NONE,)  # AUTO, NONE or columns; with none, they only inform
     fitted_categories: Sequence[dict[str, Any]] = ()
@@ -46,6 +48,8 @@ class Table(Protocol):
     values: NDArray[Any]  # the numbers, of shape (samples, features)
     categories: "Categories"
     names: list[str] | None  # None without a header
+    columns: list[int]  # the place of each feature among all the columns
+    limits: Limits  # of the censored cells
     left_out: list[str]  # the columns that are not features
     decimals: list[int] | None  # each feature's own; None if fills are never rounded
 

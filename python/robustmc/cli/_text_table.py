@@ -25,7 +25,7 @@ class TextTable(Grid):
         rows = [Row(row.line, list(row.cells), row.end) for row in self._rows]
         for sample, feature in self._changed(values):
             text = self._styles[feature].write(values[sample, feature])
-            rows[self._data[sample]].cells[self._features[feature]] = self._cell(text)
+            rows[self._data[sample]].cells[self.columns[feature]] = self._cell(text)
         for i, j, level, donor in self._new_levels():
             rows[i].cells[j] = (
                 self._cell(inert(level)) if donor is None else self._rows[donor].cells[j]

@@ -51,7 +51,7 @@ class Workbook(Grid):
         first_seen = np.isnan(self.values).argmin(axis=0)
         # Each new value, with its place and a row whose format suits it.
         new: list[tuple[int, int, Any, int]] = [
-            (self._data[s], self._features[f], float(values[s, f]), self._data[first_seen[f]])
+            (self._data[s], self.columns[f], float(values[s, f]), self._data[first_seen[f]])
             for s, f in self._changed(values)
         ]
         for i, j, text, donor in self._new_levels():

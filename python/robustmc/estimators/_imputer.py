@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._bounds import Bound, by_position
+from .. import _cell_bounds
+from .._bounds import NAMES, Bound, by_position
 from .._dense import slabs
-from .._impute import usual_value
+from .._fit import Fit, fields_from
+from .._impute import usual_value, within_bounds
 from .._input import frames
-from .._options import RandomState, flag, number
+from .._options import RandomState, flag, number, seed
 from .._recover import solve
-from .._tables import Categorical
+from .._tables import Categorical, Encoding
 from .._validation import Validation
 from .._warnings import CoverageWarning, warn
 from ._base import Estimator, output_dtype
@@ -35,9 +37,10 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         As in `robustmc.recover`.
     min_value, max_value : float, array_like of shape (n_features,), dict or Series, optional
         As in `robustmc.recover`. A dict or Series goes by the names of the fitted frame's columns.
+        Bounds for each cell belong to the rows, so `fit`, `transform` and `interval` take those.
     sample_posterior : bool
-        Fill with a random draw, not the best estimate. For multiple imputation, use one imputer for
-        each ``random_state``, or `robustmc.Fit.draw`.
+        Fill with a random draw, not the best estimate. Each call of `transform` draws afresh,
+        and the same calls after a fit with the same ``random_state`` give the same draws.
     missing_values : number
         A code, such as -999, that marks a gap as NaN does.
     add_indicator : bool
@@ -74,6 +77,7 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     season: int | list[int] | None = None
     sample_posterior = add_indicator = False
     missing_values: float | None = np.nan
+    _random: np.random.Generator | None = None
 
     def __init__(
         self,
@@ -119,8 +123,18 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def fit(self, X: ArrayLike, y: None = None) -> "RobustImputer":
-        """Learn the model from the rows of X."""
+    def fit(
+        self, X: ArrayLike, y: None = None, *, min_value: Any = None, max_value: Any = None
+    ) -> "RobustImputer":
+        """Learn the model from the rows of X, with a table of bounds for its gaps if it has one."""
+        if any(map(_cell_bounds.is_by_cell, (self.min_value, self.max_value))):
+            raise ValueError(
+                "bounds for each cell belong to the rows: pass them to fit and transform, as in "
+                "fit_transform(X, max_value=limits)"
+            )
+        self._random = (
+            np.random.default_rng(seed(self.random_state)) if self.sample_posterior else None
+        )
         flag("sample_posterior", self.sample_posterior)
         flag("add_indicator", self.add_indicator)
         M = self._columns(X, reset=True)
@@ -136,9 +150,8 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         self._indicated = np.flatnonzero(self._by_column(np.isnan(M).any(axis=1), False))
         options = self._options() | by_feature
         options |= {"time": self._order_names().in_time, "season": self.season}
-        self._keep(
-            solve("recover", self._source(M, X), options, "get the median, if there is one")[0]
-        )
+        source = self._bounded_source(M, X, min_value, max_value)
+        self._keep(solve("recover", source, options, "get the median, if there is one")[0])
         self.fit_._learnt_model(self.n_threads)
         self._quantiles = np.array([_quantiles(feature) for feature in M])
         medians = self._quantiles[:, len(_SHARES) // 2]
@@ -165,14 +178,24 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         }
         return replace(validation, **by_column)
 
-    def transform(self, X: ArrayLike) -> Any:
+    def fit_transform(
+        self, X: ArrayLike, y: None = None, *, min_value: Any = None, max_value: Any = None
+    ) -> Any:
+        """Learn from X, and fill it."""
+        bounds = {"min_value": min_value, "max_value": max_value}
+        return self.fit(X, **bounds).transform(X, **bounds)
+
+    def transform(self, X: ArrayLike, *, min_value: Any = None, max_value: Any = None) -> Any:
         """Return X with its gaps filled, and with ``cells=True`` its bad cells replaced."""
         if not (encoding := self._encoding):
             M = self._new_columns(X)
-            rows = _patched(self._filled(M, X), self.fallback_).astype(output_dtype(M), copy=False)
+            rows = self._filled(M, X, self.fallback_, min_value, max_value)
+            rows = rows.astype(output_dtype(M), copy=False)
             return np.hstack([rows, np.isnan(M[self._indicated].T)]) if self.add_indicator else rows
         frame, rows = self._encoded(X, reset=False)
-        table = encoding.table(frame, rows, _patched(self._filled(rows.T, X), self._usual))
+        table = encoding.table(
+            frame, rows, self._filled(rows.T, X, self._usual, min_value, max_value)
+        )
         if not self.add_indicator:
             return table
         gaps = encoding.by_column(np.isnan(rows), False)[:, self._indicated].astype(float)
@@ -217,13 +240,16 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
             return names
         return np.append(names, [f"missingindicator_{name}" for name in names[self._indicated]])
 
-    def interval(self, X: ArrayLike, level: float = 0.9) -> tuple[NDArray[Any], NDArray[Any]]:
+    def interval(
+        self, X: ArrayLike, level: float = 0.9, *, min_value: Any = None, max_value: Any = None
+    ) -> tuple[NDArray[Any], NDArray[Any]]:
         """Bounds like `transform`'s output, that hold each missing value with the chance `level`.
 
         Where the model can estimate nothing they are the feature's own quantiles, or infinite if it
         was observed once or never. Columns that are no numbers are NaN.
         """
-        low, high = self._on(self._new_columns(X), X).interval(level, n_threads=self.n_threads)
+        fit = self._on_bounded(self._new_columns(X), X, min_value, max_value)
+        low, high = fit.interval(level, n_threads=self.n_threads)
         shares = [(1 - level) / 2, (1 + level) / 2]
         marginal = np.array(
             [np.interp(shares, _SHARES, quantiles) for quantiles in self._quantiles]
@@ -232,15 +258,27 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
             np.where(np.isnan(marginal), [[-np.inf], [np.inf]], marginal), *self._bounds()
         )
         low, high = (
-            self._by_column(self._of_numbers(_patched(bound, end), np.nan), np.nan)
+            self._by_column(self._of_numbers(_patched(fit, bound, end), np.nan), np.nan)
             for bound, end in zip((low, high), ends, strict=True)
         )
         return low, high
 
-    def _filled(self, M: NDArray[Any], X: Any) -> Any:
-        if self.sample_posterior:
-            return self._on(M, X).draw(1, self.random_state, n_threads=self.n_threads)[0]
-        return self._on(M, X).completed(n_threads=self.n_threads)
+    def _filled(self, M: NDArray[Any], X: Any, fallback: NDArray[Any], *bounds: Any) -> Any:
+        fit = self._on_bounded(M, X, *bounds)
+        if not self.sample_posterior:
+            return _patched(fit, fit.completed(n_threads=self.n_threads), fallback)
+        self._random = self._random or np.random.default_rng(seed(self.random_state))
+        return _patched(fit, fit.draw(1, self._random, n_threads=self.n_threads)[0], fallback)
+
+    def _bounded_source(self, M: NDArray[Any], X: Any, *bounds: Any) -> Any:
+        given = {name: b for name, b in zip(NAMES, bounds, strict=True) if b is not None}
+        if given:
+            encoding = self._encoding or Encoding.of_numbers(getattr(X, "columns", range(len(M))))
+            given = encoding.cell_bounds(X, given)
+        return _cell_bounds.attached(self._source(M, X), given)
+
+    def _on_bounded(self, M: NDArray[Any], X: Any, *bounds: Any) -> Fit:
+        return replace(self.fit_, **fields_from(self._bounded_source(M, X, *bounds)))
 
     def _by_column(self, by_feature: NDArray[Any], otherwise: Any) -> NDArray[Any]:
         return self._encoding.by_column(by_feature, otherwise) if self._encoding else by_feature
@@ -283,8 +321,11 @@ def _quantiles(feature: NDArray[Any]) -> NDArray[Any]:
     return quantiles
 
 
-def _patched(M: NDArray[Any], fallback: NDArray[Any]) -> NDArray[Any]:
+def _patched(fit: Fit, M: NDArray[Any], fallback: NDArray[Any]) -> NDArray[Any]:
     """The rows of M's transpose, with each feature's fallback in place of NaN."""
     for run in slabs(M.shape):
-        np.copyto(M[:, run], fallback[:, None], where=np.isnan(M[:, run]))
+        gaps = np.isnan(M[:, run])
+        for i in np.flatnonzero(gaps.any(axis=1)).tolist():
+            samples = run.start + np.flatnonzero(gaps[i])
+            M[i, samples] = within_bounds(fit, i, samples, fallback[i])
     return M.T

@@ -1,0 +1,120 @@
+#include "impute/draw_rule.hpp"
+
+#include "impute/predictive_distribution.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// What all the features show counts for this many cells of each: of a ratio, and of a score.
+constexpr double kPooledRatioCells = 60, kPooledScoreCells = 20;
+// The variances of forecasts that are worth drawing from are off by less than this factor.
+constexpr double kMostSpreadRatio = 4;
+// A gap with up to this many times the usual variance is like those that were rehearsed. A wider
+// one, as in an empty sample, is corrected by no more than they are, beyond the factor that wrong
+// tails explain.
+constexpr double kLikeRehearsed = 4, kRatioOfTails = 1.25;
+// Errors with heavy tails have a kurtosis that a few hundred cells understate, and the gaps lie in
+// other samples than those. With its excess taken this many times, pooled intervals of deviations
+// and correlations hold on real tables. The second limits the standard error that results.
+constexpr double kHiddenKurtosis = 12, kMostRatioError = 0.7;
+// No cell counts against a forecast by more than this much of the best one's log score.
+constexpr double kMostScoreLoss = 6;
+// A forecast with less than this share of the best one's weight in every feature is dropped.
+constexpr double kLeastDrawWeight = 0.03;
+
+void set_ratios(const Rehearsal<double>& rehearsal, const CellsByFeature& cells, DrawRule& rule) {
+  const Index m = length(cells);
+  const Reals tested =
+      Reals::NullaryExpr(m, [&](Index i) { return static_cast<double>(cells[i].size()); });
+  for (Index place = 0; place < rule.ratios.rows; ++place) {
+    Reals logs = Reals::Zero(m);
+    for (Index i = 0; i < m; ++i) {
+      if (cells[i].empty()) continue;
+      const double error = winsorized_mean(rehearsal.squared_misses(place, cells[i]).transpose());
+      const double variance = winsorized_mean(rehearsal.variances(place, cells[i]).transpose());
+      rule.variances(place, i) = variance;
+      if (variance > 0 && error >= 0)
+        logs[i] = std::log(std::clamp(error / variance, 1 / kMostSpreadRatio, kMostSpreadRatio));
+    }
+    const double pooled = (logs * tested).sum() / (tested.sum() + kPooledRatioCells);
+    as_eigen(rule.ratios).row(place) =
+        ((logs * tested + pooled * kPooledRatioCells) / (tested + kPooledRatioCells)).exp();
+  }
+}
+
+// Of each forecast, once its spread is corrected, less the best one's.
+Mat<double> log_scores(const Rehearsal<double>& rehearsal, const DrawRule& rule,
+                       const Flags& allowed) {
+  const auto log_logistic = [](double z) { return -z - 2 * std::log1p(std::exp(-z)); };
+  const double least = std::log(std::numeric_limits<double>::min());
+  Mat<double> scores(allowed.size(), rehearsal.size());
+  for (Index cell = 0; cell < rehearsal.size(); ++cell) {
+    for (Index place = 0; place < allowed.size(); ++place) {
+      const double factor = std::sqrt(rule.ratios(place, rehearsal.features[cell]));
+      const double z =
+          std::sqrt(rehearsal.squared_misses(place, cell) / rehearsal.variances(place, cell)) /
+          kLogisticPerDeviation;
+      double score = std::log(rehearsal.densities(place, cell));
+      if (std::isfinite(z)) score += log_logistic(z / factor) - log_logistic(z) - std::log(factor);
+      scores(place, cell) = allowed[place] && score > least ? std::min(score, 0.0) : least;
+    }
+    scores.col(cell) =
+        (scores.col(cell).array() - scores.col(cell).maxCoeff()).max(-kMostScoreLoss);
+  }
+  return scores;
+}
+
+// The logarithm of a mean of n squares has a variance of (kurtosis - 1) / n, or 2 / n if they are
+// those of normal values.
+double error_of_log_ratio(const Reals& squares) {
+  const double sum = squares.sum(), n = static_cast<double>(squares.size());
+  const double spread = sum > 0 && std::isfinite(sum) ? n * (squares / sum).square().sum() - 1 : 2;
+  return std::min(kMostRatioError, std::sqrt((2 + kHiddenKurtosis * std::max(0.0, spread - 2)) /
+                                             (n + kPooledRatioCells)));
+}
+
+}  // namespace
+
+DrawRule learn_draw_rule(const Rehearsal<double>& rehearsal, const Flags& allowed) {
+  const Index count = allowed.size(), m = rehearsal.steps.size();
+  if (rehearsal.size() == 0) return {};
+  CellsByFeature cells(m);
+  for (Index cell = 0; cell < rehearsal.size(); ++cell)
+    cells[rehearsal.features[cell]].push_back(cell);
+  DrawRule rule{{count, m}, {count, m}, {count, m}, std::vector<double>(m)};
+  set_ratios(rehearsal, cells, rule);
+  const Mat<double> scores = log_scores(rehearsal, rule, allowed);
+  const Reals pooled = scores.rowwise().mean();
+  auto log_weights = as_eigen(rule.log_weights);
+  for (Index i = 0; i < m; ++i) {
+    const Mat<double> own = scores(Eigen::placeholders::all, cells[i]);
+    const Reals total =
+        allowed.select(own.rowwise().sum().array() + kPooledScoreCells * pooled, -kInfinity);
+    Index best = 0;
+    total.maxCoeff(&best);
+    // The variance of each one's total loss to the best, which is taken to be normal.
+    const Mat<double> losses = own.rowwise() - own.row(best);
+    const Reals variance = 1 + losses.rowwise().squaredNorm().array() -
+                           losses.rowwise().sum().array().square() /
+                               static_cast<double>(std::max<Index>(1, own.cols()));
+    log_weights.col(i) = -(total[best] - total).square() / (2 * variance);
+    rule.errors[i] = error_of_log_ratio(
+        (rehearsal.means(best, cells[i]).transpose() - rehearsal.truths(cells[i]))
+            .array()
+            .square());
+  }
+  for (auto of_forecast : log_weights.rowwise()) {
+    if (of_forecast.maxCoeff() < std::log(kLeastDrawWeight)) of_forecast.setConstant(-kInfinity);
+  }
+  return rule;
+}
+
+double spread_factor(const DrawRule& rule, Index forecast, Index i, double variance, double error) {
+  if (rule.errors.empty() || !(variance > 0)) return 1;
+  const double ratio = rule.ratios(forecast, i) * std::exp(rule.errors[i] * error);
+  const double like = std::min(1.0, kLikeRehearsed * rule.variances(forecast, i) / variance);
+  const double of_tails = std::clamp(ratio, 1 / kRatioOfTails, kRatioOfTails);
+  return std::sqrt(of_tails + like * (ratio - of_tails));
+}
+
+}  // namespace robustmc::detail

@@ -1,0 +1,248 @@
+#include "impute/drawer.hpp"
+
+#include "impute/draw_rule.hpp"
+#include "impute/relations.hpp"
+#include "impute/schema.hpp"
+#include "linalg/statistics.hpp"
+#include "predictors/component.hpp"
+#include "series/stretch.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// The columns of one draw take their forecasts from a window of this share of the weight, which
+// moves from draw to draw. Were each free, the forecasts' errors would cancel within a draw, and
+// the draws would differ too little. With no width, a poor forecast could make a whole draw.
+constexpr double kDrawWindow = 0.25;
+
+// A weight of nothing in one gap counts as this, so that gaps which share no forecast still get
+// one.
+constexpr double kLeastLogWeight = -36;
+
+// The model's errors of different kinds must not share their random numbers.
+enum class ErrorOf : std::uint64_t { forecast, spread, chances };
+
+std::uint64_t error_seed(std::uint64_t number, ErrorOf kind) {
+  return scrambled(~number) + scrambled(static_cast<std::uint64_t>(kind));
+}
+
+template <class S>
+class Drawer {
+ public:
+  Drawer(Filler<S>& filler, std::uint64_t number, Random& random, Vec<S>& column)
+      : filler_(filler),
+        filling_(filler.model().filler),
+        kinds_(filling_),
+        number_(number),
+        random_(random),
+        column_(column),
+        working_(column.size()) {}
+
+  void draw_numbers(const Indices& gaps) {
+    // The gaps of a path are drawn apart from those that the order says little of.
+    const Index ordered = filler_.used_of_order().size();
+    Indices on_path, others;
+    for (const Index i : gaps) {
+      if (filler_.is_tied(i)) continue;
+      (goes_by_order(i) ? on_path : others).push_back(i);
+    }
+    const Index first_ordered = filling_.spread_weights.rows - ordered;
+    if (!on_path.empty()) {
+      // A path needs one forecast for all its columns.
+      const Reals chances = as_eigen(filling_.spread_weights).bottomRows(ordered).rowwise().sum();
+      Random of_draw(error_seed(number_, ErrorOf::forecast));
+      draw_from(first_ordered + weighted_choice(chances, of_draw), on_path);
+    }
+    if (!others.empty()) draw_from(forecast_among(first_ordered, others), others);
+    if constexpr (!kIsComplex<S>) draw_tied(gaps);
+    for (const Index i : gaps) {
+      if (filler_.is_certain(i)) column_[i] = filler_.estimate(i);
+    }
+    if constexpr (!kIsComplex<S>) {
+      if (filling_.relations.cols > 0) agree_with_relations(gaps);
+    }
+  }
+
+  // Each is drawn given all that came before it.
+  void draw_categories(const Indices& numbers, const Indices& categories) {
+    Ensemble<S>& ensemble = filler_.ensemble();
+    auto sample = ensemble.batch().mixed.col(filler_.column());
+    const Vec<float> given = sample;
+    for (const Index i : numbers)
+      sample[i] = mixed_value(filling_, i, real(column_[i]) * filler_.model().feature_scale[i]);
+    for (const Index i : categories) {
+      ensemble.open(filler_.column());
+      const Index level = weighted_choice(with_error(filler_.chances(i), i, sample), random_);
+      sample[i] = static_cast<float>(level);
+      column_[i] = kinds_.code(i, level);
+    }
+    sample = given;
+    ensemble.open(filler_.column());
+  }
+
+ private:
+  // Where the order has most of a feature's weight, or has left the others none.
+  bool goes_by_order(Index i) const {
+    const Index ordered = filler_.used_of_order().size(), count = filling_.spread_weights.rows;
+    return ordered > 0 &&
+           (as_eigen(filling_.spread_weights).col(i).tail(ordered).sum() > 0.5 ||
+            log_draw_weights(filling_, i).head(count - ordered).maxCoeff() < kLeastLogWeight);
+  }
+
+  // One of the first `count` draws these gaps, so that they agree with each other. It must suit
+  // them all, so its chance is the geometric mean of their weights.
+  Index forecast_among(Index count, const Indices& gaps) {
+    Reals sum = Reals::Zero(count);
+    Flags has_any = Flags::Zero(count);
+    for (const Index i : gaps) {
+      const Reals logs = log_draw_weights(filling_, i).head(count);
+      sum += logs.max(kLeastLogWeight);
+      has_any = has_any || logs > -kInfinity;
+    }
+    const Reals chances = has_any.select((sum / static_cast<double>(gaps.size())).exp(), 0);
+    const double turn =
+        Random(error_seed(number_, ErrorOf::forecast)).uniform() + kDrawWindow * random_.uniform();
+    double left = (turn - std::floor(turn)) * chances.sum();
+    Index place = 0;
+    for (Index other = 0; other < chances.size() && left >= 0; ++other) {
+      if (chances[other] > 0) left -= chances[place = other];
+    }
+    return place;
+  }
+
+  void draw_from(Index place, const Indices& gaps) {
+    filler_.ensemble().draw(place, number_, random_, working_.data());
+    if constexpr (!kIsComplex<S>) {
+      const double factor = common_spread_factor(place, gaps);
+      for (const Index i : gaps) {
+        const Forecast gap = filler_.ensemble().forecast(place, i);
+        const double off = gap.scale.forward(working_[i]) - gap.mean;
+        if (std::isfinite(off)) working_[i] = gap.scale.backward(gap.mean + factor * off);
+        if (is_two_valued(i) && gap.variance > 0)
+          working_[i] = one_of_two(i, normal_cdf(off / std::sqrt(gap.variance)));
+        // To draw again from the inside, where a draw fell outside, gives the truncated
+        // distribution.
+        if (const auto [low, high] = filler_.bounds().truncation(i);
+            working_[i] < low || working_[i] > high)
+          working_[i] = filler_.quantiles(i)(std::max(kEpsilon, random_.uniform()));
+      }
+    }
+    for (const Index i : gaps) column_[i] = filler_.bounds().plausible(working_[i], i);
+  }
+
+  // One factor for all the gaps keeps the relations between them. The widest have most say.
+  double common_spread_factor(Index place, const Indices& gaps) const {
+    double sum = 0, total = 0;
+    for (const Index i : gaps) {
+      if (!(filling_.deviation[i] > 0)) continue;
+      const Forecast gap = filler_.ensemble().forecast(place, i);
+      const double error = Random(error_seed(number_, ErrorOf::spread) + i).normal();
+      const double weight = square(gap.half_width() / filling_.deviation[i]);
+      sum += weight * square(spread_factor(filling_.draw_rule, place, i, gap.variance, error));
+      total += weight;
+    }
+    return total > 0 && std::isfinite(sum) ? std::sqrt(sum / total) : 1;
+  }
+
+  bool is_two_valued(Index i) const { return recurring_values(filling_.schema, i).size() == 2; }
+
+  // To round a normal draw would bias the share of the rarer value (Horton, Lipsitz and Parzen
+  // 2003). The fill gives the chance of the higher one, and the draw only its `level`.
+  double one_of_two(Index i, double level) {
+    const auto values = recurring_values(filling_.schema, i);
+    const double fill = real(filler_.estimate(i)) * filler_.model().feature_scale[i];
+    return values[level > (values[1] - fill) / (values[1] - values[0])];
+  }
+
+  void draw_tied(const Indices& gaps) {
+    const auto is_tied = [&](Index i) { return filler_.is_tied(i); };
+    if (std::none_of(gaps.begin(), gaps.end(), is_tied)) return;
+    const auto states = static_cast<std::uint64_t>(filler_.model().censoring.states.cols);
+    filler_.censored().start(static_cast<Index>(number_ % states), random_);
+    for (const Index i : gaps) {
+      if (!is_tied(i)) continue;
+      const double level = std::clamp(filler_.censored().level(i), kEpsilon, 1 - kEpsilon);
+      column_[i] = filler_.bounds().plausible(filler_.quantiles(i)(level), i);
+    }
+  }
+
+  // A gap that a relation would take out of its bounds stays at the bound, and another gives way.
+  void agree_with_relations(Indices free) {
+    const Reals units = as_eigen(filler_.model().feature_scale);
+    for (bool is_done = false; !is_done;) {
+      is_done = true;
+      Reals working = column_.array().real() * units;
+      for (const Index i : keep_relations(filling_, free, working)) {
+        const double allowed = real(filler_.bounds().of_relation(working[i], i));
+        column_[i] = allowed;
+        if (std::abs(allowed * units[i] - working[i]) <= kRelationTolerance * filling_.deviation[i])
+          continue;
+        free.erase(std::find(free.begin(), free.end(), i));
+        is_done = false;
+        break;
+      }
+    }
+  }
+
+  // Chances that a regression has learnt from n samples are known at a point of leverage h about as
+  // well as a Dirichlet distribution with 1 / h samples says. This draws from that, by Wilson and
+  // Hilferty's form of the gamma distribution, with an error that is linear in the sample.
+  Reals with_error(Reals chances, Index i, const Vec<float>& sample) const {
+    Indices variables;
+    std::vector<double> values;
+    for (Index other = 0; other < sample.size(); ++other) {
+      if (std::isnan(sample[other]) || !kinds_.varies(other)) continue;
+      const auto level = static_cast<Index>(kinds_.is_category(other) ? sample[other] : 0);
+      variables.push_back(
+          kinds_.is_category(other) ? sample.size() + kinds_.first_level(other) + level : other);
+      values.push_back(kinds_.is_category(other) ? 1 / std::sqrt(kinds_.shares(other)[level])
+                                                 : sample[other]);
+    }
+    const double length_squared = 1 + as_eigen(values).squaredNorm();
+    const double samples = std::max(kLeastChanceSamples, filling_.count[i] / length_squared);
+    Reals drawn = chances;
+    for (Index level = 0; level < chances.size(); ++level) {
+      if (chances[level] == 0) continue;
+      const std::uint64_t seed =
+          scrambled(error_seed(number_, ErrorOf::chances) + kinds_.first_level(i) + level);
+      double error = Random(seed - 1).normal();
+      for (Index p = 0; p < length(values); ++p)
+        error += values[p] * Random(seed + variables[p]).normal();
+      drawn[level] *=
+          square(chi_quantile(2 * samples * chances[level], error / std::sqrt(length_squared)));
+    }
+    return drawn.sum() > 0 ? drawn : chances;
+  }
+
+  // However many variables there are, shrinkage leaves the chances about this well known.
+  static constexpr double kLeastChanceSamples = 8;
+
+  Filler<S>& filler_;
+  const Filling<S>& filling_;
+  Kinds kinds_;
+  std::uint64_t number_;
+  Random& random_;
+  Vec<S>& column_;
+  Vec<S> working_;
+};
+
+}  // namespace
+
+// The numbers come first, since not every forecast of them heeds the categories.
+template <class S>
+void draw_gaps(Filler<S>& filler, const Indices& gaps, std::uint64_t number, Random& random,
+               Vec<S>& column) {
+  const Kinds kinds(filler.model().filler);
+  Indices numbers, categories;
+  for (const Index i : gaps) (kinds.is_category(i) ? categories : numbers).push_back(i);
+  Drawer<S> drawer(filler, number, random, column);
+  drawer.draw_numbers(numbers);
+  if (!categories.empty()) drawer.draw_categories(numbers, categories);
+}
+
+#define INSTANTIATE(S) \
+  template void draw_gaps<S>(Filler<S>&, const Indices&, std::uint64_t, Random&, Vec<S>&);
+ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace robustmc::detail

@@ -1,0 +1,149 @@
+#include "impute/relations.hpp"
+
+#include "linalg/decompositions.hpp"
+#include "linalg/products.hpp"
+#include "linalg/statistics.hpp"
+#include "predictors/component.hpp"
+#include "predictors/kinds.hpp"
+
+namespace robustmc::detail {
+namespace {
+
+// A feature may be in a relation if the others leave less than this share of its variance.
+constexpr double kMostUnexplained = 0.05;
+// A relation has at most so many features, and is fitted to at most so many samples.
+constexpr Index kMostTerms = 40, kMostRelationSamples = 160;
+// It must hold in so many more distinct samples than it has terms, and in this share of them all.
+constexpr Index kSpareRelationSamples = 12;
+constexpr double kLeastKeptShare = 0.98;
+
+// The first feature on the others, by least squares of the least norm: coefficients for them all,
+// and then the constant.
+Vec<double> fit_relation(const Mat<double>& values) {
+  const Index terms = values.rows(), count = std::min(values.cols(), kMostRelationSamples);
+  Mat<double> design = Mat<double>::Ones(count, terms);
+  design.leftCols(terms - 1) = values.bottomLeftCorner(terms - 1, count).transpose();
+  const Svd<double> parts = svd<double>(design);
+  const Reals inverse =
+      (parts.values > kRelationTolerance * parts.values[0]).select(parts.values.inverse(), 0);
+  const Mat<double> along =
+      product<double>(parts.u, values.topLeftCorner(1, count).transpose(), Product::adjoint_left);
+  Vec<double> relation(terms + 1);
+  relation << -1, product<double>(parts.v, scaled_rows<double>(along, inverse));
+  return relation;
+}
+
+Reals misses(const Vec<double>& relation, const Mat<double>& values) {
+  const Index terms = values.rows();
+  return (product<double>(values, relation.head(terms), Product::adjoint_left).array() +
+          relation[terms])
+      .abs();
+}
+
+// For feature `features[0]`, with as many of the others, in their order, as enough samples have.
+// `values` are standardised. It is empty if no relation holds.
+Vec<double> relation_of(const Mat<double>& values, Indices features) {
+  Indices complete = consecutive(values.cols());
+  for (Index p = 0; p < length(features); ++p) {
+    Indices fewer;
+    std::copy_if(complete.begin(), complete.end(), std::back_inserter(fewer),
+                 [&](Index j) { return !std::isnan(values(features[p], j)); });
+    if (p == kMostTerms || length(fewer) < 2 * (p + kSpareRelationSamples)) {
+      features.resize(p);
+    } else {
+      complete = std::move(fewer);
+    }
+  }
+  if (features.size() < 2) return {};
+  const Mat<double> all = values(features, complete);
+  // A few samples may break it, so it is fitted again to those that the first fit missed least.
+  const Reals first = misses(fit_relation(all), all);
+  const Mat<double> best =
+      all(Eigen::placeholders::all, smallest(first, divide_up(3 * all.cols(), 4)));
+  Vec<double> found = fit_relation(best);
+  const Index kept = (misses(found, all) < kRelationTolerance).count();
+  // Where the feature is nearly always one value, that alone would pass for a relation.
+  found = (found.array().abs() > kRelationTolerance).select(found, 0);
+  if (static_cast<double>(kept) < kLeastKeptShare * static_cast<double>(all.cols()) ||
+      found.segment(1, all.rows() - 1).isZero(0))
+    return {};
+  Vec<double> relation = Vec<double>::Zero(values.rows() + 1);
+  features.push_back(values.rows());
+  relation(features) = found;
+  return relation;
+}
+
+}  // namespace
+
+Matrix<double> find_relations(ThreadPool& pool, const TrainingSample<double>& sample,
+                              const Model<double>& model) {
+  const Filling<double>& filling = model.filler;
+  const Numbers numbers{Kinds(filling)};
+  const Index k = numbers.size();
+  if (filling.covariances.width != k || k < 2) return {};
+  const Mat<double> precision = precision_of(filling.covariances.components.values.data(), k);
+  Mat<double> values = Mat<double>::Constant(sample.rows, sample.records.size(), kNaN);
+  for (Index record = 0; record < values.cols(); ++record) {
+    const Index j = sample.records.members[record][0];
+    for (Index p = sample.starts[j]; p < sample.starts[j + 1]; ++p) {
+      const Index i = sample.features[p];
+      values(i, record) = standard_scale(filling, i).forward(sample.values[p]);
+    }
+  }
+  std::vector<Vec<double>> found(k);
+  pool.for_each(k, [&](Index place, int) {
+    const auto varies = [&](Index other) { return filling.deviation[numbers.features[other]] > 0; };
+    if (!varies(place) || precision(place, place) * kMostUnexplained < 1) return;
+    Reals weakness = -precision.col(place).array().abs();
+    weakness[place] = -kInfinity;
+    Indices order = consecutive(k), features;
+    std::stable_sort(order.begin(), order.end(),
+                     [&](Index a, Index b) { return weakness[a] < weakness[b]; });
+    for (const Index other : order) {
+      if (varies(other)) features.push_back(numbers.features[other]);
+    }
+    found[place] = relation_of(values, std::move(features));
+  });
+  Matrix<double> relations(sample.rows + 1, 0);
+  for (const Vec<double>& relation : found) {
+    relations.values.insert(relations.values.end(), relation.begin(), relation.end());
+    relations.cols += relation.size() > 0;
+  }
+  return relations.cols > 0 ? relations : Matrix<double>{};
+}
+
+// Gauss-Jordan elimination with complete pivoting, which also drops the relations that repeat.
+Indices keep_relations(const Filling<double>& filling, const Indices& free, Reals& column) {
+  const auto relations = as_eigen(filling.relations);
+  const Index m = column.size();
+  Mat<double> slopes = relations(free, Eigen::placeholders::all);
+  Vec<double> excess = relations.row(m);
+  for (Index r = 0; r < relations.cols(); ++r) {
+    for (Index i = 0; i < m; ++i) {
+      if (relations(i, r) != 0)
+        excess[r] += relations(i, r) * standard_scale(filling, i).forward(column[i]);
+    }
+  }
+  std::vector<std::pair<Index, Index>> pivots;
+  Reals unused = excess.array().isFinite().cast<double>();
+  for (Index place = 0, r = 0; slopes.size() > 0;) {
+    if (scaled_columns<double>(slopes, unused).cwiseAbs().maxCoeff(&place, &r) < kRelationTolerance)
+      break;
+    unused[r] = 0;
+    pivots.emplace_back(place, r);
+    for (Index other = 0; other < slopes.cols(); ++other) {
+      if (other == r) continue;
+      const double factor = slopes(place, other) / slopes(place, r);
+      slopes.col(other) -= factor * slopes.col(r);
+      excess[other] -= factor * excess[r];
+    }
+  }
+  Indices changed;
+  for (const auto& [place, r] : pivots) {
+    changed.push_back(free[place]);
+    column[free[place]] -= filling.deviation[free[place]] * excess[r] / slopes(place, r);
+  }
+  return changed;
+}
+
+}  // namespace robustmc::detail
