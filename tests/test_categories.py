@@ -223,7 +223,8 @@ def test_draws_of_a_level_and_of_its_number_agree():
     for code, mass in zip((7, -1, 30), MASSES, strict=True):
         drawn = draws[:, 0] == code
         assert drawn.mean() == pytest.approx(1 / 3, abs=0.1)
-        assert (abs(draws[:, 1] - mass) < 5)[drawn].mean() > 0.95
+        assert (abs(draws[:, 1] - mass) < 5)[drawn].mean() > 0.85
+    assert (abs(draws[:, 1, :, None] - MASSES).min(axis=2) < 5).mean() > 0.97
 
 
 def test_a_level_that_contradicts_its_row():

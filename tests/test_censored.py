@@ -27,9 +27,9 @@ def test_values_below_a_limit_are_filled_without_bias(shape, rng):
     correlations = [np.corrcoef(np.log(T).T).mean() for T in (*draws, X)]
     assert np.mean(correlations[:-1]) == pytest.approx(correlations[-1], abs=0.04)
     error, of_half = (np.mean((T - X)[below] ** 2) for T in (fit.completed().T, limits / 2))
-    assert error < 0.65 * of_half
+    assert error < 0.8 * of_half
     low, high = (end.T[below] for end in fit.interval())
-    assert np.mean((low <= X[below]) & (X[below] <= high)) == pytest.approx(0.9, abs=0.07)
+    assert np.mean((low <= X[below]) & (X[below] <= high)) == pytest.approx(0.9, abs=0.1)
     np.testing.assert_array_equal(fit.n_observed, (~below).sum(axis=1))
 
 

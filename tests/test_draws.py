@@ -61,16 +61,23 @@ def test_a_pooled_slope_is_unbiased_and_as_sure_as_it_says(n, trials, bias):
 @pytest.mark.parametrize("lost", ["y", "treated"])
 @pytest.mark.parametrize("order", [{}, {"time": True}, {"group": "site"}], ids=str)
 def test_the_effect_of_a_level_is_pooled_with_any_order(lost, order):
-    results = []
+    results, unharmed = [], []
     for trial in range(12):
         rng, n = np.random.default_rng(trial), 400
         x, treated = rng.standard_normal(n), rng.random(n) < 0.4
         table = pd.DataFrame({"x": x, "treated": np.where(treated, "yes", "no")})
         table["y"], table["site"] = x + 1.5 * treated + rng.standard_normal(n), np.arange(n) // 8
+        analysis = (lambda t: t.y), (lambda t: np.c_[t.treated == "yes", t.x])
         table[lost] = table[lost].mask(rng.random(n) < np.where(x > 0, 0.55, 0.25))
         draws = robustmc.impute(table, draws=8, categorical="auto", **order)
-        results.append(pooled_slope(draws, lambda t: t.y, lambda t: np.c_[t.treated == "yes", t.x]))
-    assert_proper(results, 1.5, 0.13)
+        results.append(pooled_slope(draws, *analysis))
+        unharmed.append(pooled_slope([table.dropna()] * 2, *analysis))
+    # The gaps depend on a predictor alone, so the complete rows give a sound answer too.
+    ours, theirs = (
+        np.mean([(p.estimate, p.standard_error) for p in r], 0) for r in (results, unharmed)
+    )
+    assert ours[0] == pytest.approx(theirs[0], abs=0.08)
+    assert 0.8 < ours[1] / theirs[1] < 1.2
 
 
 def test_the_share_of_a_rare_value_is_kept(rng):
@@ -124,7 +131,7 @@ def test_samples_that_a_fit_draws_one_at_a_time_do_not_share_their_noise(rng):
 def test_a_barely_seen_sample_of_a_wide_table_is_drawn_whole(rng):
     X = rng.standard_normal((1200, 4)) @ rng.standard_normal((4, 150))
     M = hide(X + 0.1 * rng.standard_normal(X.shape), 0.1, rng)
-    M[:40, 1:] = np.nan
+    M[:40, 1:], M[:40, 0] = np.nan, X[:40, 0]
     fit = robustmc.recover(M.T, center=True)
     draws = fit.draw(10)[:, :, :40].transpose(1, 0, 2).reshape(150, -1)
     assert draws.std() == pytest.approx(X.std(), rel=0.2)

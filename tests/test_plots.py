@@ -51,3 +51,16 @@ def test_a_large_cell_map_still_shows_one_bad_cell(ax):
     M[200, 1100] = 100
     picture = plots.cell_map(robustmc.recover(M), ax).images[0].get_array()
     assert np.argwhere(picture.min(axis=2) < 0.5).tolist() == [[100, 100]]
+
+
+@pytest.mark.parametrize("draws", [None, 2])
+def test_fills_stand_beside_the_observed_values(ax, draws):
+    M = PROBLEM.clean[:, :100].copy()
+    M[3, :7] = np.nan
+    observed, filled = plots.fills(robustmc.recover(M), ax, draws=draws).collections
+    row = PROBLEM.clean[3, :100]
+    places = (row - row.min()) / np.ptp(row)
+    np.testing.assert_allclose(sorted(observed.get_offsets()[:, 0]), sorted(places[7:]), atol=1e-9)
+    expected = sorted([*places[:7]] * (draws or 1))
+    np.testing.assert_allclose(sorted(filled.get_offsets()[:, 0]), expected, atol=1e-9)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["feature 3"]

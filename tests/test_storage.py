@@ -53,12 +53,12 @@ def test_version_1_still_opens():
 
 
 @pytest.mark.parametrize(
-    "name", ["noisy_v1.npz", "noisy_v1.pickle", "fit_v2.npz", "fit_v3.npz", "fit_v4.npz"]
+    "name", ["noisy_v1.npz", "noisy_v1.pickle", *(f"fit_v{k}.npz" for k in range(2, 6))]
 )
 def test_a_fit_answers_as_the_release_that_saved_it(name, tmp_path):
     path, then = FIXTURES / name, np.load(FIXTURES / f"answers_{name.split('.')[0][-2:]}.npz")
     fit = pickle.loads(path.read_bytes()) if name.endswith("pickle") else robustmc.load(path)
-    single = 1e-5 if "v4" in name else 0  # its predictors of categories work in single precision
+    single = 1e-5 * (name[5] in "45")  # their predictors of categories work in single precision
     fit.save(tmp_path / "again")
     for own in (fit, robustmc.load(tmp_path / "again")):
         new = own.filter(then["new"])
@@ -84,7 +84,7 @@ def test_a_mixture_that_points_outside_itself_is_refused(name, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"robustmc_format": 5}, "version 5.*upgrade"),
+        ({"robustmc_format": 6}, "version 6.*upgrade"),
         ({"scores": np.zeros(3)}, "do not agree"),
         ({"model.judge_strength": np.ones(9)}, "do not agree"),
         ({"notes": np.array(None)}, "allow_pickle"),

@@ -162,6 +162,9 @@ void for_each_later_field(Model<S>& model, Visit visit) {
   visit("filler_draw_rule_errors", model.filler.draw_rule.errors);
   visit("filler_draw_rule_log_weights", model.filler.draw_rule.log_weights);
   visit("censoring_is_positive", model.censoring.is_positive);
+  visit("filler_draw_rule_odds_ratios", model.filler.draw_rule.odds_ratios);
+  visit("filler_schema_hole_starts", model.filler.schema.hole_starts);
+  visit("filler_schema_holes", model.filler.schema.holes);
   visit("filler_relations", model.filler.relations);
   visit("censoring_is_logarithmic", model.censoring.is_logarithmic);
   visit("censoring_mean", model.censoring.mean);

@@ -51,6 +51,9 @@ struct Schema {
   /// If a number keeps to a set of values, they ascend from value_starts[i] on. Both may be empty.
   std::vector<Index> value_starts = {};
   std::vector<double> values = {};
+  /// Likewise, the ends of the wide stretches inside its range where it has no value, in pairs.
+  std::vector<Index> hole_starts = {};
+  std::vector<double> holes = {};
 };
 
 /// Trees of Student t distributions. Each component splits in two, so each level is a mixture.
@@ -139,6 +142,8 @@ struct DrawRule {
   /// variance, and that variance.
   Matrix<double> log_weights, ratios, variances;
   std::vector<double> errors;  ///< For each feature, the standard error of the ratios' logarithms.
+  /// For a feature of two values: what the odds that its fills give the higher one are off by.
+  std::vector<double> odds_ratios;
 };
 
 /// A factor model for gaps with bounds of their own. It is empty if no cell was censored.

@@ -9,7 +9,8 @@ namespace robustmc::detail {
 namespace {
 
 // The factor model knows nothing of categories or order. Where there are such, the predictors draw
-// the censored cells again and learn from those, so many times. Each round about halves the bias.
+// the censored cells again and learn from those, so many times. A round leaves about the censored
+// share of the bias.
 constexpr int kCensoredRounds = 3;
 
 }  // namespace

@@ -1,5 +1,6 @@
 // The public functions that fill gaps.
 #include "api/calls.hpp"
+#include "api/censored_neighbours.hpp"
 #include "impute/fill.hpp"
 #include "impute/learn.hpp"
 #include "robustmc/robustmc.hpp"
@@ -19,6 +20,37 @@ void require_uncertainty(const Model<S>& model) {
       "another basis than its own, or has a basis for each column or no clean sample; fit again");
 }
 
+// Calls serve(the columns of a view, its outputs) for the matrix itself, or in turns if its
+// censored cells have neighbours. `start` is then what gives those their first values.
+template <class S, class Serve, class Start>
+void serve_all(WholeMatrix<S>& local, const Model<S>& model, const MatrixView<S>& matrix,
+               const std::vector<std::vector<OutputView<S>>>& rounds, Serve serve, Start start) {
+  if constexpr (!kIsComplex<S>) {
+    if (CensoredNeighbours::are_needed(model, matrix)) {
+      const auto on_view = [&](auto work) {
+        return [&, work](const MatrixView<S>& view, const std::vector<OutputView<S>>& out) {
+          work(ColumnSet<S>(local.context.pool,
+                            Reader<S>(view, local.feature_scale, {}, local.sieve)),
+               out);
+        };
+      };
+      CensoredNeighbours neighbours(matrix, on_view(start));
+      for (const auto& outputs : rounds) neighbours.sweep(on_view(serve), outputs);
+      return;
+    }
+  }
+  std::vector<OutputView<S>> all;
+  for (const auto& outputs : rounds) all.insert(all.end(), outputs.begin(), outputs.end());
+  serve(local.all(), all);
+}
+
+template <class S>
+auto fills_by(const Model<S>& model) {
+  return [&model](const ColumnSet<S>& all, const std::vector<OutputView<S>>& out) {
+    fill_gaps(all, model, out[0]);
+  };
+}
+
 }  // namespace
 
 template <class S>
@@ -33,7 +65,7 @@ void complete(const Model<S>& model, const MatrixView<S>& matrix, const OutputVi
               const Execution& execution) {
   filling(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& usable) {
     check(out, matrix);
-    fill_gaps(local.all(), usable, out);
+    serve_all(local, usable, matrix, {{out}}, fills_by(usable), fills_by(usable));
   });
 }
 
@@ -42,7 +74,18 @@ std::vector<S> estimate(const Model<S>& model, const MatrixView<S>& matrix, cons
                         const Indices& cols, const Execution& execution) {
   return filling(model, matrix, execution, [&](WholeMatrix<S>& local, const Model<S>& usable) {
     check_entries(matrix, rows, cols);
-    return estimate_entries(local, usable, rows, cols);
+    std::vector<S> estimates = estimate_entries(local, usable, rows, cols);
+    if constexpr (!kIsComplex<S>) {
+      if (!CensoredNeighbours::are_needed(usable, matrix)) return estimates;
+      Mat<S> given(matrix.rows, matrix.cols), filled = given;
+      convert_columns(matrix, consecutive(matrix.cols), given.data());
+      complete(usable, matrix, {filled.data(), 1, matrix.rows}, execution);
+      for (Index p = 0; p < length(rows); ++p) {
+        if (filled(rows[p], cols[p]) != given(rows[p], cols[p]))
+          estimates[p] = filled(rows[p], cols[p]);
+      }
+    }
+    return estimates;
   });
 }
 
@@ -54,7 +97,11 @@ void interval(const Model<double>& model, const MatrixView<double>& matrix, doub
     check(low, matrix);
     check(high, matrix);
     require_uncertainty(usable);
-    fill_intervals(local.all(), usable, level, low, high);
+    const auto ends = [&](const ColumnSet<double>& all,
+                          const std::vector<OutputView<double>>& out) {
+      fill_intervals(all, usable, level, out[0], out[1]);
+    };
+    serve_all(local, usable, matrix, {{low, high}}, ends, fills_by(usable));
   });
 }
 
@@ -74,9 +121,19 @@ template <class S>
 void draw_completions(const Model<S>& model, const MatrixView<S>& matrix,
                       const std::vector<OutputView<S>>& out, const DrawOptions& options) {
   filling(model, matrix, options, [&](WholeMatrix<S>& local, const Model<S>& usable) {
-    for (const OutputView<S>& view : out) check(view, matrix);
+    std::vector<std::vector<OutputView<S>>> rounds;
+    for (const OutputView<S>& view : out) {
+      check(view, matrix);
+      rounds.push_back({view});
+    }
     require_uncertainty(usable);
-    fill_draws(local.all(), usable, options, out);
+    std::uint64_t calls = 0;  // the folds of one sweep share a seed, and so the model's errors
+    const auto draw = [&](const ColumnSet<S>& all, const std::vector<OutputView<S>>& some) {
+      DrawOptions turn = options;
+      turn.random_seed += calls++ / CensoredNeighbours::kFolds;
+      fill_draws(all, usable, turn, some);
+    };
+    serve_all(local, usable, matrix, rounds, draw, draw);
   });
 }
 

@@ -185,6 +185,7 @@ S Bounds<S>::plausible(S value, Index i) const {
       const double given = as_given(nearest, model_->feature_scale[i]);
       if (is_allowed(given)) return given;
     }
+    value = out_of_holes(filling.schema, i, value);
     if (filling.is_integer[i] && filling.count[i] > 0) {
       // An exact relation may reach past the range, and so may a bound.
       if (!model_->cutoff.is_exact() && std::isnan(least) && std::isnan(most))

@@ -1,6 +1,8 @@
 #include "impute/draw_rule.hpp"
 
+#include "impute/ensemble.hpp"
 #include "impute/predictive_distribution.hpp"
+#include "impute/schema.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -73,15 +75,61 @@ double error_of_log_ratio(const Reals& squares) {
                                              (n + kPooledRatioCells)));
 }
 
+// Where a value lies between the two of its feature, from 0 to 1.
+double share_of_way(const Filling<double>& filling, Index i, double x) {
+  return std::clamp((x - filling.lowest[i]) / (filling.highest[i] - filling.lowest[i]), 0.0, 1.0);
+}
+
+double with_odds_times(double ratio, double chance) {
+  return ratio * chance / (1 + (ratio - 1) * chance);
+}
+
+// Robust forecasts take a rare value for an outlier, and give it too little chance. This finds the
+// ratio at which the chances add up to the truths, with one cell of each value as a prior.
+double odds_ratio(const Rehearsal<double>& rehearsal, const Filling<double>& filling, Index i,
+                  const Indices& cells) {
+  constexpr int kHalvings = 30;
+  constexpr double kMostLogRatio = 3;
+  std::vector<double> chances{0.5, 0.5};
+  double higher = 1;
+  for (const Index cell : cells) {
+    chances.push_back(share_of_way(
+        filling, i, as_eigen(filling.fill_weights).col(i).dot(rehearsal.means.col(cell))));
+    higher += share_of_way(filling, i, rehearsal.truths[cell]);
+  }
+  double low = -kMostLogRatio, high = kMostLogRatio;
+  for (int step = 0; step < kHalvings; ++step) {
+    const double middle = (low + high) / 2;
+    double sum = 0;
+    for (const double chance : chances) sum += with_odds_times(std::exp(middle), chance);
+    (sum < higher ? low : high) = middle;
+  }
+  return std::exp(low);
+}
+
 }  // namespace
 
-DrawRule learn_draw_rule(const Rehearsal<double>& rehearsal, const Flags& allowed) {
+double chance_of_higher(const Filling<double>& filling, Index i, double fill, double error) {
+  const double share = share_of_way(filling, i, filling.mean[i]);
+  const double standard_error = 1 / std::sqrt(1 + filling.count[i] * share * (1 - share));
+  const std::vector<double>& ratios = filling.draw_rule.odds_ratios;
+  return with_odds_times((ratios.empty() ? 1 : ratios[i]) * std::exp(standard_error * error),
+                         share_of_way(filling, i, fill));
+}
+
+DrawRule learn_draw_rule(const Rehearsal<double>& rehearsal, const Model<double>& model) {
+  const Filling<double>& filling = model.filler;
+  Flags heeds_categories = all_category_outputs(model);
+  heeds_categories[kMeanForecast] = false;
+  const Flags allowed =
+      filling.subspace_only ? has_weight(filling.spread_weights) : rehearsal.offered;
   const Index count = allowed.size(), m = rehearsal.steps.size();
   if (rehearsal.size() == 0) return {};
   CellsByFeature cells(m);
   for (Index cell = 0; cell < rehearsal.size(); ++cell)
     cells[rehearsal.features[cell]].push_back(cell);
-  DrawRule rule{{count, m}, {count, m}, {count, m}, std::vector<double>(m)};
+  DrawRule rule{
+      {count, m}, {count, m}, {count, m}, std::vector<double>(m), std::vector<double>(m, 1)};
   set_ratios(rehearsal, cells, rule);
   const Mat<double> scores = log_scores(rehearsal, rule, allowed);
   const Reals pooled = scores.rowwise().mean();
@@ -98,6 +146,11 @@ DrawRule learn_draw_rule(const Rehearsal<double>& rehearsal, const Flags& allowe
                            losses.rowwise().sum().array().square() /
                                static_cast<double>(std::max<Index>(1, own.cols()));
     log_weights.col(i) = -(total[best] - total).square() / (2 * variance);
+    // A forecast that ignores the categories would erase their effects, so it must clearly win.
+    if (heeds_categories.select(log_weights.col(i), -kInfinity).maxCoeff() > -kClearLead)
+      log_weights.col(i) = heeds_categories.select(log_weights.col(i), -kInfinity);
+    if (recurring_values(filling.schema, i).size() == 2)
+      rule.odds_ratios[i] = odds_ratio(rehearsal, filling, i, cells[i]);
     rule.errors[i] = error_of_log_ratio(
         (rehearsal.means(best, cells[i]).transpose() - rehearsal.truths(cells[i]))
             .array()

@@ -19,6 +19,9 @@ constexpr double kDrawWindow = 0.25;
 // one.
 constexpr double kLeastLogWeight = -36;
 
+// A draw that falls where its feature has no values is made again, so many times at most.
+constexpr int kMostTries = 6;
+
 // The model's errors of different kinds must not share their random numbers.
 enum class ErrorOf : std::uint64_t { forecast, spread, chances };
 
@@ -49,7 +52,10 @@ class Drawer {
     const Index first_ordered = filling_.spread_weights.rows - ordered;
     if (!on_path.empty()) {
       // A path needs one forecast for all its columns.
-      const Reals chances = as_eigen(filling_.spread_weights).bottomRows(ordered).rowwise().sum();
+      Reals chances = Reals::Zero(ordered);
+      for (Index i = 0; i < column_.size(); ++i) {
+        if (goes_by_order(i)) chances += log_draw_weights(filling_, i).tail(ordered).exp();
+      }
       Random of_draw(error_seed(number_, ErrorOf::forecast));
       draw_from(first_ordered + weighted_choice(chances, of_draw), on_path);
     }
@@ -81,12 +87,12 @@ class Drawer {
   }
 
  private:
-  // Where the order has most of a feature's weight, or has left the others none.
+  // A path cannot mix with other forecasts, so it is for features where the order clearly wins.
   bool goes_by_order(Index i) const {
     const Index ordered = filler_.used_of_order().size(), count = filling_.spread_weights.rows;
-    return ordered > 0 &&
-           (as_eigen(filling_.spread_weights).col(i).tail(ordered).sum() > 0.5 ||
-            log_draw_weights(filling_, i).head(count - ordered).maxCoeff() < kLeastLogWeight);
+    if (ordered == 0) return false;
+    const Reals logs = log_draw_weights(filling_, i);
+    return logs.head(count - ordered).maxCoeff() < logs.tail(ordered).maxCoeff() - kClearLead;
   }
 
   // One of the first `count` draws these gaps, so that they agree with each other. It must suit
@@ -111,7 +117,13 @@ class Drawer {
   }
 
   void draw_from(Index place, const Indices& gaps) {
-    filler_.ensemble().draw(place, number_, random_, working_.data());
+    const auto is_in_hole = [&](Index i) {
+      return out_of_holes(filling_.schema, i, real(working_[i])) != real(working_[i]);
+    };
+    for (int tries = 0;
+         tries == 0 || (tries < kMostTries && std::any_of(gaps.begin(), gaps.end(), is_in_hole));
+         ++tries)
+      filler_.ensemble().draw(place, number_, random_, working_.data());
     if constexpr (!kIsComplex<S>) {
       const double factor = common_spread_factor(place, gaps);
       for (const Index i : gaps) {
@@ -136,12 +148,16 @@ class Drawer {
     for (const Index i : gaps) {
       if (!(filling_.deviation[i] > 0)) continue;
       const Forecast gap = filler_.ensemble().forecast(place, i);
-      const double error = Random(error_seed(number_, ErrorOf::spread) + i).normal();
       const double weight = square(gap.half_width() / filling_.deviation[i]);
-      sum += weight * square(spread_factor(filling_.draw_rule, place, i, gap.variance, error));
+      sum += weight *
+             square(spread_factor(filling_.draw_rule, place, i, gap.variance, error_of_feature(i)));
       total += weight;
     }
     return total > 0 && std::isfinite(sum) ? std::sqrt(sum / total) : 1;
+  }
+
+  double error_of_feature(Index i) const {
+    return Random(error_seed(number_, ErrorOf::spread) + i).normal();
   }
 
   bool is_two_valued(Index i) const { return recurring_values(filling_.schema, i).size() == 2; }
@@ -151,7 +167,7 @@ class Drawer {
   double one_of_two(Index i, double level) {
     const auto values = recurring_values(filling_.schema, i);
     const double fill = real(filler_.estimate(i)) * filler_.model().feature_scale[i];
-    return values[level > (values[1] - fill) / (values[1] - values[0])];
+    return values[level > 1 - chance_of_higher(filling_, i, fill, error_of_feature(i))];
   }
 
   void draw_tied(const Indices& gaps) {

@@ -179,7 +179,10 @@ void fill_intervals(const ColumnSet<double>& all, const Model<double>& model, do
 template <class S>
 void fill_draws(const ColumnSet<S>& all, const Model<S>& model, const DrawOptions& options,
                 const std::vector<OutputView<S>>& out) {
-  const std::uint64_t seed = scrambled(options.random_seed);
+  // With one seed for many tables, as in a simulation, the models' errors would add up to a bias.
+  std::uint64_t seed = scrambled(options.random_seed);
+  for (const double count : model.filler.count)
+    seed = scrambled(seed + static_cast<std::uint64_t>(count));
   // A stretch holds one path, so samples with an order are read again for each draw.
   const Index at_once = model.filler.sequence.is_used() ? 1 : length(out);
   for (Index first = 0; first < length(out); first += at_once) {

@@ -43,9 +43,7 @@ Model<S> learnt(Model<S> model, const Execution& execution) {
   if (Kinds(filling).has_categories())
     weigh_chances(rehearsal.categories, all_category_outputs(model), sample.cols(), filling);
   if constexpr (!kIsComplex<S>) {
-    const Flags allowed =
-        filling.subspace_only ? has_weight(filling.spread_weights) : rehearsal.offered;
-    if (!model.cutoff.is_exact()) filling.draw_rule = learn_draw_rule(rehearsal, allowed);
+    if (!model.cutoff.is_exact()) filling.draw_rule = learn_draw_rule(rehearsal, model);
     filling.relations = find_relations(context.pool, sample, model);
   }
   filling.consensus = kConsensus;

@@ -24,6 +24,10 @@ constexpr double kShiftQuantile = 0.1;
 constexpr double kMostNewValueChance = 0.1;
 constexpr Index kMostRecurringValues = 512, kMostFeaturesWithValues = 1024;
 
+// Two neighbouring values have a hole between them if they are this many deviations apart, with so
+// many records on either side. A normal feature of that size has none.
+constexpr double kLeastHole = 0.4, kRecordsBesideHole = 20;
+
 enum class FeatureKind { constant, scale, count, positive, real };
 
 double lesser(double a, double b) { return std::min(a, b); }
@@ -117,9 +121,9 @@ void set_kind(const std::vector<double>& values, double records_per_value, Index
     set_log_scale(values, lowest, i, schema);
 }
 
-// The chance of a new value is the share of the records whose value occurs once (Good 1953).
-std::vector<double> values_kept_to(std::vector<double> values, double records_per_value) {
-  std::sort(values.begin(), values.end());
+// `values` ascend, here and below. The chance of a new value is the share of the records whose
+// value occurs once (Good 1953).
+std::vector<double> values_kept_to(const std::vector<double>& values, double records_per_value) {
   std::vector<double> distinct;
   double once = 0;
   for (auto first = values.begin(), last = first; first < values.end(); first = last) {
@@ -131,6 +135,26 @@ std::vector<double> values_kept_to(std::vector<double> values, double records_pe
   }
   return once < kMostNewValueChance * static_cast<double>(values.size()) ? distinct
                                                                          : std::vector<double>{};
+}
+
+std::vector<double> holes_among(const std::vector<double>& values, double records_per_value,
+                                double deviation) {
+  const auto beside = static_cast<Index>(kRecordsBesideHole / records_per_value);
+  std::vector<double> ends;
+  for (Index p = beside; p <= length(values) - beside; ++p) {
+    if (values[p] - values[p - 1] > kLeastHole * deviation)
+      ends.insert(ends.end(), {values[p - 1], values[p]});
+  }
+  return ends;
+}
+
+void join(const std::vector<std::vector<double>>& lists, Indices& starts,
+          std::vector<double>& all) {
+  starts = {0};
+  for (const std::vector<double>& list : lists) {
+    all.insert(all.end(), list.begin(), list.end());
+    starts.push_back(length(all));
+  }
 }
 
 // Finds the levels of each category.
@@ -178,22 +202,23 @@ void describe_features(ThreadPool& pool, TrainingSample<S>& sample, Model<S>& mo
       static_cast<double>(sample.records.size()) / static_cast<double>(sample.cols());
   if (!model.categorical.empty()) describe_categories(values, sample, model);
   const Kinds kinds(filling);
-  std::vector<std::vector<double>> kept_to(m);
+  std::vector<std::vector<double>> kept_to(m), holes(m);
   pool.for_each(m, [&](Index i, int) {
     if (kinds.is_category(i)) return;
     set_statistics(values[i], model.cutoff.precision, i, filling);
     if constexpr (!kIsComplex<S>) {
       if (!values[i].empty()) set_kind(values[i], records_per_value, i, model);
-      if (m <= kMostFeaturesWithValues && !model.cutoff.is_exact())
-        kept_to[i] = values_kept_to(values[i], records_per_value);
+      if (m > kMostFeaturesWithValues || model.cutoff.is_exact() || filling.deviation[i] == 0)
+        return;
+      std::vector<double> sorted = values[i];
+      std::sort(sorted.begin(), sorted.end());
+      kept_to[i] = values_kept_to(sorted, records_per_value);
+      if (kept_to[i].empty())
+        holes[i] = holes_among(sorted, records_per_value, filling.deviation[i]);
     }
   });
-  Schema& schema = filling.schema;
-  schema.value_starts = {0};
-  for (const std::vector<double>& of_feature : kept_to) {
-    schema.values.insert(schema.values.end(), of_feature.begin(), of_feature.end());
-    schema.value_starts.push_back(length(schema.values));
-  }
+  join(kept_to, filling.schema.value_starts, filling.schema.values);
+  join(holes, filling.schema.hole_starts, filling.schema.holes);
   for (Index p = 0; p < length(sample.values); ++p) {
     if (const Index i = sample.features[p]; kinds.is_category(i)) {
       sample.values[p] = kinds.level_of(i, real(sample.values[p]));

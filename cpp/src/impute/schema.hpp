@@ -34,6 +34,16 @@ inline Eigen::Map<const Reals> recurring_values(const Schema& schema, Index i) {
           schema.value_starts[i + 1] - schema.value_starts[i]};
 }
 
+/// The value itself, or the nearer end of the hole that it lies in.
+inline double out_of_holes(const Schema& schema, Index i, double x) {
+  if (schema.hole_starts.empty()) return x;
+  for (Index p = schema.hole_starts[i]; p + 1 < schema.hole_starts[i + 1]; p += 2) {
+    const double low = schema.holes[p], high = schema.holes[p + 1];
+    if (x > low && x < high) return x - low < high - x ? low : high;
+  }
+  return x;
+}
+
 /// The inverse link: takes an estimate from anywhere on the line into the support, and leaves one
 /// inside as it is. A closed end is a value of the feature, which all that lies beyond it stands
 /// for. Zero as an open end is approached along knee^2 / (2 knee - x), whose slope is 1 at the

@@ -67,10 +67,11 @@ bool has_sound_filling(const Model<S>& model) {
   const Index forecasts = all_outputs(model).size();
   const DrawRule& rule = filling.draw_rule;
   if (!(schema.value_starts.empty() || are_starts(schema.value_starts, m, length(schema.values))) ||
+      !(schema.hole_starts.empty() || are_starts(schema.hole_starts, m, length(schema.holes))) ||
       !(filling.relations.cols == 0 ||
         has_shape(filling.relations, m + 1, filling.relations.cols)) ||
       !(rule.errors.empty() ||
-        (by_feature(rule.errors) && has_shape(rule.ratios, forecasts, m) &&
+        (by_feature(rule.errors, rule.odds_ratios) && has_shape(rule.ratios, forecasts, m) &&
          has_shape(rule.log_weights, forecasts, m) && has_shape(rule.variances, forecasts, m))))
     return false;
   return !filling.is_pending() && are_weights(filling.fill_weights, forecasts, m) &&

@@ -231,15 +231,19 @@ void JointNormalFill::complete(float* sample) const {
   }
 }
 
-void JointNormalFill::draw(std::uint64_t number, double records, Random& random, double* out) {
+void JointNormalFill::draw(std::uint64_t number, const std::vector<double>& counts, Random& random,
+                           double* out) {
   if (precision_root_.size() == 0)
     precision_root_ = semidefinite_root<double>(precision_of(component_, size_));
-  const Vec<double> whitened = product<double>(
-      precision_root_, Eigen::Map<const Vec<double>>(conditioned_.deviation(), size_),
-      Product::adjoint_left);
+  whitened_ = product<double>(precision_root_,
+                              Eigen::Map<const Vec<double>>(conditioned_.deviation(), size_),
+                              Product::adjoint_left);
   std::vector<double> z;
-  for (const Index gap : gaps_)
-    z.push_back(random.normal() + regression_error(whitened, number, gap, records));
+  for (const Index gap : gaps_) {
+    const auto after = std::upper_bound(joint_.starts.begin(), joint_.starts.end(), gap);
+    z.push_back(random.normal() + regression_error(whitened_, number, gap,
+                                                   counts[after - joint_.starts.begin() - 1]));
+  }
   for (Index i = 0; i < kinds_.features(); ++i) {
     const bool drawn = first_gap_[i] >= 0 && kinds_.is_varying_number(i);
     out[i] = drawn ? moments(i).mean + conditioned_.correlated(first_gap_[i], z.data()) : 0;

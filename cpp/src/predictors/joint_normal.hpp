@@ -38,8 +38,12 @@ class JointNormalFill {
   void chances(Index i, double* out) const;
   /// Puts its estimate in each gap of the mixed sample: for a category, the likeliest level.
   void complete(float* sample) const;
-  /// Draws the numbers among the gaps. `records` is the number that it was learnt from.
-  void draw(std::uint64_t number, double records, Random& random, double* out);
+  /// Draws the numbers among the gaps. `counts` says how often each feature was observed.
+  void draw(std::uint64_t number, const std::vector<double>& counts, Random& random, double* out);
+  /// After `draw`: regression_error at this sample, for feature i.
+  double error(std::uint64_t number, Index i, double count) const {
+    return regression_error(whitened_, number, joint_.starts[i], count);
+  }
 
   /// For EM: the gaps, and the covariance that they have.
   const Indices& gaps() const { return gaps_; }
@@ -54,7 +58,7 @@ class JointNormalFill {
   Index size_;
   Conditioned conditioned_;
   const double* component_ = nullptr;
-  Vec<double> point_, estimates_;
+  Vec<double> point_, estimates_, whitened_;
   Indices gaps_, first_gap_;  // the second is -1 for an observed feature
   Mat<double> precision_root_;
 };

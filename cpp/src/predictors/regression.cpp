@@ -64,13 +64,16 @@ class RegressionForecaster : public Forecaster<S> {
   void draw(Index output, std::uint64_t number, Random& random, S* out) override {
     const Index m = kinds_.features();
     std::vector<double> drawn(m);
-    if (linear_) linear_->draw(number, as_eigen(filling_.count).mean(), random, drawn.data());
+    if (linear_) linear_->draw(number, filling_.count, random, drawn.data());
     Vec<float> inputs = inputs_;
     const TreeFill chained(filling_.regression_trees, inputs, record_);
     for (Index i = 0; i < m; ++i) {
       if (kinds_.is_category(i) || !std::isnan(inputs[i])) continue;
       if (output != kLinear && chained.predicts(i)) {
-        inputs[i] = static_cast<float>(drawn[i] = chained.draw(i, random));
+        // Trees err in their means at least as a linear regression does, for the same noise.
+        const double error = linear_ ? linear_->error(number, i, filling_.count[i]) : 0;
+        const double shift = error * std::sqrt(chained.moments(i).variance);
+        inputs[i] = static_cast<float>(drawn[i] = chained.draw(i, random) + shift);
       } else if (!linear_) {
         drawn[i] = random.normal();
       }
