@@ -37,8 +37,8 @@ class ParquetTable:
         with _arrow() as arrow, open(path, "rb") as file:
             table = arrow.parquet.ParquetFile(file).read()
             texts = _censored_columns(table) if choices.censored else {}
-            for j, column in texts.items():
-                parsed = [number.value if (number := read(text, ".")) else None for text in column]
+            for j, cells in texts.items():
+                parsed = [number.value if (number := read(text, ".")) else None for text in cells]
                 table = table.set_column(
                     j, table.column_names[j], arrow.array(parsed, arrow.float64())
                 )
