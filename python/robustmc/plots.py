@@ -39,6 +39,10 @@ def _position(fit: Fit, feature: int | str) -> int:
     return names.index(feature) if isinstance(feature, str) else feature
 
 
+def _short(number: float) -> str:
+    return f"{float(f'{number:.3g}'):g}"
+
+
 def fills(
     fit: Fit,
     ax: Any = None,
@@ -80,8 +84,8 @@ def fills(
             ax.scatter(dots, y + random.uniform(-0.14, 0.14, len(dots)), 5, color, alpha=0.4, lw=0)
             quartiles = np.quantile(x, [0.25, 0.5, 0.75])
             ax.plot(quartiles, [y] * 3, color="black", lw=1, marker="|", ms=5)
-        ax.text(-0.02, place, f"{low:.3g}", ha="right", va="center", fontsize="small")
-        ax.text(1.02, place, f"{high:.3g}", ha="left", va="center", fontsize="small")
+        ax.text(-0.02, place, f"{_short(low)}", ha="right", va="center", fontsize="small")
+        ax.text(1.02, place, f"{_short(high)}", ha="left", va="center", fontsize="small")
     names = [fit.feature_names[i] if fit.feature_names else f"feature {i}" for i in shown]
     ax.set_yticks(range(len(shown)), names, parse_math=False)
     ax.set(xlim=(-0.18, 1.18), ylim=(len(shown) - 0.4, -0.6), xticks=[])
