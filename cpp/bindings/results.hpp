@@ -165,6 +165,7 @@ void for_each_later_field(Model<S>& model, Visit visit) {
   visit("filler_draw_rule_odds_ratios", model.filler.draw_rule.odds_ratios);
   visit("filler_schema_hole_starts", model.filler.schema.hole_starts);
   visit("filler_schema_holes", model.filler.schema.holes);
+  visit("filler_corrupt_score", model.filler.corrupt_score);
   visit("filler_relations", model.filler.relations);
   visit("censoring_is_logarithmic", model.censoring.is_logarithmic);
   visit("censoring_mean", model.censoring.mean);

@@ -20,7 +20,13 @@ from ._pool import Pooled, pool
 from ._progress import Progress
 from ._recover import recover
 from ._validation import Validation
-from ._warnings import ConvergenceWarning, CoverageWarning, OrderNotice, RobustMCWarning
+from ._warnings import (
+    ConvergenceWarning,
+    CoverageWarning,
+    OrderNotice,
+    OutlierWarning,
+    RobustMCWarning,
+)
 
 __version__ = _core.version()
 _threadpool.register()
@@ -34,6 +40,7 @@ __all__ = [
     "Diagnosis",
     "Fit",
     "OrderNotice",
+    "OutlierWarning",
     "Pooled",
     "Progress",
     "RobustMCWarning",

@@ -16,6 +16,8 @@ NOTABLE = 3.0
 _WORST_SHARE, _MOST_PROBED = 0.05, 32
 # Without its bad cells a sample is ordinary if the rest are within this root mean square deviation.
 _ORDINARY = 2.0
+# A bad cell is gross at this many times the deviation from which its feature's cells are bad.
+_GROSS = 1.3
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,10 @@ def with_levels(cells: list[Cell], categories: list[dict[str, Any]]) -> list[Cel
 
 
 def blames_cells(model: _estimates.Model, source: AnySource | None, scores: NDArray[Any]) -> bool:
-    """Whether most of the samples that fit worst do so because of single cells."""
+    """Whether most of the samples that fit worst do so because of single cells.
+
+    Those must be so far off that no long tail explains them, since a hint is taken for advice.
+    """
     if (
         not isinstance(source, Source)
         or _estimates.repairs_cells(model)
@@ -99,9 +104,12 @@ def blames_cells(model: _estimates.Model, source: AnySource | None, scores: NDAr
         return False
     count = min(_MOST_PROBED, int(np.ceil(_WORST_SHARE * len(scores))))
     worst = [j for j in np.argpartition(-np.nan_to_num(scores), count - 1)[:count] if scores[j] > 0]
+    scales = model.get("cell_model_scales", np.empty(0))
+    limits = scales[-2:].max(axis=0) if scales.size else np.zeros(source.shape[0])
     blamed = 0
     for j in worst:
         _, deviation, bad = _estimates.cell_report(model, 1, source.columns(slice(j, j + 1)))
         rest = abs(deviation[~bad & ~np.isnan(deviation)])
-        blamed += bool(bad.any() and np.hypot.reduce(rest) < _ORDINARY * np.sqrt(len(rest)))
+        is_gross = (abs(deviation[bad]) > _GROSS * limits[bad[:, 0]]).any()
+        blamed += bool(is_gross and np.hypot.reduce(rest) < _ORDINARY * np.sqrt(len(rest)))
     return 2 * blamed > len(worst)

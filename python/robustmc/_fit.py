@@ -287,7 +287,7 @@ class Fit:
         -------
         ndarray of bool, shape (m, n), a DataFrame with the input's labels, or a lazy Dask array
         """
-        source, job = self._input(), partial(_estimates.bad_cells, self._model)
+        source, job = self._input(), partial(_estimates.bad_cells, self._cell_model(n_threads))
         if isinstance(source, ChunkedSource):
             return self._lazy(source, partial(job, TASK_THREADS), bool)
         bad = _dense.empty(source.shape, bool, "bad_cells() of")
@@ -313,7 +313,7 @@ class Fit:
         j = int(_options.positions("sample", _options.integer("sample", sample), len(self.scores)))
         run = slice(j, j + 1)
         report = self._on_run(
-            lambda part: np.array(_estimates.cell_report(self._model, None, part)), run
+            lambda part: np.array(_estimates.cell_report(self._cell_model(), None, part)), run
         )
         seen = self._input().columns(run).in_memory().with_nan()
         cells = _explain.cells_of(
@@ -509,6 +509,11 @@ class Fit:
             warn_of_extrapolation(validation_of(model), self.feature_names)
         return model
 
+    def _cell_model(self, n_threads: int | None = None) -> dict[str, Any]:
+        """The model, as judging cells needs it. That of noisy data comes with the filling."""
+        is_ready = self.exact or _estimates.repairs_cells(self._model)
+        return self._model if is_ready else self._learnt_model(n_threads)
+
     def _stacked(
         self,
         job: Callable[..., NDArray[Any]],
@@ -585,7 +590,7 @@ class Fit:
 
     @cached_property
     def _blames_cells(self) -> bool:
-        return _explain.blames_cells(self._model, self._source, self.scores)
+        return _explain.blames_cells(self._cell_model(), self._source, self.scores)
 
     def __repr__(self) -> str:
         hint = "; the residuals look like single bad cells: try cells=True" * self._blames_cells

@@ -13,10 +13,18 @@ from ._input import AnySource, as_source, folds, frames, is_complex
 from ._input.order import Order
 from ._native import solvers_for
 from ._progress import Callback, reporting
-from ._warnings import ConvergenceWarning, CoverageWarning, RobustMCWarning, named, warn
+from ._warnings import (
+    ConvergenceWarning,
+    CoverageWarning,
+    OutlierWarning,
+    RobustMCWarning,
+    named,
+    warn,
+)
 from .bases import BasisLike, PerColumn
 
 _FLAGS = ("center", "scale", "refine", "cells", "robust")
+_MANY_OUTLIERS = 0.1
 _FEATURE_LISTS = ("categorical", "ordered")
 
 
@@ -76,7 +84,8 @@ def recover(
     lam : float, optional
         The convex program's weight; ``1 / sqrt(log k)`` for a seed of k columns by default.
     false_alarm : float
-        The tolerated chance that a clean sample is flagged, under noise.
+        The tolerated chance that a clean sample is flagged, or a true cell taken for bad, under
+        noise.
     tol : float
         A relative residual below this is not refined further.
     max_iter : int
@@ -135,6 +144,8 @@ def recover(
         If a feature is observed too rarely, or groups of features never together.
     ConvergenceWarning
         If the iterations did not end by themselves, or the gaps may not determine the subspace.
+    OutlierWarning
+        If more than a tenth of the samples of noisy data are flagged.
 
     Examples
     --------
@@ -260,6 +271,14 @@ def _warn_of_doubts(fit: Fit, max_iter: int, unknown_gaps: str) -> None:
         )
     if fit.status == "max_iter":
         warn(f"recover stopped at max_iter={max_iter} before converging", ConvergenceWarning)
+    if not fit.exact and (share := fit.outliers.mean()) > _MANY_OUTLIERS:
+        times = np.median(fit.scores[fit.outliers]) / (fit.threshold or 1)
+        warn(
+            f"{share:.0%} of the samples are flagged: they lie apart from the rest, about "
+            f"{times:.2g} times as far from its subspace as noise explains, and show no structure "
+            "of their own. If they are a second population and not corrupt, fit them separately",
+            OutlierWarning,
+        )
     if fit.unknown_features.any():
         rare = named(fit.unknown_features, fit.feature_names)
         warn(

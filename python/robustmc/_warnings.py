@@ -28,6 +28,10 @@ class CoverageWarning(RobustMCWarning):
     """Too little was observed to estimate some part of the matrix."""
 
 
+class OutlierWarning(RobustMCWarning):
+    """More than a tenth of the samples of noisy data are flagged."""
+
+
 def warn(message: str, category: type[UserWarning]) -> None:
     """Warn at the line where the caller entered the package."""
     package = os.path.dirname(__file__) + os.sep

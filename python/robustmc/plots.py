@@ -171,11 +171,11 @@ def contributions(fit: Fit, sample: int, ax: Any = None) -> Any:
     return ax
 
 
-def cell_map(fit: Fit, ax: Any = None) -> Any:
+def cell_map(fit: Fit, ax: Any = None, *, bad_cells: bool = True) -> Any:
     """The gaps, and the bad cells that are too high or too low, with a sample in each row.
 
     In a large matrix each tile stands for a block of cells, and is the darker the more of them are
-    marked. A bad complex cell counts as too high.
+    marked. A bad complex cell counts as too high. Without `bad_cells` it shows the gaps alone.
     """
     source = fit._input()
     m, n = source.shape
@@ -184,9 +184,9 @@ def cell_map(fit: Fit, ax: Any = None) -> Any:
     for run in fit._runs():
         part = source.columns(run).in_memory()
         report = fit._on_run(
-            lambda some: np.array(_estimates.cell_report(fit._model, None, some)[1:]), run
+            lambda some: np.array(_estimates.cell_report(fit._cell_model(), None, some)[1:]), run
         )
-        deviation, bad = report[0], report[1] != 0
+        deviation, bad = report[0], (report[1] != 0) & bad_cells
         kinds = np.isnan(part.with_nan()), bad & (deviation > 0), bad & (deviation < 0), bad | True
         for count, marked in zip(counts, kinds, strict=True):
             across = np.add.reduceat(marked, np.arange(0, m, wide), dtype=float)
@@ -205,7 +205,9 @@ def cell_map(fit: Fit, ax: Any = None) -> Any:
     ax.yaxis.get_major_locator().set_params(integer=True)
     if m <= _MOST_BARS:
         _name_features(ax, fit)
-    for (name, color), count in zip(_CELL_COLORS.items(), counts, strict=False):
+    for (name, color), count in zip(
+        _CELL_COLORS.items(), counts[: 3 if bad_cells else 1], strict=False
+    ):
         ax.plot([], [], "s", color=color, label=f"{name} ({count.sum():,.0f})")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax

@@ -200,6 +200,9 @@ struct Filling {
   /// A column for each exact relation: a coefficient for each standardised feature, and a constant.
   /// Their sum is zero.
   Matrix<double> relations = {};
+  /// A sample whose score is this many times the bulk's threshold is corrupt, not merely in the
+  /// tail. It teaches nothing, and its own values are no guide to its gaps.
+  double corrupt_score = 3;
 
   bool is_pending() const { return !sample_starts.empty(); }
   bool is_learnt() const { return !weights.empty(); }

@@ -49,6 +49,7 @@ Model<S> detail::free_of_features(Model<S> model) {
   model.filler = {};
   model.even = {};
   model.censoring = {};
+  model.cell_model = {};
   model.min_value.clear();
   model.max_value.clear();
   return model;

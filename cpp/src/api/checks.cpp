@@ -1,6 +1,7 @@
 #include "api/checks.hpp"
 
 #include "bases/unitary.hpp"
+#include "detect/cell_model.hpp"
 #include "impute/censoring.hpp"
 #include "impute/schema.hpp"
 #include "impute/soundness.hpp"
@@ -154,7 +155,8 @@ void check(const Model<S>& model, Index rows) {
                                 });
   if (!whole || !has_reference || !hides_categories ||
       (model.repairs_cells() && !has_shape(model.cells, m)) || !is_bound(model.min_value) ||
-      !is_bound(model.max_value) || !has_sound_filling(model) || !is_sound(model.censoring, m))
+      !is_bound(model.max_value) || !has_sound_filling(model) || !is_sound(model.censoring, m) ||
+      !is_sound(model.cell_model, m))
     refuse("the model is empty, or the sizes of its parts do not agree");
   if (!is_finite(model.judge) || !is_finite(model.filling()) ||
       (!model.even.strength.empty() && !is_finite(model.even)) || !is_finite(model.cells) ||

@@ -9,6 +9,17 @@ namespace robustmc {
 
 using namespace detail;
 
+namespace {
+
+// A fit that repairs nothing learns it with the filling.
+template <class S>
+bool awaits_cell_model(const Model<S>& model) {
+  return !kIsComplex<S> && model.filler.is_pending() && !model.repairs_cells() &&
+         !model.cutoff.is_exact();
+}
+
+}  // namespace
+
 template <class S>
 CellReport<S> check_cells(const Model<S>& model, const MatrixView<S>& matrix,
                           const Execution& execution) {
@@ -23,7 +34,7 @@ CellReport<S> check_cells(const Model<S>& model, const MatrixView<S>& matrix,
     }
     return cells;
   };
-  return model.categorical.empty() && !model.filler.sequence.in_time
+  return model.categorical.empty() && !model.filler.sequence.in_time && !awaits_cell_model(model)
              ? applying(model, matrix, execution, report)
              : filling(model, matrix, execution, report);
 }

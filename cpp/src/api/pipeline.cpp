@@ -55,15 +55,17 @@ Solution<S> without_numbers(Sample<S>& sample, const TallMatrix<S>& center) {
   return solution;
 }
 
-// All that comes before the filter. With `cells`, the law that finds them goes to `cell_law`.
+// All that comes before the filter. With `cells`, the rule that finds them goes to the model.
 template <class S>
 Solution<S> solve_sample(Sample<S>& sample, const TallMatrix<S>& center,
-                         const RecoverOptions& options, double precision, Factors<S>& cell_law) {
+                         const RecoverOptions& options, double precision, Model<S>& model) {
   WholeMatrix<S>& matrix = sample.matrix();
   const auto search = [&] { return find_subspace(sample, center, options, precision); };
-  SearchResult<S> found =
-      options.cells ? search_without_bad_cells<S>(sample, search, precision, cell_law) : search();
-  Screening screening = screen(found, matrix.n_features(), options.false_alarm, precision);
+  SearchResult<S> found = options.cells ? search_without_bad_cells<S>(sample, search, precision,
+                                                                      options.false_alarm, model)
+                                        : search();
+  Screening screening =
+      screen(sample.columns(), found, matrix.n_features(), options.false_alarm, precision);
   if (!options.robust) screening.clean.setOnes();
   found = without_rare_features(sample, std::move(found), screening.clean);
   Solution<S> solution{
@@ -76,6 +78,7 @@ Solution<S> solve_sample(Sample<S>& sample, const TallMatrix<S>& center,
   }
   if (!options.robust && !found.exact)
     solution.full_rank = found.full_rank.factors(found.scoring.level);
+  solution.has_second_regime = screening.has_second_regime;
   solution.found = std::move(found);
   return solution;
 }
@@ -110,7 +113,7 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& given) {
   model.score_unit = units.score_unit;
 
   const Solve<S> solve = [&](Sample<S>& some, const TallMatrix<S>& center) {
-    return solve_sample(some, center, options, precision, model.cells);
+    return solve_sample(some, center, options, precision, model);
   };
   std::optional<Solution<S>> solution = has_numbers ? fit_tall(sample, units.center, options, solve)
                                                     : without_numbers(sample, units.center);
@@ -127,8 +130,8 @@ Fit<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& given) {
   context.begin("filter");
   fit.columns = matrix.run(MeasurePass<S>{model.judge, model.cutoff.precision});
   if (!found.exact && has_numbers) {
-    model.cutoff =
-        final_cutoff(fit.columns, found, matrix.n_features(), options.false_alarm, precision);
+    model.cutoff = final_cutoff(fit.columns, found, solution->has_second_regime,
+                                matrix.n_features(), options.false_alarm, precision);
   }
   model.cutoff.flags = options.robust;
   label(context.pool, model, fit.columns);

@@ -19,11 +19,11 @@ template <class S>
 Sieve<S> sieve_from(const Message& recipe, Index rows);
 
 /// Alternates between `search` and dropping the cells that its result finds bad. It leaves the last
-/// sieve on the sample, and that sieve's law in `law`.
+/// sieve on the sample, and its rule in the model's `cells` and `cell_model`.
 template <class S>
 SearchResult<S> search_without_bad_cells(Sample<S>& sample,
                                          const std::function<SearchResult<S>()>& search,
-                                         double precision, Factors<S>& law);
+                                         double precision, double false_alarm, Model<S>& model);
 
 /// The verdict on every observed cell of columns that are read without a sieve.
 template <class S>

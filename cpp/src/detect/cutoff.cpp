@@ -1,5 +1,7 @@
 #include "detect/cutoff.hpp"
 
+#include <optional>
+
 #include "linalg/statistics.hpp"
 #include "runtime/random.hpp"
 
@@ -26,6 +28,20 @@ constexpr double kUpperQuantile = 0.9;
 constexpr double kTailShare = 0.05, kNormalExcess = 0.47, kTailPrior = 10;
 // Outliers near the bulk pass for its tail, so that may widen the spread by no more than this.
 constexpr double kMostWidening = 1.8;
+
+// More than this share of the columns, and at least so many, are more than a long tail.
+constexpr double kManyShare = 0.04;
+constexpr Index kLeastMany = 4;
+// Those above the cutoff are a continuum if this share of them lie in the first half of the way to
+// their median, and their quartiles lie this far apart in the logarithm. Corrupt columns of one
+// kind are nearer together, even where they overlap with the clean ones.
+constexpr double kBridgeShare = 0.08, kContinuumWidth = 0.6;
+// The bulk then ends at Tukey's fence, this many times that distance above the upper quartile.
+constexpr double kFence = 1.5;
+
+// Beyond the highest clean level, the chance of a higher one falls at least with this power of it.
+// The cutoff is still twice as high.
+constexpr double kLeastTailExponent = 3.5, kLeastMargin = 0.7;
 
 struct Level {
   double value;   // log(distance), less what chance gives at the median
@@ -91,7 +107,43 @@ double tail_level(const std::vector<Level>& levels, const Bulk& bulk, double fal
   return foot + excess * std::log(kTailShare / false_alarm);
 }
 
+// The level up to which the columns above `edge` belong to the bulk after all, if they do.
+std::optional<double> end_of_continuum(const std::vector<Level>& levels, double edge, Index n,
+                                       bool is_regime) {
+  std::vector<double> above;
+  for (const Level& level : levels) {
+    if (level.value > edge) above.push_back(level.value);
+  }
+  if (!are_many(length(above), n)) return std::nullopt;
+  const double upper = quantile(above, 0.75), width = upper - quantile(above, 0.25);
+  const auto bridge =
+      std::upper_bound(above.begin(), above.end(), (edge + median(above)) / 2) - above.begin();
+  const bool is_continuum =
+      width > kContinuumWidth &&
+      static_cast<double>(bridge) > kBridgeShare * static_cast<double>(above.size());
+  if (!is_regime && !is_continuum) return std::nullopt;
+  return upper + std::max(kFence * width, kContinuumWidth);
+}
+
+// Puts the cutoff at this level, for a bulk about `center`. Unless the bulk itself `grows`, the
+// tail gives way first.
+void move_threshold(Cutoff& cutoff, double center, double level, bool grows) {
+  const double dof = std::max(1.0, cutoff.dof), middle = chi_quantile(dof, 0);
+  const double wanted = middle * std::exp(level);
+  if (grows || wanted < cutoff.threshold) {
+    const double chance = std::log(chi_quantile(dof, cutoff.deviations) / middle);
+    cutoff.spread =
+        std::sqrt(std::max(0.0, square(level - center) - square(chance))) / cutoff.deviations;
+    cutoff.threshold = std::exp(center) * allowance(cutoff, dof);
+  }
+  cutoff.tail = std::max(1.0, wanted / cutoff.threshold);
+}
+
 }  // namespace
+
+bool are_many(Index count, Index n) {
+  return count >= kLeastMany && static_cast<double>(count) > kManyShare * static_cast<double>(n);
+}
 
 double allowance(const Cutoff& cutoff, double dof) {
   dof = std::max(dof, 1.0);
@@ -102,7 +154,7 @@ double allowance(const Cutoff& cutoff, double dof) {
 }
 
 Cutoff fit_cutoff(Index n, const ResidualOf& residual_of, double full_dof, double false_alarm,
-                  const SpansSubspace& spans) {
+                  const SpansSubspace& spans, bool has_second_regime) {
   Cutoff cutoff;
   cutoff.deviations = normal_upper_quantile(false_alarm);
   cutoff.dof = full_dof;
@@ -131,6 +183,18 @@ Cutoff fit_cutoff(Index n, const ResidualOf& residual_of, double full_dof, doubl
                         chi_quantile(std::max(1.0, full_dof), 0);
   cutoff.tail =
       std::max(1.0, std::min(wanted, allowance(widest, full_dof)) / allowance(cutoff, full_dof));
+  const double middle = chi_quantile(std::max(1.0, full_dof), 0);
+  const double edge = std::log(cutoff.threshold * cutoff.tail / middle);
+  const Index count = divide_up(n, step);
+  const double end = end_of_continuum(levels, edge, count, has_second_regime).value_or(edge);
+  // A wide bulk may end abruptly. Past its highest level the tail is no heavier than a power law.
+  const auto inside =
+      std::partition_point(levels.begin(), levels.end(), [&](Level l) { return l.value <= end; });
+  const double margin = std::max(
+      kLeastMargin, -std::log(false_alarm * static_cast<double>(count)) / kLeastTailExponent);
+  const double last =
+      inside - levels.begin() < kLeastBulk ? end : std::min(end, inside[-1].value + margin);
+  if (last != edge && cutoff.deviations > 0) move_threshold(cutoff, bulk.center, last, end > edge);
   return cutoff;
 }
 

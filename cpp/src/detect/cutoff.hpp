@@ -38,9 +38,13 @@ struct Residual {
 };
 using ResidualOf = std::function<Residual(Index column)>;
 
+/// Whether so many of n columns are more than a long tail puts above a cutoff.
+bool are_many(Index count, Index n);
+
 /// Fits the model to those of n columns whose distance is positive. `full_dof` is that of a column
 /// without gaps. The threshold is that of the bulk, and `tail` what it should be multiplied by.
+/// Many columns above it join the bulk if they are a continuum of levels, or a second regime.
 Cutoff fit_cutoff(Index n, const ResidualOf& residual_of, double full_dof, double false_alarm,
-                  const SpansSubspace& spans);
+                  const SpansSubspace& spans, bool has_second_regime = false);
 
 }  // namespace robustmc::detail

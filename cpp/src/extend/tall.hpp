@@ -23,6 +23,7 @@ struct Solution {
   Cutoff cutoff;
   Factors<S> scoring, full_rank;  ///< The second is empty if it has no more directions.
   Indices feature_groups;
+  bool has_second_regime = false;  ///< See detect/regime.hpp.
 };
 
 /// Solves a sample in working units, from a first centre.

@@ -83,7 +83,7 @@ void Bounds<S>::open(SubspaceFill<S>& scoring, Index j) {
   const double distance = std::sqrt(misfit / dof) * scoring.gain(j);
   const double column_score = score<S>(cutoff, distance, dof);
   // The share of a coefficient that is signal, were the column's residual plain noise.
-  corrupt_ = column_score > kCorruptScore * cutoff.of_bulk();
+  corrupt_ = column_score > model_->filler.corrupt_score * cutoff.of_bulk();
   if (corrupt_) trust_ = signal_ / (signal_ + square(distance));
   if (!(column_score > cutoff.of_bulk())) return;
   reach_ = trust_;

@@ -5,10 +5,6 @@
 
 namespace robustmc::detail {
 
-/// A sample whose score is this many times the bulk's threshold is corrupt, not merely in the tail.
-/// It teaches nothing, and its own values are no guide to its gaps.
-constexpr double kCorruptScore = 3;
-
 /// The input's value that `unit` times is this.
 double as_given(double working, double unit);
 

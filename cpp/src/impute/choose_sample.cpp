@@ -3,7 +3,7 @@
 #include <cstring>
 
 #include "convex/seed.hpp"
-#include "impute/bounds.hpp"
+#include "detect/cutoff.hpp"
 #include "runtime/errors.hpp"
 #include "runtime/memory.hpp"
 #include "series/series.hpp"
@@ -19,6 +19,10 @@ constexpr double kMostColumns = 3072, kMostEntries = 2 << 20, kExactEntries = 32
 // stretches. Each must hold a long season several times.
 constexpr Index kStretchedEntries = 400'000, kLeastStretched = 3000, kMostStretched = 20'000,
                 kTrainingStretches = 3;
+
+// Where few samples are flagged, they are the table's own extremes, which the predictors must know.
+// Only one whose score is this many times the threshold is then corrupt.
+constexpr double kAbsurdScore = 10;
 
 // So many columns show where the gaps lie.
 constexpr Index kLeastGappyColumns = 64;
@@ -111,8 +115,13 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
   Indices chosen = sample.numbers(
       static_cast<Index>(std::min(wanted, static_cast<double>(matrix.cols))), !exact);
   if (!exact) add_gappy_columns(fit.columns, matrix.n_features(), chosen);
+  Filling<S> filling;
+  const std::vector<std::uint8_t>& flagged = fit.columns.outliers;
+  if (!are_many(std::count(flagged.begin(), flagged.end(), 1), matrix.cols))
+    filling.corrupt_score = kAbsurdScore * model.cutoff.tail;
   const auto is_corrupt = [&](Index j) {
-    return fit.columns.scores[j] > kCorruptScore * model.cutoff.of_bulk() * model.score_unit;
+    return fit.columns.scores[j] >
+           filling.corrupt_score * model.cutoff.of_bulk() * model.score_unit;
   };
   chosen.erase(std::remove_if(chosen.begin(), chosen.end(), is_corrupt), chosen.end());
   const Stamps stamps =
@@ -159,7 +168,6 @@ Filling<S> pending_filling(Sample<S>& sample, const Fit<S>& fit, bool subspace_o
   });
   std::stable_sort(keys.begin(), keys.end(),
                    [](const Key& a, const Key& b) { return a.hash < b.hash; });
-  Filling<S> filling;
   filling.subspace_only = subspace_only;
   filling.seed = static_cast<Index>(matrix.context.seed() >> 11);  // so that a double holds it
   filling.sample_starts.assign(1, 0);

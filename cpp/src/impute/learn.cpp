@@ -1,5 +1,7 @@
 #include "impute/learn.hpp"
 
+#include "detect/cell_model.hpp"
+#include "detect/cells.hpp"
 #include "impute/chances.hpp"
 #include "impute/draw_rule.hpp"
 #include "impute/ensemble.hpp"
@@ -8,6 +10,7 @@
 #include "impute/relations.hpp"
 #include "impute/schema.hpp"
 #include "impute/validation.hpp"
+#include "linalg/statistics.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -44,6 +47,10 @@ Model<S> learnt(Model<S> model, const Execution& execution) {
     weigh_chances(rehearsal.categories, all_category_outputs(model), sample.cols(), filling);
   if constexpr (!kIsComplex<S>) {
     if (!model.cutoff.is_exact()) filling.draw_rule = learn_draw_rule(rehearsal, model);
+    if (!model.repairs_cells() && !sequence.in_time)
+      model.cell_model =
+          learn_cell_model(context, sample.columns(context.pool), cell_rule(model, 0).law,
+                           normal_cdf(-model.cutoff.deviations), false);
     filling.relations = find_relations(context.pool, sample, model);
   }
   filling.consensus = kConsensus;

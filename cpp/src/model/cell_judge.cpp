@@ -33,10 +33,11 @@ double student_cost(double dof, double dimensions, double distance, double varia
 }  // namespace
 
 template <class S>
-CellJudge<S>::CellJudge(const Subspace<S>& subspace, double level, double rounding)
+CellJudge<S>::CellJudge(const Subspace<S>& subspace, const CellRule<S>& rule)
     : subspace_(&subspace),
-      level_(level),
-      rounding_(rounding),
+      rule_(&rule),
+      level_(rule.law.level),
+      rounding_(rule.rounding),
       projector_(subspace),
       solver_(subspace.rank()) {}
 
@@ -48,6 +49,7 @@ void CellJudge<S>::open(const Block<S>& block, Index j) {
   rows_.clear();
   u_.resize(k, p);
   values_.resize(p);
+  given_.resize(p);
   center_.setZero(p);
   whitening_.setOnes(p);
   energy_.resize(p);
@@ -62,6 +64,8 @@ void CellJudge<S>::open(const Block<S>& block, Index j) {
     }
     if (subspace.whitening.size() > 0) whitening_[place] = subspace.whitening[i];
     if (gain > 1) x *= std::min(gain, kLargestCell / std::abs(x));
+    given_[place] = x;
+    if constexpr (!kIsComplex<S>) x = scale_of(place).forward(x);
     values_[place] = (x - center_[place]) * whitening_[place];
     energy_[place] = std::max(abs2(x), abs2(center_[place])) * square(whitening_[place]);
   });
@@ -188,13 +192,41 @@ void CellJudge<S>::readmit() {
 }
 
 template <class S>
-S CellJudge<S>::expected(Index place) const {
-  S value = split_.fitted[place];
+CellScale CellJudge<S>::scale_of(Index place) const {
+  return rule_->scales.empty() ? CellScale{}
+                               : CellScale::read(&rule_->scales[CellScale::kSize * rows_[place]]);
+}
+
+template <class S>
+bool CellJudge<S>::is_bad(Index place) const {
+  if (split_.kept[place] || rule_->scales.empty()) return !split_.kept[place];
+  const CellScale scale = scale_of(place);
+  if (const double off = deviation(place); off >= -scale.low_limit && off <= scale.high_limit)
+    return false;
+  if (rule_->value_starts.empty()) return true;
+  const Index* starts = &rule_->value_starts[rows_[place]];
+  return !std::binary_search(rule_->values.begin() + starts[0], rule_->values.begin() + starts[1],
+                             real(given_[place]));
+}
+
+template <class S>
+S CellJudge<S>::residual(Index place) const {
   // A kept cell pulls the fit towards itself by its leverage.
-  if (const double leverage = split_.leverage[place];
-      !is_bad(place) && 1 - leverage > kLeastFreedom)
-    value -= (values_[place] - value) * (leverage / (1 - leverage));
-  return center_[place] + value / whitening_[place];
+  const double freedom = 1 - split_.leverage[place];
+  const bool pulls = split_.kept[place] && freedom > kLeastFreedom;
+  return (values_[place] - split_.fitted[place]) / (pulls ? freedom : 1) / whitening_[place];
+}
+
+template <class S>
+S CellJudge<S>::expected(Index place) const {
+  const S value =
+      center_[place] + (split_.kept[place] ? values_[place] / whitening_[place] - residual(place)
+                                           : split_.fitted[place] / whitening_[place]);
+  if constexpr (kIsComplex<S>) {
+    return value;
+  } else {
+    return scale_of(place).backward(value);
+  }
 }
 
 template <class S>

@@ -5,6 +5,7 @@
 // that is off everywhere is cheaper to explain by its scale, so it keeps its cells.
 #pragma once
 
+#include "model/cell_scale.hpp"
 #include "model/projector.hpp"
 
 namespace robustmc::detail {
@@ -14,24 +15,35 @@ template <class S>
 struct CellRule {
   Factors<S> law;
   double rounding = 0;  ///< A residual within this share of a sample's size says nothing.
+  /// As in CellModel. Without them, every feature is plain and no cell is spared.
+  std::vector<double> scales = {}, values = {};
+  Indices value_starts = {};
 
-  auto fields() { return std::tuple_cat(fields_of(law), std::tie(rounding)); }
+  auto fields() {
+    return std::tuple_cat(fields_of(law), std::tie(rounding, scales, values, value_starts));
+  }
 };
+
+inline CellRule<double> rule_of(const CellModel& model, double rounding) {
+  return {model.law, rounding, model.scales.values, model.values, model.value_starts};
+}
 
 /// It holds scratch memory: use one for each thread.
 template <class S>
 class CellJudge {
  public:
-  /// The subspace must outlive it.
-  CellJudge(const Subspace<S>& subspace, double level, double rounding);
+  /// The subspace is the rule's law. Both must outlive it.
+  CellJudge(const Subspace<S>& subspace, const CellRule<S>& rule);
 
   /// Judges column j. What follows is of its observed cells, by their place among those.
   void open(const Block<S>& block, Index j);
 
   const Indices& rows() const { return rows_; }
-  bool is_bad(Index place) const { return !split_.kept[place]; }
+  bool is_bad(Index place) const;
   /// What the other good cells predict for a cell, in working units.
   S expected(Index place) const;
+  /// The cell less that, on its feature's scale.
+  S residual(Index place) const;
   /// How far the cell is from that, in standard deviations: negative if it is real and too low.
   double deviation(Index place) const;
 
@@ -47,6 +59,7 @@ class CellJudge {
     double cost = 0;
   };
 
+  CellScale scale_of(Index place) const;
   Split fit(Flags kept);
   double cost_together(double count, double distance, double log_det, double level) const;
   Flags without_worst(const Split& split, Index most) const;
@@ -54,12 +67,14 @@ class CellJudge {
   void readmit();
 
   const Subspace<S>* subspace_;
+  const CellRule<S>* rule_;
   double level_, rounding_;
   Projector<S> projector_;
   MaskedLeastSquares<S> solver_;
   const TallMatrix<S>* directions_ = nullptr;
   Indices rows_;
-  Mat<S> u_;  // the observed rows of U, as columns
+  Mat<S> u_;      // the observed rows of U, as columns
+  Vec<S> given_;  // in working units
   Vec<S> values_, center_;
   Reals whitening_, energy_, variance_;
   Split split_;

@@ -14,7 +14,7 @@ def _table_options() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(add_help=False)
     add, switch = parser.add_argument, argparse.BooleanOptionalAction
     add("input", type=Path, metavar="IN", help="text, .xlsx, .parquet or .npy; a sample per row")
-    add("-o", "--output", type=Path, required=True, metavar="OUT", help="in the format of its name")
+    add("-o", "--output", type=Path, metavar="OUT", help="in the format of its name")
     for flag, value, purpose in (
         ("--exclude", "COLUMN", "leave a column out, by name or by number from 1"),
         ("--include", "COLUMN", "make a feature of a column that would be left out"),
@@ -72,6 +72,14 @@ def _parser() -> argparse.ArgumentParser:
         help="also replace single bad cells, and list each change in this CSV file",
     )
     complete.add_argument(
+        "--check",
+        nargs="?",
+        const=True,
+        type=Path,
+        metavar="LIST",
+        help="list suspect cells and rows, here or in this CSV file, and replace none; needs no -o",
+    )
+    complete.add_argument(
         "--categorical",
         action="append",
         default=[],
@@ -127,7 +135,10 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    arguments = _parser().parse_args(argv)
+    parser = _parser()
+    arguments = parser.parse_args(argv)
+    if "output" in arguments and not (arguments.output or getattr(arguments, "check", None)):
+        parser.error("the following arguments are required: -o/--output")
     arguments.notes = []
 
     def note(message: Warning | str, *_: object, **__: object) -> None:

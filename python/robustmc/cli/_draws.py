@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ._table import Records, Table
@@ -9,13 +10,13 @@ from ._table import Records, Table
 _NUMBERING = [".imp", ".id"]
 
 
-def long_table(table: Table, codes: NDArray[Any], draws: NDArray[Any]) -> Records:
-    """The table as number 0, and below it each draw. `codes` are those of its categories."""
+def long_table(table: Table, draws: NDArray[Any]) -> Records:
+    """The table as number 0, and below it each draw."""
     titles, given = table.records(table.values)
     if taken := {*titles} & {*_NUMBERING}:
         raise ValueError(f"--draws adds the column {min(taken)}, which the table has already")
     n, n_numbers = table.values.shape
-    completed = []
+    codes, completed = np.array(table.categories.codes()), []
     for draw in draws:
         table.set_levels(table.categories.fills(codes, draw[n_numbers:]))
         completed.append(table.records(draw[:n_numbers].T)[1])

@@ -4,16 +4,17 @@ import base64
 import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from html import escape
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import Fit, Validation, _dense, _estimates, plots
 from .._extras import require
 from ._categories import Categories
-from ._changes import Change
+from ._check import Suspect
+from ._fills import Fills
 from ._table import Table
 
 _MOST_ROWS, _MOST_REASONS = 100, 3
@@ -50,11 +51,10 @@ class Run:
     name: str
     table: Table
     fit: Fit
-    gaps: NDArray[Any]  # of each feature
-    left: NDArray[Any]  # those that could not be filled
-    changes: Sequence[Change]
+    fills: Fills
     notes: Sequence[str]  # the warnings
     levels: Sequence[Levels]
+    suspects: Sequence[Suspect]
 
 
 def level_counts(categories: Categories, given: Any, filled: Any) -> list[Levels]:
@@ -95,10 +95,10 @@ def page(run: Run) -> str:
     parts = [
         f"{_HEAD}<title>{title}</title><h1>{title}</h1>",
         _text(
-            f"The table has {len(fit.scores):,} rows and {len(run.gaps):,} numeric columns. "
-            f"{(run.gaps - run.left).sum():,} of its {run.gaps.sum():,} gaps were filled, "
+            f"The table has {len(fit.scores):,} rows and {len(run.fills.gaps):,} numeric columns. "
+            f"{(run.fills.gaps - run.fills.left).sum():,} of its {run.fills.gaps.sum():,} gaps were filled, "
             f"{fit.outliers.sum():,} of its rows flagged, and "
-            f"{len(run.changes) or 'none'} of its given values replaced."
+            f"{len(run.fills.changes) or 'none'} of its given values replaced."
         ),
         "<ul>" + "".join(f"<li>{escape(note)}</li>" for note in run.notes) + "</ul>",
         "<h2>How far to trust the fills</h2>",
@@ -109,12 +109,18 @@ def page(run: Run) -> str:
         "<h2>Flagged rows</h2>",
         *_flagged(run),
     ]
-    if run.changes:
-        parts += ["<h2>Replaced values</h2>", _table(("Row", "Column", "Was", "Is"), run.changes)]
+    if run.fills.changes:
+        parts += [
+            "<h2>Replaced values</h2>",
+            _table(("Row", "Column", "Was", "Is"), run.fills.changes),
+        ]
+    is_sure = bool(run.fills.changes) or fit._blames_cells
     parts += [
         "<h2>Pictures</h2>",
         _picture(
-            plots.cell_map, fit, "The table from above: its gaps, and values that look wrong."
+            partial(plots.cell_map, bad_cells=is_sure),
+            fit,
+            "The table from above: its gaps" + ", and values that look wrong" * is_sure + ".",
         ),
         _picture(
             plots.outlier_map,
@@ -167,14 +173,14 @@ def _columns(run: Run) -> list[tuple[Any, ...]]:
         half_widths = halves[i, gaps[i] & ~np.isnan(halves[i])]
         margin = f"\u00b1 {float(f'{np.median(half_widths):.2g}'):g}" if len(half_widths) else ""
         margin = "exact" if margin and fit.exact else margin
-        rows.append((name, run.gaps[i], run.gaps[i] - run.left[i], margin))
+        rows.append((name, run.fills.gaps[i], run.fills.gaps[i] - run.fills.left[i], margin))
     return rows
 
 
 def _categories(run: Run) -> list[str]:
     if not run.levels:
         return []
-    tested, first = run.fit.validation, len(run.gaps)
+    tested, first = run.fit.validation, len(run.fills.gaps)
 
     def share(value: float, category: Levels) -> str:
         return f"{value:.0%}" if category.is_filled and not np.isnan(value) else ""
@@ -195,8 +201,12 @@ def _categories(run: Run) -> list[str]:
 
 def _flagged(run: Run) -> list[str]:
     fit = run.fit
+    unjudged = [_text(f"{fit.undetermined.sum():,} rows have too few values to be judged.")] * bool(
+        fit.undetermined.any()
+    )
     if not (count := int(fit.outliers.sum())):
-        return [_text("No row breaks the pattern of the others.")]
+        judged = "that could be judged " * bool(unjudged)
+        return [_text(f"No row {judged}breaks the pattern of the others."), *unjudged]
     worst = np.argsort(-np.where(fit.outliers, fit.scores, -1))[: min(count, _MOST_ROWS)]
     rows = [
         (run.table.row_number(j), "; ".join(map(str, fit.explain(j)[:_MOST_REASONS])))
@@ -207,6 +217,7 @@ def _flagged(run: Run) -> list[str]:
             "These rows break the pattern of the others, the worst first. They were not removed."
         ),
         _table(("Row", "Why"), rows, count),
+        *unjudged,
     ]
 
 
