@@ -67,15 +67,32 @@ def fill():
         row(np.exp(np.log(ratios).mean()), np.median(ratios), max(ratios), seconds[1] / seconds[0])
 
 
+def mistakes_found(M, rng):
+    """The share found of each kind of mistake, planted in a two-hundredth of the cells."""
+    whole = np.round(M) % 100
+    kinds = (
+        M * rng.choice([0.1, 10], M.shape),
+        M * 2.54,
+        M - whole + whole % 10 * 10 + whole // 10,
+    )
+    kind = np.where(rng.random(M.shape) < 0.005, rng.integers(3, size=M.shape), -1)
+    typed = np.select([kind == k for k in range(3)], kinds, M)
+    bad = RobustImputer(cells=True).fit(typed).bad_cells(typed)
+    # A mistake that moves a value by less than this cannot be told from noise.
+    counts = abs(typed - M) > 2 * np.nanstd(M, axis=0)
+    return [bad[at].mean() if (at := counts & (kind == k)).any() else np.nan for k in range(3)]
+
+
 def cells():
     """A twentieth of the observed cells is moved by 4 to 8 standard deviations."""
     heading(
         "Bad cells, 10% hidden",
         *("table", "F1", "fills over the unspoilt table's", "error of the repairs"),
         *("clean cells replaced, unspoilt", "time over cells=False"),
+        *("found: slipped points", "wrong units", "swapped digits"),
     )
-    for name, X, _ in tables():
-        rng, X = np.random.default_rng(0), X / np.nanstd(X, axis=0)
+    for name, given, _ in tables():
+        rng, X = np.random.default_rng(0), given / np.nanstd(given, axis=0)
         M = hide(X, 0.1, rng)
         seen, gaps = ~np.isnan(M), np.isnan(M) & ~np.isnan(X)
         bad = seen & (rng.random(M.shape) < 0.05)
@@ -92,6 +109,7 @@ def cells():
             np.sqrt(np.mean(errors[bad] ** 2)),
             RobustImputer(cells=True).fit(M).bad_cells(M)[seen].mean(),
             slower,
+            *mistakes_found(hide(given, 0.1, rng), rng),
         )
 
 

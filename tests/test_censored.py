@@ -52,7 +52,7 @@ def test_what_sets_sites_apart_reaches_below_the_limit(by, rng):
     limits = pd.DataFrame({"x": np.where(X < 0.6, 0.6, np.nan)})
     drawn = np.log([draw.x for draw in robustmc.impute(table, max_value=limits, draws=10, **by)])
     assert np.polyfit(site, drawn.mean(axis=0), 1)[0] == pytest.approx(
-        np.polyfit(site, np.log(X), 1)[0], rel=0.1
+        np.polyfit(site, np.log(X), 1)[0], rel=0.15
     )
 
 

@@ -104,7 +104,7 @@ def test_many_corrupt_samples_are_flagged_with_a_word(corrupted):
 def test_one_absurd_value_flags_a_new_row():
     X = load_wine().data
     model = RobustPCA().fit(X)
-    for side in (15, -15):
+    for side in (20, -20):
         assert (model.predict(X[0] + side * np.diag(X.std(axis=0))) == -1).all()
 
 

@@ -18,6 +18,8 @@ _WORST_SHARE, _MOST_PROBED = 0.05, 32
 _ORDINARY = 2.0
 # A bad cell is gross at this many times the deviation from which its feature's cells are bad.
 _GROSS = 1.3
+# In standard deviations of a logarithm: as far as the long tail of a large table reaches.
+_LONG_TAIL = 5
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,18 @@ def with_levels(cells: list[Cell], categories: list[dict[str, Any]]) -> list[Cel
     ]
 
 
+@np.errstate(all="ignore")
+def _in_long_tail(model: _estimates.Model, values: NDArray[Any]) -> Any:
+    """Which values of noisy data are ordinary on their features' logarithmic scales."""
+    if not np.size(model.get("cell_model_scales", ())):
+        return np.False_
+    shift, mean, deviation = (
+        model[f"filler_schema_log_{n}"] for n in ("shift", "mean", "deviation")
+    )
+    z = (np.log(values * model["feature_scale"] + shift) - mean) / deviation
+    return (z > 0) & (z < _LONG_TAIL)
+
+
 def blames_cells(model: _estimates.Model, source: AnySource | None, scores: NDArray[Any]) -> bool:
     """Whether most of the samples that fit worst do so because of single cells.
 
@@ -108,8 +122,10 @@ def blames_cells(model: _estimates.Model, source: AnySource | None, scores: NDAr
     limits = scales[-2:].max(axis=0) if scales.size else np.zeros(source.shape[0])
     blamed = 0
     for j in worst:
-        _, deviation, bad = _estimates.cell_report(model, 1, source.columns(slice(j, j + 1)))
+        column = source.columns(slice(j, j + 1))
+        _, deviation, bad = _estimates.cell_report(model, 1, column)
         rest = abs(deviation[~bad & ~np.isnan(deviation)])
-        is_gross = (abs(deviation[bad]) > _GROSS * limits[bad[:, 0]]).any()
+        gross = bad[:, 0] & (abs(deviation[:, 0]) > _GROSS * limits)
+        is_gross = gross.any() and (gross & ~_in_long_tail(model, column.with_nan()[:, 0])).any()
         blamed += bool(is_gross and np.hypot.reduce(rest) < _ORDINARY * np.sqrt(len(rest)))
     return 2 * blamed > len(worst)

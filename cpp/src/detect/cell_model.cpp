@@ -32,6 +32,10 @@ constexpr int kCellRounds = 2, kCellSweeps = 8;
 constexpr double kUsualQuantile = 0.85;
 // Few bad cells lie inside the range of the good values, so there a higher one shows a long tail.
 constexpr double kTailQuantile = 0.95;
+// So many cells are bad, or seem so, in tables as they are published. With more, the rate that sets
+// the limits rises with the cube of the excess, up to the second, and they are set again.
+constexpr double kOrdinaryBadShare = 0.005, kMostRate = 0.05;
+constexpr int kLimitPasses = 2;
 // A side with fewer cells goes by both.
 constexpr Index kLeastSideCells = 10;
 // A column whose median cell is this many deviations off is corrupt, and says nothing of a feature.
@@ -80,7 +84,7 @@ class CellTable {
       : context_(context),
         values_(std::move(values)),
         shown_(values_.array().isNaN().rowwise().all().select(kNaN, Reals::Ones(values_.rows()))),
-        deviations_(normal_upper_quantile(false_alarm / 2)) {}
+        false_alarm_(false_alarm) {}
 
   const Mat<double>& values() const { return values_; }
 
@@ -94,11 +98,23 @@ class CellTable {
       const auto sizes_of = verdicts.deviations.col(j).array().abs();
       counts[j] = (sizes_of > kCorruptDeviation).count() <= (sizes_of <= kCorruptDeviation).count();
     }
-    model.value_starts = {0};
-    for (Index i = 0; i < values_.rows(); ++i) {
-      set_limits(i, verdicts, counts, scales[i]);
-      for (const double value : recurring(i, verdicts)) model.values.push_back(value);
-      model.value_starts.push_back(length(model.values));
+    // The more cells are bad beyond doubt, the likelier it is that a doubtful one is too.
+    const Eigen::ArrayXX<bool> candidates = verdicts.bad;
+    const auto observed = static_cast<double>((!values_.array().isNaN()).count());
+    double rate = false_alarm_;
+    for (int pass = 0; pass < kLimitPasses; ++pass) {
+      verdicts.bad = candidates;
+      model.values.clear();
+      model.value_starts = {0};
+      for (Index i = 0; i < values_.rows(); ++i) {
+        set_limits(i, rate, verdicts, counts, scales[i]);
+        for (const double value : recurring(i, verdicts)) model.values.push_back(value);
+        model.value_starts.push_back(length(model.values));
+      }
+      const double excess =
+          static_cast<double>(verdicts.bad.count()) / observed / kOrdinaryBadShare;
+      if (excess <= 1) break;
+      rate = std::min(std::max(false_alarm_, kMostRate), false_alarm_ * std::pow(excess, 3));
     }
     store(scales, model);
     return verdicts;
@@ -173,7 +189,8 @@ class CellTable {
   }
 
   // Where most of a feature is one value, the other cells show how far those may lie.
-  void set_limits(Index i, Verdicts& verdicts, const Flags& counts, CellScale& scale) const {
+  void set_limits(Index i, double rate, Verdicts& verdicts, const Flags& counts,
+                  CellScale& scale) const {
     const std::vector<double> seen = sorted_values(values_, i);
     if (seen.empty()) return;
     const double middle = seen[seen.size() / 2];
@@ -195,7 +212,7 @@ class CellTable {
       const auto usual =
           sizes.begin() + static_cast<Index>(level * static_cast<double>(sizes.size() - 1));
       std::nth_element(sizes.begin(), usual, sizes.end());
-      return *usual * deviations_ / normal_upper_quantile((1 - level) / 2);
+      return *usual * normal_upper_quantile(rate / 2) / normal_upper_quantile((1 - level) / 2);
     };
     scale.low_limit = limit(-1, kUsualQuantile, -kInfinity, kInfinity);
     scale.high_limit = limit(1, kUsualQuantile, -kInfinity, kInfinity);
@@ -255,8 +272,8 @@ class CellTable {
 
   Context& context_;
   Mat<double> values_;
-  Reals shown_;        // the feature scale that hides those with no value
-  double deviations_;  // that a normal value exceeds, either way, with the chance false_alarm
+  Reals shown_;  // the feature scale that hides those with no value
+  double false_alarm_;
 };
 
 // Evenly spread ones among the columns. One that is too large to read plainly is left empty.

@@ -36,6 +36,8 @@ constexpr Index kLeastMany = 4;
 // their median, and their quartiles lie this far apart in the logarithm. Corrupt columns of one
 // kind are nearer together, even where they overlap with the clean ones.
 constexpr double kBridgeShare = 0.08, kContinuumWidth = 0.6;
+// Both are judged above the cutoff at this rate.
+constexpr double kUsualFalseAlarm = 1e-4;
 // The bulk then ends at Tukey's fence, this many times that distance above the upper quartile.
 constexpr double kFence = 1.5;
 
@@ -107,6 +109,22 @@ double tail_level(const std::vector<Level>& levels, const Bulk& bulk, double fal
   return foot + excess * std::log(kTailShare / false_alarm);
 }
 
+Cutoff cutoff_of(const std::vector<Level>& levels, const Bulk& bulk, double dof,
+                 double false_alarm) {
+  Cutoff cutoff{0, bulk.spread, normal_upper_quantile(false_alarm), dof};
+  cutoff.threshold = std::exp(bulk.center) * allowance(cutoff, dof);
+  Cutoff widest = cutoff;
+  widest.spread *= kMostWidening;
+  const double wanted = std::exp(tail_level(levels, bulk, false_alarm) - bulk.center) *
+                        chi_quantile(std::max(1.0, dof), 0);
+  cutoff.tail = std::max(1.0, std::min(wanted, allowance(widest, dof)) / allowance(cutoff, dof));
+  return cutoff;
+}
+
+double level_of(const Cutoff& cutoff) {
+  return std::log(cutoff.threshold * cutoff.tail / chi_quantile(std::max(1.0, cutoff.dof), 0));
+}
+
 // The level up to which the columns above `edge` belong to the bulk after all, if they do.
 std::optional<double> end_of_continuum(const std::vector<Level>& levels, double edge, Index n,
                                        bool is_regime) {
@@ -175,26 +193,25 @@ Cutoff fit_cutoff(Index n, const ResidualOf& residual_of, double full_dof, doubl
                    [](Level a, Level b) { return a.value < b.value; });
 
   const Bulk bulk = find_bulk(levels, z, spans);
-  cutoff.spread = bulk.spread;
-  cutoff.threshold = std::exp(bulk.center) * allowance(cutoff, full_dof);
-  Cutoff widest = cutoff;
-  widest.spread *= kMostWidening;
-  const double wanted = std::exp(tail_level(levels, bulk, false_alarm) - bulk.center) *
-                        chi_quantile(std::max(1.0, full_dof), 0);
-  cutoff.tail =
-      std::max(1.0, std::min(wanted, allowance(widest, full_dof)) / allowance(cutoff, full_dof));
-  const double middle = chi_quantile(std::max(1.0, full_dof), 0);
-  const double edge = std::log(cutoff.threshold * cutoff.tail / middle);
   const Index count = divide_up(n, step);
-  const double end = end_of_continuum(levels, edge, count, has_second_regime).value_or(edge);
+  // What is a continuum does not depend on the caller's rate.
+  Cutoff usual = cutoff_of(levels, bulk, full_dof, kUsualFalseAlarm);
+  if (const auto end = end_of_continuum(levels, level_of(usual), count, has_second_regime)) {
+    move_threshold(usual, bulk.center, *end, true);
+    cutoff.spread = usual.spread;
+    cutoff.threshold = std::exp(bulk.center) * allowance(cutoff, full_dof);
+  } else {
+    cutoff = cutoff_of(levels, bulk, full_dof, false_alarm);
+  }
   // A wide bulk may end abruptly. Past its highest level the tail is no heavier than a power law.
+  const double edge = level_of(cutoff);
   const auto inside =
-      std::partition_point(levels.begin(), levels.end(), [&](Level l) { return l.value <= end; });
+      std::partition_point(levels.begin(), levels.end(), [&](Level l) { return l.value <= edge; });
   const double margin = std::max(
       kLeastMargin, -std::log(false_alarm * static_cast<double>(count)) / kLeastTailExponent);
-  const double last =
-      inside - levels.begin() < kLeastBulk ? end : std::min(end, inside[-1].value + margin);
-  if (last != edge && cutoff.deviations > 0) move_threshold(cutoff, bulk.center, last, end > edge);
+  if (inside - levels.begin() >= kLeastBulk && inside[-1].value + margin < edge &&
+      cutoff.deviations > 0)
+    move_threshold(cutoff, bulk.center, inside[-1].value + margin, false);
   return cutoff;
 }
 

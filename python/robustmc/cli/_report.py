@@ -120,7 +120,7 @@ def page(run: Run) -> str:
         _picture(
             partial(plots.cell_map, bad_cells=is_sure),
             fit,
-            "The table from above: its gaps" + ", and values that look wrong" * is_sure + ".",
+            f"The table from above: its gaps{', and values that look wrong' * is_sure}.",
         ),
         _picture(
             plots.outlier_map,
