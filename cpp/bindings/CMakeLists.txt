@@ -8,6 +8,9 @@ Python_add_library(robustmc_python MODULE WITH_SOABI module.cpp ${ROBUSTMC_OBJEC
 set_target_properties(robustmc_python PROPERTIES OUTPUT_NAME _core)
 target_include_directories(robustmc_python PRIVATE ../include)
 target_link_libraries(robustmc_python PRIVATE pybind11::module Threads::Threads)
+if(MSVC)
+  target_compile_options(robustmc_python PRIVATE /bigobj)
+endif()
 if(NOT MSVC AND NOT ROBUSTMC_SANITIZE)
   # The bindings hold no loops worth the time that more would take to compile.
   target_compile_options(robustmc_python PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O1>)

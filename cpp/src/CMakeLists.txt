@@ -26,6 +26,9 @@ function(add_objects target)
     # -O3 would lengthen an install by much. A parent project with no build type gets these too.
     target_compile_options(${target} PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O2 -ftree-vectorize -DNDEBUG>)
   endif()
+  if(MSVC)
+    target_compile_options(${target} PRIVATE /bigobj)  # a group of files has too many sections
+  endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # Infinities are refused on reading, so complex products need not look for them.
     target_compile_options(${target} PRIVATE -fcx-fortran-rules -ffp-contract=fast -fno-math-errno)

@@ -14,7 +14,7 @@ from ._input import TASK_THREADS, AnySource, ChunkedSource, Source, as_source, f
 from ._input.order import MARGIN, Order
 from ._migrate import upgraded
 from ._native import core, solvers_for
-from ._progress import reporting
+from ._progress import Callback, reporting
 from ._validation import Validation, validation_of, warn_of_extrapolation
 from .bases import Basis, BasisLike, PerColumn
 
@@ -499,12 +499,14 @@ class Fit:
         vars(self).update({"objective_history": np.empty(0)} | state)
         vars(self)["_model"] = _estimates.KeptModel(upgraded(self._model))
 
-    def _learnt_model(self, n_threads: int | None = None, progress: bool = False) -> dict[str, Any]:
+    def _learnt_model(
+        self, n_threads: int | None = None, progress: bool = False, callback: Callback | None = None
+    ) -> dict[str, Any]:
         """The model. Its filling is learnt on first use, in place for every fit that shares it."""
         model = cast("_estimates.KeptModel", self._model)
         if len(model.get("filler_sample_starts", ())):
             learn = _estimates.solvers_of(model).learn_filling
-            with reporting(None, progress) as hook:
+            with reporting(callback, progress) as hook:
                 model.replace(learn(model, _options.execution(n_threads, hook)))
             warn_of_extrapolation(validation_of(model), self.feature_names)
         return model

@@ -15,8 +15,10 @@ from ._input.times import as_times
 from ._recover import check_options, solve
 from ._tables import Categorical, Encoding, Frame, is_table, open_table
 from ._tables.categories import indicator_sets
+from ._tables.doubts import warn_of_codes, warn_of_numbers_as_text
 from ._tables.frames import require_rows
 from ._tables.order import OrderNames, is_one_series
+from ._tables.years import AlongYears
 from ._validation import warn_if_centers_only
 from ._warnings import CoverageWarning, OrderNotice, warn
 
@@ -111,13 +113,21 @@ def _completions(
         hint = "; categorical='auto' fills its categories" if encoding.categories else ""
         raise ValueError(f"the table has no column of numbers{hint}")
     rows = encoding.rows(frame)
+    if categorical is None or isinstance(categorical, str):
+        unnamed = sorted({*range(len(frame.labels))} - {*names.columns(frame)})
+        warn_of_numbers_as_text(
+            frame, unnamed, "convert them first, as with pandas.to_numeric", frame.labels
+        )
     order = names.order(frame)
     if names.time is None and not takes_numbers_alone and options.get("basis") is None:
         order = _with_dates(frame, order, bool(options.get("cells")))
         options["time"] = order.time is not None
     source = replace(plain_source(rows.T), names=encoding.names, order=order)
     options |= encoding.options(options) | encoding.cell_bounds(table, by_cell)
-    return [encoding.table(frame, rows, M.T) for M in _filled(source, options, draws)]
+    return [
+        encoding.table(frame, rows, M.T)
+        for M in _filled(source, options, draws, names.time is None)
+    ]
 
 
 def usual_value(feature: NDArray[Any], is_category: bool) -> Any:
@@ -150,7 +160,9 @@ def _takes_numbers_alone(options: dict[str, Any]) -> bool:
     )
 
 
-def _filled(source: Source, options: dict[str, Any], draws: int | None) -> list[NDArray[Any]]:
+def _filled(
+    source: Source, options: dict[str, Any], draws: int | None, by_years: bool = False
+) -> list[NDArray[Any]]:
     if source.shape[0] == 0:
         raise ValueError("the table has no column of numbers")
     unknown_gaps = "get the median, if there is one" if draws is None else "get observed values"
@@ -161,7 +173,22 @@ def _filled(source: Source, options: dict[str, Any], draws: int | None) -> list[
         [fit.completed(**running)] if draws is None else list(fit.draw(draws, seed, **running))
     )
     categorical = options.get("categorical", ())
-    if fit.n_observed.min() < source.shape[0] - len(categorical):
+    numbers = np.setdiff1d(np.arange(source.shape[0]), categorical)
+    warn_of_codes(
+        source.with_nan()[numbers if len(categorical) else slice(None)].T,
+        "make it NaN first, as with table.replace({}, numpy.nan)",
+    )
+    if by_years and (along := AlongYears.if_better(fit, options)):
+        warn(
+            "each row is filled along the years of the columns; time=False ignores them",
+            OrderNotice,
+        )
+        by_year = (
+            [along.completed(**running)] if draws is None else along.draw(draws, seed, **running)
+        )
+        for filled, values in zip(matrices, by_year, strict=True):
+            filled[numbers] = np.where(np.isnan(values), filled[numbers], values)
+    elif fit.n_observed.min() < len(numbers):
         warn_if_centers_only(fit.validation)
     unknown = np.zeros(source.shape[0], bool)
     for run in _dense.slabs(source.shape):

@@ -179,7 +179,7 @@ def recover(
         "season": season,
     }
     source = as_source(M, mask, basis)
-    if frames.is_frame(M) and frames.has_samples_in_rows(M):
+    if frames.has_samples_in_rows(M):
         warn(f"this frame seems to have its samples in rows; {frames.ROWS_HINT}", RobustMCWarning)
     if time is not None or group is not None:
         source = replace(source, order=Order.of(time, group, source.shape[1]))

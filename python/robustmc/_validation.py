@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ._warnings import CoverageWarning, named, warn
 
 # A few gaps at the edge of the data do not change a feature's error; this share of them may.
-_MUCH_EXTRAPOLATED = 0.2
+MUCH_EXTRAPOLATED = 0.2
 
 
 def _for_each_feature() -> Any:
@@ -82,7 +82,7 @@ class Validation:
         if self.centers_only:
             return "the model explains nothing, so the fills are the features' means or medians"
         line = "" if math.isnan(self.line) else f", and straight lines {self.line:.2g}"
-        count = np.sum(self.extrapolated >= _MUCH_EXTRAPOLATED)
+        count = np.sum(self.extrapolated >= MUCH_EXTRAPOLATED)
         return (
             f"fills are off by about {self.error:.2g} standard deviations; "
             f"the median would be {self.baseline:.2g}{line}"
@@ -115,7 +115,7 @@ def validation_of(model: dict[str, Any]) -> Validation:
 
 
 def warn_of_extrapolation(validation: Validation, names: Sequence[str] | None) -> None:
-    if (outside := validation.extrapolated >= _MUCH_EXTRAPOLATED).any():
+    if (outside := validation.extrapolated >= MUCH_EXTRAPOLATED).any():
         warn(
             f"gaps in feature(s) {named(outside, names)} lie outside what was observed: their "
             "fills are extrapolated, and the stated error and the intervals do not cover them "

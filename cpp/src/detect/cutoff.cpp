@@ -33,12 +33,12 @@ constexpr double kMostWidening = 1.8;
 constexpr double kManyShare = 0.04;
 constexpr Index kLeastMany = 4;
 // Those above the cutoff are a continuum if this share of them lie in the first half of the way to
-// their median, and their quartiles lie this far apart in the logarithm. Corrupt columns of one
-// kind are nearer together, even where they overlap with the clean ones.
-constexpr double kBridgeShare = 0.08, kContinuumWidth = 0.6;
+// their median, and no third of them lie within this width in the logarithm. Corrupt columns of one
+// kind are nearer together, even where a long tail leads up to them.
+constexpr double kBridgeShare = 0.08, kContinuumWidth = 0.25;
 // Both are judged above the cutoff at this rate.
 constexpr double kUsualFalseAlarm = 1e-4;
-// The bulk then ends at Tukey's fence, this many times that distance above the upper quartile.
+// The bulk then ends at Tukey's fence, this many interquartile ranges above their upper quartile.
 constexpr double kFence = 1.5;
 
 // Beyond the highest clean level, the chance of a higher one falls at least with this power of it.
@@ -136,11 +136,14 @@ std::optional<double> end_of_continuum(const std::vector<Level>& levels, double 
   const double upper = quantile(above, 0.75), width = upper - quantile(above, 0.25);
   const auto bridge =
       std::upper_bound(above.begin(), above.end(), (edge + median(above)) / 2) - above.begin();
+  double narrowest = kInfinity;
+  for (Index third = divide_up(length(above), 3), p = third; p < length(above); ++p)
+    narrowest = std::min(narrowest, above[p] - above[p - third]);
   const bool is_continuum =
-      width > kContinuumWidth &&
+      narrowest > kContinuumWidth &&
       static_cast<double>(bridge) > kBridgeShare * static_cast<double>(above.size());
   if (!is_regime && !is_continuum) return std::nullopt;
-  return upper + std::max(kFence * width, kContinuumWidth);
+  return upper + std::max(kFence * width, kLeastMargin);
 }
 
 // Puts the cutoff at this level, for a bulk about `center`. Unless the bulk itself `grows`, the

@@ -34,6 +34,9 @@ def without_na(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def has_samples_in_rows(frame: Any) -> bool:
+    if not is_frame(frame):  # polars names the columns of an array column_0, and so on
+        named = is_polars_frame(frame) and frame.columns[:1] != ["column_0"]
+        return named and len(frame) >= _ROWS_PER_COLUMN * frame.shape[1] > 0
     counted = (
         isinstance(frame.index, sys.modules["pandas"].RangeIndex) or frame.index.dtype.kind == "M"
     )

@@ -13,7 +13,7 @@ from ._categories import Categories, named_columns
 from ._changes import Change
 from ._columns import chosen_columns, numeric_codes
 from ._limits import Limits
-from ._table import Added, Choices, Records, ValuesOf
+from ._table import Added, Choices, LeftOut, Records, ValuesOf
 
 
 class ArrayTable:
@@ -21,6 +21,7 @@ class ArrayTable:
 
     names: list[str] | None = None
     decimals: list[int] | None = None
+    fixed: NDArray[Any] | None = None
 
     def __init__(self, path: Path, choices: Choices, folder: Path) -> None:
         self._array = np.lib.format.open_memmap(path, mode="r")
@@ -37,7 +38,9 @@ class ArrayTable:
         codes = numeric_codes(choices)
         self.values = self._only_features(folder, codes) if dropped or codes else self._array
         self.limits: Limits = {}
-        self.left_out = [numbers[j] for j in sorted(dropped)]
+        self.left_out = [
+            LeftOut(numbers[j], int(np.isnan(self._array[:, j]).sum())) for j in sorted(dropped)
+        ]
 
     def _only_features(self, folder: Path, codes: list[float]) -> NDArray[Any]:
         dtype = np.result_type(self._array.dtype, np.float32) if codes else self._array.dtype

@@ -1,7 +1,6 @@
-"""Which columns are measurements, and which values are codes for a gap."""
+"""Which columns are measurements."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -15,9 +14,6 @@ from ._table import Choices
 _NAME_OF_NUMBERS = re.compile(r"(row[ _]?)?(id|index|no\.?|nr\.?|number)|row|#|unnamed: 0", re.I)
 # A column without such a name must count this far to be row numbers: less as the first column.
 _LEAST_COUNT, _LEAST_FIRST_COUNT = 20, 8
-# A code for a gap occurs this often, and lies this many times the rest's range away from it.
-_LEAST_REPEATS, _CODE_DISTANCE = 3, 2
-_LEAST_DISTINCT = 5  # fewer values have no range to speak of
 
 
 def chosen_columns(wanted: Sequence[str], titles: Sequence[str]) -> set[int]:
@@ -100,26 +96,3 @@ def numeric_codes(choices: Choices, mark: str = ".") -> list[float]:
     """Those of the codes for a gap that are numbers."""
     numbers = (read(code, mark) or read(code, ".") for code in choices.missing)
     return [number.value for number in numbers if number]
-
-
-def suggest_missing(values: NDArray[Any]) -> None:
-    """Warn if one value repeats far outside the others of its columns."""
-    if values.dtype.kind == "c":
-        return
-    counts: Counter[float] = Counter()
-    for column in values.T:
-        distinct, repeats = np.unique(column[np.isfinite(column)] / 4.0, return_counts=True)
-        if len(distinct) <= _LEAST_DISTINCT:
-            continue
-        for end, near, far in ((0, 1, -1), (-1, -2, 0)):
-            rest = abs(distinct[far] - distinct[near])
-            if abs(distinct[end] - distinct[near]) / _CODE_DISTANCE > rest:
-                counts[4 * float(distinct[end])] += int(repeats[end])
-    for code, count in counts.most_common(1):
-        if count >= _LEAST_REPEATS:
-            total = np.count_nonzero(values == code)
-            warn(
-                f"{code:.12g} occurs {total} times, far from the other values; "
-                f"if it stands for a gap, pass --missing={code:.12g}",
-                RobustMCWarning,
-            )

@@ -8,29 +8,32 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import Fit, cluster
 from .._files import replacing
-from . import _changes, _check, _draws, _formats, _report
+from . import _changes, _check, _draws, _formats, _pictures, _report
 from ._fills import Fills
 from ._fitting import checking_fit, fitted, options_of, read
 from ._order import FileOrder
 from ._table import Added, Table
 
 _PATHS = ("input", "apply", "output", "save_fit", "cells", "check", "plots", "report")
-_MOST_NAMED = 8
+_MOST_NAMED, _SCORE_DIGITS = 8, 4
 
 
 def complete_table(arguments: Namespace) -> None:
     _require_sound_flags(arguments)
-    table, fit, order = fitted(arguments)
+    table, fit, order, along = fitted(arguments)
     checked = checking_fit(fit, arguments) if arguments.check else None
     suspects = _check.find(table, checked) if checked else []
     long_table = None
     if arguments.draws is not None:
         draws = fit.draw(arguments.draws, arguments.seed or 0, n_threads=arguments.threads)
+        if along:
+            draws[:, : len(table.columns)] = along.draw(arguments.draws, arguments.seed or 0)
         long_table = _draws.long_table(table, draws)
-    fills = Fills(table, fit, arguments.threads)
+    fills = Fills(table, fit, along, arguments.threads)
     levels = _report.level_counts(table.categories, fills.codes, fills.filled_codes)
     with ExitStack() as files:  # each takes its place only once all are written
 
@@ -38,7 +41,10 @@ def complete_table(arguments: Namespace) -> None:
             return files.enter_context(replacing(getattr(arguments, name)))
 
         if long_table is None and arguments.output is not None:
-            added: Added = {"outlier": fit.outliers.astype(np.int8), "score": fit.scores}
+            added: Added = {
+                "outlier": fit.outliers.astype(np.int8),
+                "score": _rounded_scores(fit.scores),
+            }
             if arguments.intervals is not None:
                 added |= fills.intervals(arguments.intervals)
             _formats.write(
@@ -53,7 +59,9 @@ def complete_table(arguments: Namespace) -> None:
         if isinstance(arguments.check, Path):
             _check.write(opened("check"), suspects)
         if arguments.plots is not None:
-            _report.plot(fit).savefig(opened("plots"), format=arguments.plots.suffix[1:] or "png")
+            _pictures.four_plots(fit).savefig(
+                opened("plots"), format=arguments.plots.suffix[1:] or "png"
+            )
         if arguments.report is not None:
             run = _report.Run(
                 arguments.input.name, table, fit, fills, arguments.notes, levels, suspects
@@ -68,7 +76,7 @@ def complete_table(arguments: Namespace) -> None:
     elif arguments.output is not None:
         print(f"filled {fills.gaps.sum() - fills.left.sum()} of {fills.gaps.sum()} gaps")
     if arguments.output is not None:
-        _summarise_fills(table, fit, order, levels)
+        _summarise_fills(table, along.series if along else fit, order, levels)
     if arguments.check:
         _check.summarise(suspects, isinstance(arguments.check, Path))
     elif arguments.cells is not None:
@@ -88,9 +96,15 @@ def cluster_table(arguments: Namespace) -> None:
     print("cluster sizes:", *np.bincount(groups.labels[groups.labels >= 0]))
 
 
+def _rounded_scores(scores: NDArray[Any]) -> NDArray[Any]:
+    return np.fromiter(
+        (float(f"{score:.{_SCORE_DIGITS}g}") for score in scores), float, len(scores)
+    )
+
+
 def _require_sound_flags(arguments: Namespace) -> None:
     if arguments.report is not None:
-        _report.new_figure("--report")  # fails now, not after the work, if it is to
+        _pictures.new_figure("--report")  # fails now, not after the work, if it is to
     if arguments.draws is not None and (arguments.draws < 1 or arguments.intervals is not None):
         raise ValueError("--draws takes a number of at least 1, and cannot go with --intervals")
     if arguments.check and (arguments.cells or arguments.draws):
@@ -110,7 +124,7 @@ def _require_distinct_files(arguments: Namespace) -> None:
 def _summarise(table: Table, fit: Fit) -> None:
     print(f"{len(fit.scores)} samples (rows) of {table.values.shape[1]} features, rank {fit.rank}")
     if table.left_out:
-        print(f"columns left as they are: {_listed(table.left_out)}")
+        print(f"columns left as they are: {_listed([column.title for column in table.left_out])}")
     print(f"{fit.outliers.sum()} outliers, {fit.undetermined.sum()} with too few values to judge")
 
 

@@ -19,7 +19,12 @@ def long_table(table: Table, draws: NDArray[Any]) -> Records:
     codes, completed = np.array(table.categories.codes()), []
     for draw in draws:
         table.set_levels(table.categories.fills(codes, draw[n_numbers:]))
-        completed.append(table.records(draw[:n_numbers].T)[1])
+        values = draw[:n_numbers].T
+        completed.append(
+            table.records(
+                values if table.fixed is None else np.where(table.fixed, table.values, values)
+            )[1]
+        )
     columns = [
         [k for k in range(len(draws) + 1) for _ in range(n)],
         [*range(1, n + 1)] * (len(draws) + 1),

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import Fit
+from .._tables.years import AlongYears
 from ._changes import Change
 from ._table import Added, Table
 
@@ -26,8 +27,11 @@ class Fills:
         A row for each category.
     """
 
-    def __init__(self, table: Table, fit: Fit, n_threads: int | None) -> None:
+    def __init__(
+        self, table: Table, fit: Fit, along: AlongYears | None, n_threads: int | None
+    ) -> None:
         self._table, self._fit, self._threads = table, fit, n_threads
+        self.along = along
         count = table.values.shape[1]
         self._decimals = _decimals(table, fit)
         knees = fit._learnt_model(n_threads).get("filler_schema_knee", ())
@@ -36,20 +40,36 @@ class Fills:
         self.codes = self.filled_codes = np.array(table.categories.codes())
         self.changes: list[Change] = []
         self._completed = None
-        if len(self.codes) or not fit._input().order.is_sorted:  # it is held in memory anyway
+        if (
+            along or len(self.codes) or not fit._input().order.is_sorted
+        ):  # it is held in memory anyway
             self._completed = fit.completed(n_threads=n_threads)
+            if along:
+                self._completed[:count] = along.completed(n_threads=n_threads)
             self.filled_codes = self._completed[count:]
             self.changes += table.set_levels(table.categories.fills(self.codes, self.filled_codes))
 
-    def __call__(self, samples: slice) -> NDArray[Any]:
+    def values(self, samples: slice) -> NDArray[Any]:
         given = self._table.values[samples]
         if self._completed is None:
             values = self._fit._completed_run(samples, self._threads).T
         else:
             values = self._completed[: given.shape[1], samples].T
         values = _inside(self._fit, samples, self._rounded(values, given, np.round), values)
-        self.gaps += np.isnan(given).sum(axis=0)
-        self.left += np.isnan(values).sum(axis=0)
+        return np.where(self._is_free(samples), values, given)
+
+    def _is_free(self, samples: slice) -> Any:
+        return True if self._table.fixed is None else ~self._table.fixed[samples]
+
+    def __call__(self, samples: slice) -> NDArray[Any]:
+        """The values, counted: ask for each sample once."""
+        given, values, is_free = (
+            self._table.values[samples],
+            self.values(samples),
+            self._is_free(samples),
+        )
+        self.gaps += (np.isnan(given) & is_free).sum(axis=0)
+        self.left += (np.isnan(values) & is_free).sum(axis=0)
         for s, feature in np.argwhere((values != given) & ~np.isnan(given)):
             self.changes.append(
                 self._table.change((samples.start or 0) + s, feature, values[s, feature])
@@ -57,7 +77,10 @@ class Fills:
         return values
 
     def intervals(self, level: float) -> Added:
-        ends, count = self._fit.interval(level, n_threads=self._threads), len(self.gaps)
+        ends, count = (
+            (self.along or self._fit).interval(level, n_threads=self._threads),
+            len(self.gaps),
+        )
         low, high = (
             self._rounded(end[:count].T, self._table.values, outward)
             for end, outward in zip(ends, (np.floor, np.ceil), strict=True)

@@ -11,9 +11,11 @@ from .. import Fit, load
 from .._estimates import in_time, repairs_cells
 from .._input.source import plain_source
 from .._recover import solve
+from .._tables.years import AlongYears
 from . import _formats
 from ._limits import feature_bounds
 from ._order import FileOrder, named_for_order, order_of
+from ._progress import progress_line
 from ._table import NONE, Choices, Table
 
 _FIT_OPTIONS = ("rank", "center", "scale", "false_alarm")
@@ -40,12 +42,12 @@ def read(arguments: Namespace, **settled: Any) -> tuple[Table, Any]:
     )
 
 
-def fitted(arguments: Namespace) -> tuple[Table, Fit, FileOrder]:
+def fitted(arguments: Namespace) -> tuple[Table, Fit, FileOrder, AlongYears | None]:
     if NONE in arguments.categorical and len(arguments.categorical) > 1:
         raise ValueError("--categorical none cannot go with another --categorical")
     exclude = arguments.exclude + named_for_order(arguments)
     if arguments.apply is not None:
-        return _apply(arguments, exclude)
+        return *_apply(arguments, exclude), None
     # Unasked, a saved fit has the numbers alone, and with a given rank those alone fill.
     unasked = not (arguments.save_fit or arguments.rank is not None)
     categorical = arguments.categorical or ([] if unasked else [NONE])
@@ -65,7 +67,13 @@ def fitted(arguments: Namespace) -> tuple[Table, Fit, FileOrder]:
             options[f"{end}_value"] = feature_bounds(f"--{end}", given, titles) + [np.nan] * len(
                 found
             )
-    return table, solve("recover", replace(M, order=order.order), options)[0], order
+    with progress_line() as callback:
+        fit = solve("recover", replace(M, order=order.order), options | {"callback": callback})[0]
+        fit._learnt_model(arguments.threads, callback=callback)
+        along = AlongYears.if_better(fit, options) if unasked and not arguments.time else None
+    if along:
+        order = replace(order, summary="as series along the years of the columns")
+    return table, fit, order, along
 
 
 def _apply(arguments: Namespace, exclude: list[str]) -> tuple[Table, Fit, FileOrder]:

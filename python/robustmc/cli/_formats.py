@@ -1,17 +1,13 @@
 """Reading and writing a table in the format that a file's name calls for."""
 
-import csv
-import io
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from .. import _dense
-from . import _parquet, _workbook
+from .._tables.doubts import warn_of_codes
+from . import _convert, _parquet, _workbook
 from ._array_table import ArrayTable
-from ._columns import suggest_missing
-from ._numbers import inert
 from ._table import Added, Choices, Records, Table, ValuesOf, unused
 from ._text_table import TextTable
 
@@ -20,6 +16,8 @@ _UNSUPPORTED = (".xls", ".xlsb", ".ods", ".feather", ".json", ".npz", ".zip", ".
 
 
 def _kind(path: Path) -> str:
+    if path.is_dir():  # as Spark and Dask write a table
+        return "parquet"
     if (suffix := path.suffix.lower()) in _UNSUPPORTED:
         raise ValueError(f"{path}: {suffix} is not supported; use text, .xlsx, .parquet or .npy")
     return _KINDS.get(suffix, "text")
@@ -27,6 +25,8 @@ def _kind(path: Path) -> str:
 
 def read(path: Path, output: Path, choices: Choices) -> Table:
     kind, target = _kind(path), _kind(output)
+    if output != path and (output.is_dir() or path.resolve() in output.resolve().parents):
+        raise ValueError(f"{output}: the output must be a file, and not inside the input's folder")
     for alone in ("npy", "xlsm"):
         if (kind == alone) != (target == alone):
             raise ValueError(f"both or neither of the input and the output must be .{alone}")
@@ -42,7 +42,7 @@ def read(path: Path, output: Path, choices: Choices) -> Table:
             table = (TextTable if kind == "text" else _workbook.Workbook)(path, choices)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
-    suggest_missing(table.values[next(_dense.slabs(table.values.T.shape), slice(0))])
+    warn_of_codes(table.values, "pass --missing={}")
     return table
 
 
@@ -64,18 +64,8 @@ def write(
 def write_records(file: BinaryIO, records: Records, path: Path, gap: str = "") -> None:
     """As a new table. `gap` is how a text file spells one."""
     if (target := _kind(path)) == "text":
-        _write_text(file, records, "\t" if path.suffix.lower() == ".tsv" else ",", gap)
+        _convert.write_text(file, records, "\t" if path.suffix.lower() == ".tsv" else ",", gap)
     elif target in ("parquet", "xlsx"):
-        (_parquet if target == "parquet" else _workbook).write_records(file, records)
+        (_convert.write_parquet if target == "parquet" else _convert.write_workbook)(file, records)
     else:
         raise ValueError(f"{path}: write this table as text, .xlsx or .parquet")
-
-
-def _write_text(file: BinaryIO, records: Records, delimiter: str, gap: str) -> None:
-    text, rows = io.StringIO(), [records[0], *zip(*records[1], strict=True)]
-    cells = (
-        [inert(cell) if isinstance(cell, str) else gap if cell is None else cell for cell in row]
-        for row in rows
-    )
-    csv.writer(text, delimiter=delimiter).writerows(cells)
-    file.write(text.getvalue().encode())

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from functools import cache
 from typing import Any
 
@@ -13,12 +13,14 @@ from .._tables.categories import Fills
 from .._warnings import RobustMCWarning, warn
 from ._categories import find_categories, named_columns, one_spelling
 from ._changes import Change
-from ._columns import choose_features, numeric_codes
+from ._columns import choose_features, chosen_columns, numeric_codes
 from ._layout import Layout
 from ._limits import is_limit, limit_text, limits_in
-from ._numbers import MARKS, Number, Style, is_missing, read
-from ._table import Choices, Records
+from ._numbers import MARKS, Number, Style, Typed, is_missing, is_number, read
+from ._table import Choices, LeftOut, Records
 
+_INTEGER = re.compile("-?[0-9]+")
+_EXACT_INTEGERS = 2**53  # in a double
 _CODE = re.compile("0[0-9]+")
 # "1,234" has a thousands separator if this share of the numbers beside it are plain integers.
 _PLAIN_SHARE = 0.1
@@ -27,7 +29,8 @@ _LEAST_SUMMED = 8
 
 
 class Grid:
-    """All of a `Table` but its writing. `delimiter` is that of a text file."""
+    """All of a `Table` but its writing. `delimiter` is that of a text file. The cells at the
+    `fixed` places, such as formulas, never change."""
 
     def __init__(
         self,
@@ -35,9 +38,10 @@ class Grid:
         choices: Choices,
         name_of: Callable[[int], str],
         delimiter: str = "",
+        fixed: Set[tuple[int, int]] = frozenset(),
     ) -> None:
         self._said, self._name_of, self._delimiter = said, name_of, delimiter
-        self._censored = choices.censored
+        self._censored, self._fixed = choices.censored, fixed
         self._codes = {code.strip().lower() for code in choices.missing}
         self._layout = layout = Layout(
             said, self._is_gap, choices.header, name_of, not choices.fills_categories
@@ -66,17 +70,33 @@ class Grid:
             if choices.censored
             else {}
         )
+        self._excluded = chosen_columns(choices.exclude, self._titles)
+        self.fixed = (
+            np.array([[(i, j) in fixed for j in self.columns] for i in self._data], bool)
+            if fixed
+            else None
+        )
         self._levels: dict[tuple[int, int], str] = {}  # the new texts, by their places
         self.decimals: list[int] | None = [style.decimals for style in self._styles]
         self.names = None if layout.header is None else [self._titles[j] for j in self.columns]
         taken = {*self.columns} | self.categories.filled_columns
-        self.left_out = [t for j, t in enumerate(self._titles) if j not in taken]
+        gaps = {
+            j: sum(self._is_gap(said[i][j]) for i in self._data)
+            for j in range(layout.width)
+            if j not in taken
+        }
+        self.left_out = [
+            LeftOut(self._titles[j], count)
+            for j, count in gaps.items()
+            if layout.titles[j] or count < len(self._data)
+        ]
 
     def set_levels(self, fills: Fills) -> list[Change]:
         self._levels = {
             (self._data[sample], j): str(text)
             for j, (samples, texts) in fills.items()
             for sample, text in zip(samples, texts, strict=True)
+            if (self._data[sample], j) not in self._fixed
         }
         samples_of = {i: sample for sample, i in enumerate(self._data)}
         return [
@@ -98,9 +118,25 @@ class Grid:
                 f"the new format leaves out {others} row(s) of titles, units or totals",
                 RobustMCWarning,
             )
-        columns = [[self._plain(i, j) for i in self._data] for j in range(len(self._titles))]
-        for j, column in zip(self.columns, values.T.tolist(), strict=True):
-            columns[j] = [None if np.isnan(value) else value for value in column]
+        cleared = {*self._cleared(values)}
+        columns = [
+            self._typed(j, [None if (i, j) in cleared else self._plain(i, j) for i in self._data])
+            for j in range(len(self._titles))
+        ]
+        for f, (j, style) in enumerate(zip(self.columns, self._styles, strict=True)):
+            if unit := "".join(style.positive).strip("+ "):
+                warn(
+                    f"the new format has column {self._titles[j]} without its {unit}",
+                    RobustMCWarning,
+                )
+            for s, (i, value) in enumerate(zip(self._data, values[:, f].tolist(), strict=True)):
+                text = self._said[i][j]
+                is_long = (
+                    value == self.values[s, f]
+                    and abs(value) > _EXACT_INTEGERS
+                    and _INTEGER.fullmatch(text)
+                )
+                columns[j][s] = int(text) if is_long else None if np.isnan(value) else value
         samples = {i: sample for sample, i in enumerate(self._data)}
         for i, j, text, donor in self._new_levels():
             columns[j][samples[i]] = text if donor is None else self._plain(donor, j)
@@ -153,6 +189,33 @@ class Grid:
     def _plain(self, i: int, j: int) -> Any:
         return self._said[i][j] or None
 
+    def _typed(self, j: int, cells: list[Any]) -> list[Any]:
+        """As numbers, if the texts of a column are all plain ones."""
+        numbers = {t: read(t, self._mark) for t in cells if t is not None and not is_missing(t)}
+        if not numbers or any(
+            n is None or n.unit or _CODE.fullmatch(t) for t, n in numbers.items()
+        ):
+            return cells
+        are_whole = all(map(_INTEGER.fullmatch, numbers))
+        return [
+            (int(t) if are_whole else n.value) if (n := numbers.get(t)) else None for t in cells
+        ]
+
+    def _cleared(self, values: NDArray[Any]) -> Iterator[tuple[int, int]]:
+        """The places of the codes for gaps that get no value, and must not pass for one."""
+        filled = {
+            (self._data[s], self.columns[f]) for s, f in self._changed(values)
+        } | self._levels.keys()
+        columns = {*range(len(self._titles))} - self._excluded if self._codes else set()
+        for i, j in ((i, j) for j in columns for i in self._data):
+            if (
+                (number := read(self._said[i][j], self._mark))
+                and number.value in self._numeric_codes
+                and (i, j) not in filled
+                and (i, j) not in self._fixed
+            ):
+                yield i, j
+
     def _changed(self, values: NDArray[Any]) -> list[tuple[int, int]]:
         """The sample and the feature of each new value."""
         return [
@@ -187,6 +250,17 @@ class Grid:
                 spared[j] = "codes with leading zeros"
         if self._layout.header is not None and not self._layout.titles[0]:
             spared[0] = ""  # the row labels that pandas and R write
+        for j in sorted(
+            {*range(len(self._titles))}
+            - {*numeric}
+            - chosen_columns([*choices.exclude, *choices.include], self._titles)
+            - named_columns(self._titles, choices)
+        ):
+            if 2 * sum(map(is_number, texts := list(filter(None, self._column(j))))) >= len(texts):
+                warn(
+                    f"column {self._titles[j]} mixes words and numbers, and is taken for text",
+                    RobustMCWarning,
+                )
         numeric = sorted({*numeric} - named_columns(self._titles, choices))
         return choose_features(self._titles, numeric, integers, spared, choices)
 
@@ -198,7 +272,7 @@ class Grid:
                 text = (
                     "" if self._said[i][j].lower() in self._codes else limit_text(self._said[i][j])
                 )
-                if "." in text or "," in text:
+                if ("." in text or "," in text) and not isinstance(text, Typed):
                     readings = [mark for mark in MARKS if read(text, mark)]
                     votes.update(readings if len(readings) == 1 else ())
                     # Where commas part the cells, and in a sheet, a point is a decimal point.

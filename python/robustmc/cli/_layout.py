@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._input.times import is_date
 from ._numbers import is_number, read_somehow
 
 _SUMMARY = re.compile(
@@ -17,6 +18,9 @@ _COMPARED_ROWS = 200  # a first row of numbers is held against this many others
 _RARE, _MOST = 0.05, 0.8
 _LEAST_IN_ORDER = 5  # fewer numbers are often in order by chance
 _YEARS = (1800, 2100)
+_LEAST_YEARS = 4  # without labels before them
+# A column with so many different words, in this share of its entries, is text. Fewer are mistakes.
+_LEAST_WORDS, _WORDS_SHARE = 8, 0.05
 
 
 class Layout:
@@ -51,6 +55,7 @@ class Layout:
         self.data = [i for i in filled if i >= start]
         while self.data and len(said[self.data[-1]]) < self.width and self._is_note(self.data[-1]):
             self.data.pop()
+        self.data = self.data[: self._first_footnote()]
         if not self.data:
             raise ValueError("it has no row below its header")
         for i in self.data:
@@ -63,16 +68,37 @@ class Layout:
             self.titles = [*self.titles, ""] if self.ends_open else ["", *self.titles]
 
     def numeric_columns(self, rows: list[int]) -> list[int]:
-        """Those in which at least half of the entries are numbers."""
+        """Those in which at least half of the entries are numbers, and the rest no free text."""
         columns = ([self._said[i][j] for i in rows] for j in range(self.width))
         entries = ([text for text in column if not self._is_gap(text)] for column in columns)
-        return [j for j, e in enumerate(entries) if e and 2 * sum(map(is_number, e)) >= len(e)]
+        return [j for j, texts in enumerate(entries) if _are_numbers(texts)]
 
     def ends_in_summary(self) -> bool:
         """Whether the last row is labelled as totals or means, and no other row is."""
         *rest, last = (self._said[i] for i in self.data)
         labelled = (j for j, text in enumerate(last) if _SUMMARY.fullmatch(text))
         return bool(rest) and any(all(row[j] != last[j] for row in rest) for j in labelled)
+
+    def _first_footnote(self) -> int | None:
+        """Its place among the data. After the last row with a number, it is the first that is set
+        off by an empty row, has a word where numbers belong, or is a sentence on its own."""
+        if not self._numeric:
+            return None
+        first = None
+        for place in range(len(self.data) - 1, 0, -1):
+            i = self.data[place]
+            cells = [text for text in self._said[i] if text]
+            if any(map(is_number, cells)):
+                break
+            is_sentence = len(cells) == 1 and len(cells[0].split()) > 2 and not is_date(cells[0])
+            if (
+                i > self.data[place - 1] + 1
+                or len(self._said[i]) != self.width
+                or self._count(i)[1]
+                or is_sentence
+            ):
+                first = place
+        return first
 
     def _is_note(self, i: int) -> bool:
         return not any(self._said[i][1:]) and not is_number(self._said[i][0])
@@ -108,7 +134,10 @@ class Layout:
         if short is not None and self._is_short_header(short, bool(wordy), wanted):
             top, start = short, max([short, *wordy]) + 1
         elif wordy:
-            top, start = wordy[0], wordy[-1] + 1  # any further ones are units, or a second header
+            # Emptier ones before it are notes, and any after it are units, or a second header.
+            fullest = max(sum(map(bool, self._said[i])) for i in wordy)
+            top = next(i for i in wordy if sum(map(bool, self._said[i])) >= _MOST * fullest - 1)
+            start = wordy[-1] + 1
         elif wanted or self._is_numbered_header([i for i in full if i >= start]):
             top, start = start, start + 1
         else:
@@ -129,7 +158,7 @@ class Layout:
         )
 
     def _is_numbered_header(self, rows: list[int]) -> bool:
-        """Wavelengths, years or 0, 1, 2. Only an untitled column of labels makes that certain."""
+        """Wavelengths, years or 0, 1, 2. Only years, or labels with no title, are certain."""
         if len(rows) < 3:
             return False
         first, rest = self._said[rows[0]], [self._said[i] for i in rows[1 : _COMPARED_ROWS + 1]]
@@ -142,12 +171,31 @@ class Layout:
         ):
             return True
         columns = [j for j in self._numeric if j > 0 or first[0]]
-        if not _looks_like_titles(*(_numbers_in(some, columns) for some in ([first], rest))):
+        titles, values = (_numbers_in(some, columns) for some in ([first], rest))
+        has_label = any(first[j] for j in range(columns[0] if columns else 0))
+        if (
+            len(columns) >= (2 if has_label else _LEAST_YEARS)
+            and _are_years(titles)[0]
+            and _are_years(values).mean() < _RARE
+        ):
+            return True
+        if not _looks_like_titles(titles, values):
             return False
         raise ValueError(
             f"{self._name_of(rows[0])} could be a header or a sample; "
             "say which with --header or --no-header"
         )
+
+
+def _are_numbers(texts: list[str]) -> bool:
+    words = [text for text in texts if not is_number(text)]
+    is_free_text = len({*words}) >= _LEAST_WORDS and len(words) >= _WORDS_SHARE * len(texts)
+    return bool(texts) and 2 * len(words) <= len(texts) and not is_free_text
+
+
+def _are_years(rows: NDArray[Any]) -> Any:
+    in_range = (rows == np.round(rows)) & (rows >= _YEARS[0]) & (rows <= _YEARS[1])
+    return in_range.all(axis=1) & (np.diff(rows) > 0).all(axis=1)
 
 
 def _numbers_in(rows: list[list[str]], columns: list[int]) -> NDArray[Any]:

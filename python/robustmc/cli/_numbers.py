@@ -8,8 +8,21 @@ from typing import NamedTuple
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "<na>", "#n/a", "#na", "#nv", "?"}
-    | {"-", "--", ".", "\u2013", "\u2014", "missing"}
+    | {
+        "-",
+        "--",
+        ".",
+        "\u2013",
+        "\u2014",
+        "\u2026",
+        "missing",
+        "#div/0!",
+        "#value!",
+        "#num!",
+        "#ref!",
+    }
 )
+_MARKS_ALONE = re.compile("[-*.:_?]+")  # as statistical offices write a gap
 MARKS = (".", ",")
 _DIGITS = 12  # of a filled value: all that an exact fit is sure of
 
@@ -36,6 +49,10 @@ _TO_PLAIN = {
 _UNSIGNED = str.maketrans("", "", "-+\u2212()")
 
 
+class Typed(str):
+    """A number that was stored as one. Its point is a decimal point, whatever the text has."""
+
+
 class Number(NamedTuple):
     """A number as it was written: signs and units before its digits, and after them."""
 
@@ -50,11 +67,15 @@ class Number(NamedTuple):
 
 
 def is_missing(text: str) -> bool:
-    return text.lower() in MISSING
+    return text.lower() in MISSING or _MARKS_ALONE.fullmatch(text) is not None
 
 
 def read(text: str, mark: str) -> Number | None:
     """The number that ``text`` is with this decimal mark, if any. 5% is 5."""
+    if isinstance(text, Typed):
+        return Number(
+            float(text), "-" * text.startswith("-"), text.lstrip("-").replace(".", mark), ""
+        )
     if not (match := _PATTERNS[mark].fullmatch(text)):
         return None
     before, digits, after = match.groups()

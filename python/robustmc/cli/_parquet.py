@@ -1,5 +1,6 @@
 """Parquet files. Every column keeps its type, so the fills of integers are rounded."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,19 +9,24 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _decimals
 from .._extras import require
 from .._tables import as_stored, open_table
 from .._tables.categories import Fills
+from .._tables.doubts import warn_of_numbers_as_text
+from .._warnings import RobustMCWarning, warn
 from ._categories import find_categories, named_columns
 from ._changes import Change
-from ._columns import choose_features, numeric_codes
+from ._columns import choose_features, chosen_columns, numeric_codes
 from ._limits import is_limit, limits_in
 from ._numbers import is_missing, read
-from ._table import Added, Choices, Records, ValuesOf, unused
+from ._table import Added, Choices, LeftOut, Records, ValuesOf, unused
+
+_SPARK = b"org.apache.spark.sql.parquet.row.metadata"
 
 
 @contextmanager
-def _arrow() -> Iterator[Any]:
+def arrow_module() -> Iterator[Any]:
     for module in ("pyarrow.parquet", "pyarrow.compute"):
         require(module, "pyarrow", "a Parquet file")
     arrow = require("pyarrow", "pyarrow", "a Parquet file")
@@ -32,10 +38,11 @@ def _arrow() -> Iterator[Any]:
 
 class ParquetTable:
     decimals: list[int] | None = None
+    fixed: NDArray[Any] | None = None
 
     def __init__(self, path: Path, choices: Choices) -> None:
-        with _arrow() as arrow, open(path, "rb") as file:
-            table = arrow.parquet.ParquetFile(file).read()
+        with arrow_module() as arrow:
+            table, self._writing = _read(arrow, path)
             texts = _censored_columns(table) if choices.censored else {}
             for j, cells in texts.items():
                 parsed = [number.value if (number := read(text, ".")) else None for text in cells]
@@ -43,24 +50,33 @@ class ParquetTable:
                     j, table.column_names[j], arrow.array(parsed, arrow.float64())
                 )
             self._table = table
-            kinds = arrow.types.is_floating, arrow.types.is_integer
+            kinds = arrow.types.is_floating, arrow.types.is_integer, arrow.types.is_decimal
         titles, schema = table.column_names, table.schema
         numeric = [j for j, dtype in enumerate(schema.types) if any(kind(dtype) for kind in kinds)]
+        coded = {j for j in numeric if _is_no_measurement(schema.field(j), schema)}
         labels = (schema.pandas_metadata or {}).get("index_columns", [])
-        spared = {j: "" for j in numeric if titles[j] in labels or np.isnan(self._numbers(j)).all()}
+        spared = {
+            j: ""
+            for j in numeric
+            if j in coded or titles[j] in labels or np.isnan(self._numbers(j)).all()
+        }
         candidates = sorted({*numeric} - named_columns(titles, choices))
         features = choose_features(titles, candidates, self._numbers, spared, choices)
         for j in {*features} - {*numeric}:
             raise ValueError(f"column {titles[j]} holds {schema.types[j]}, not numbers")
         numbers = {j: self._numbers(j) for j in features}
-        for column in numbers.values():
-            column[np.isin(column, numeric_codes(choices))] = np.nan
+        self._coded = {
+            j: self._is_code(j, choices)
+            for j in {*numeric} - chosen_columns(choices.exclude, titles)
+        }
+        for j, column in numbers.items():
+            column[self._coded.get(j, [])] = np.nan
         # Titles may repeat, which narwhals does not allow.
         self._frame = frame = open_table(table.rename_columns(list(map(str, range(len(titles))))))
         words = [
             j
             for j, kind in enumerate(frame.kinds)
-            if kind in ("label", "flag") and titles[j] not in labels
+            if (kind in ("label", "flag") or j in coded - {*features}) and titles[j] not in labels
         ]
         self._gap_codes = {*choices.missing, *numeric_codes(choices)}
         self.categories = find_categories(
@@ -74,10 +90,21 @@ class ParquetTable:
         self.limits = limits_in(said, ".") if texts else {}
         self.names: list[str] | None = [titles[j] for j in self.columns]
         taken = {*self.columns} | self.categories.filled_columns
-        self.left_out = [t for j, t in enumerate(titles) if j not in taken]
+        gaps = {
+            j: int(np.isnan(self._numbers(j)).sum()) if j in numeric else table[j].null_count
+            for j in range(len(titles))
+            if j not in taken
+        }
+        self.left_out = [LeftOut(titles[j], count) for j, count in gaps.items()]
+        warn_of_numbers_as_text(
+            frame,
+            [j for j in gaps if titles[j] not in choices.exclude],
+            "give them a numeric type, or read limits with --censored",
+            titles,
+        )
 
     def set_levels(self, fills: Fills) -> list[Change]:
-        with _arrow():
+        with arrow_module():
             changed, titles = self._frame.changed({}, fills), self._table.column_names
             for j in fills:
                 field = self._table.schema.field(j).with_type(changed[j].type)
@@ -101,36 +128,74 @@ class ParquetTable:
 
     def change(self, sample: int, feature: int, value: float) -> Change:
         j = self.columns[feature]
-        new = as_stored(np.array([value]), self._table.schema.types[j].to_pandas_dtype())[0]
+        new = self._stored(j, np.array([value]))[0]
         return Change(
             sample + 1, self._table.column_names[j], str(self._table[j][sample]), str(new)
         )
 
     def write(self, file: BinaryIO, values_of: ValuesOf, added: Added) -> None:
         table = self._filled(values_of(slice(None)))
-        with _arrow() as arrow:
+        with arrow_module() as arrow:
             for name, column in added.items():
                 appended = arrow.array(column, mask=np.isnan(column))
                 table = table.append_column(unused(name, table.column_names), appended)
-            arrow.parquet.write_table(table, file)
+            arrow.parquet.write_table(_described_anew(table, added), file, **self._writing)
 
     def records(self, values: NDArray[Any]) -> Records:
         table = self._filled(values)
-        return table.column_names, [column.to_pylist() for column in table.columns]
+        titles, columns = table.column_names, [column.to_pylist() for column in table.columns]
+        # pandas keeps an index that counts in its notes alone.
+        for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
+            counts = (
+                range(index["start"], index["stop"], index["step"])
+                if isinstance(index, dict)
+                else ()
+            )
+            if len(counts) == len(table) and (
+                index["name"] is not None or counts != range(len(table))
+            ):
+                titles, columns = (
+                    [unused(str(index["name"] or "index"), titles), *titles],
+                    [list(counts), *columns],
+                )
+        return titles, columns
 
     def _numbers(self, j: int) -> NDArray[np.float64]:
         return np.array(self._table[j].to_numpy(), float)
 
+    def _is_code(self, j: int, choices: Choices) -> NDArray[np.bool_]:
+        """A code is compared in the column's own precision."""
+        codes, dtype = np.array(numeric_codes(choices)), self._table.schema.types[j]
+        if str(dtype) in ("float", "halffloat"):
+            codes = as_stored(codes, dtype.to_pandas_dtype())
+        return np.isin(self._numbers(j), codes)
+
+    def _stored(self, j: int, values: NDArray[Any]) -> Any:
+        if hasattr(dtype := self._table.schema.types[j], "scale"):
+            return _decimals.nearest(
+                values.astype(float), self._numbers(j), dtype.scale, dtype.precision
+            )
+        return as_stored(values, dtype.to_pandas_dtype())
+
     def _filled(self, values: NDArray[Any]) -> Any:
         table, changed = self._table, (values != self.values) & ~np.isnan(values)
-        with _arrow() as arrow:
-            for j, new, where in zip(self.columns, values.T, changed.T, strict=True):
+        with arrow_module() as arrow:
+
+            def replaced(j: int, where: NDArray[Any], new: Any) -> Any:
                 field = table.schema.field(j)
-                fills = arrow.array(as_stored(new[where], field.type.to_pandas_dtype()), field.type)
+                fills = arrow.array(new, field.type)
                 column = arrow.compute.replace_with_mask(
                     table[j].combine_chunks(), arrow.array(where), fills
                 )
-                table = table.set_column(j, field, column)
+                return table.set_column(
+                    j, field.with_nullable(field.nullable or column.null_count > 0), column
+                )
+
+            for j, where in self._coded.items():
+                if where.any() and j not in self.categories.filled_columns:
+                    table = replaced(j, where, [None] * where.sum())
+            for j, new, where in zip(self.columns, values.T, changed.T, strict=True):
+                table = replaced(j, where, self._stored(j, new[where]))
         return table
 
 
@@ -147,13 +212,54 @@ def _censored_columns(table: Any) -> dict[int, list[str]]:
     return found
 
 
-def write_records(file: BinaryIO, records: Records) -> None:
-    with _arrow() as arrow:
+def _read(arrow: Any, path: Path) -> tuple[Any, dict[str, Any]]:
+    """The table, and the options that write it as it was."""
+    if path.is_dir():
+        return arrow.parquet.read_table(path, coerce_int96_timestamp_unit="us"), {}
+    with open(path, "rb") as stream:
+        # Spark's times reach to the year 9999, and nanoseconds only to 2262.
+        file = arrow.parquet.ParquetFile(stream, coerce_int96_timestamp_unit="us")
+        table, leaves = file.read(), [file.schema.column(k) for k in range(len(file.schema))]
+        if not (old := {leaf.path for leaf in leaves if leaf.physical_type == "INT96"}):
+            return table, {}
+        finer = arrow.parquet.ParquetFile(stream).read()
+    for j, field in enumerate(table.schema):
+        if field.name in old and arrow.compute.floor_temporal(finer[j], unit="microsecond").cast(
+            field.type, safe=False
+        ).equals(table[j]):
+            table = table.set_column(j, finer.schema.field(j), finer[j])
+    times = {field.name for field in table.schema if arrow.types.is_timestamp(field.type)}
+    return table, {"use_deprecated_int96_timestamps": times == old}
 
-        def array(column: list[Any]) -> Any:
-            try:
-                return arrow.array(column)
-            except (arrow.ArrowException, TypeError):  # of several types
-                return arrow.array([None if value is None else str(value) for value in column])
 
-        arrow.parquet.write_table(arrow.table(list(map(array, records[1])), records[0]), file)
+def _is_no_measurement(field: Any, schema: Any) -> bool:
+    """pandas stores categories and periods as integers, and says so beside them."""
+    described = (schema.pandas_metadata or {}).get("columns", [])
+    kinds = [
+        column["pandas_type"] for column in described if column.get("field_name") == field.name
+    ]
+    return kinds == ["categorical"] or b"ARROW:extension:name" in (field.metadata or {})
+
+
+def _described_anew(table: Any, added: Added) -> Any:
+    """The table, with what pandas and Spark note of its columns made true of the last ones too."""
+    metadata = dict(table.schema.metadata or {})
+    if described := table.schema.pandas_metadata:
+        levels = described.get("column_indexes", [])
+        if len(levels) > 1 or any(
+            level["pandas_type"] not in ("unicode", "string") for level in levels
+        ):
+            warn(
+                "pandas will read the columns' labels as text, as those of the added ones are",
+                RobustMCWarning,
+            )
+            metadata[b"pandas"] = json.dumps(described | {"column_indexes": []})
+    if _SPARK in metadata:
+        struct = json.loads(metadata[_SPARK])
+        for name, column in zip(
+            table.column_names[table.num_columns - len(added) :], added.values(), strict=True
+        ):
+            kind = {"int8": "byte", "int64": "long"}.get(column.dtype.name, "double")
+            struct["fields"].append({"name": name, "type": kind, "nullable": True, "metadata": {}})
+        metadata[_SPARK] = json.dumps(struct)
+    return table.replace_schema_metadata(metadata or None)

@@ -1,39 +1,28 @@
-"""The plots of a run, and one page about it for someone who does not read code."""
+"""One page about a run, for someone who does not read code. The findings come first."""
 
-import base64
-import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from html import escape
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .. import Fit, Validation, _dense, _estimates, plots
-from .._extras import require
+from .. import Fit, Validation, _dense, plots
+from .._tables.years import errors_in_units, years_of
+from .._validation import MUCH_EXTRAPOLATED
+from . import _html, _pictures
 from ._categories import Categories
 from ._check import Suspect
 from ._fills import Fills
+from ._html import text
 from ._table import Table
 
-_MOST_ROWS, _MOST_REASONS = 100, 3
-_LEVEL = 0.9
-_HEAD = """<!DOCTYPE html>
-<html lang="en"><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
- content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<style>
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 52em;
-       margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
-h2 { margin-top: 1.6em; border-bottom: 1px solid #ccc }
-table { border-collapse: collapse; width: 100% }
-th, td { padding: .2em .8em .2em 0; text-align: left; vertical-align: top; min-width: 4em }
-tr + tr { border-top: 1px solid #e4e4e4 }
-img { max-width: 100% }
-li { color: #8a4b00 }
-</style>"""
+_MOST_REASONS, _MOST_PICTURES, _MOST_NAMED = 3, 40, 3
+# A column labels the rows if this share of its entries differ.
+_LABEL_SHARE = 0.9
+# Fills are hardly better than the obvious ones from this share of their error on.
+_HARDLY_BETTER = 0.9
 
 
 @dataclass(frozen=True)
@@ -56,6 +45,36 @@ class Run:
     levels: Sequence[Levels]
     suspects: Sequence[Suspect]
 
+    @property
+    def filler(self) -> Fit:
+        """The fit whose fills they are."""
+        return self.fills.along.series if self.fills.along else self.fit
+
+    @property
+    def names(self) -> list[str]:
+        return [self.table.categories.titles[j] for j in self.table.columns]
+
+    @cached_property
+    def errors(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Of each column's fills and of its median, in its own units."""
+        ours, medians = (errors_in_units(self.filler, m) for m in (False, True))
+        count = len(self.names)
+        return np.resize(ours, count), np.resize(medians, count)
+
+    @cached_property
+    def row_name(self) -> Callable[[int], str]:
+        """From a row's number: that, after its label if the table has a column of such."""
+        columns, left_out = self.table.categories, dict(self.table.left_out)
+        candidates = (
+            columns.values_of(j) for j, title in enumerate(columns.titles) if title in left_out
+        )
+        distinct = [c for c in candidates if len({*map(str, c)}) >= _LABEL_SHARE * len(c)]
+        if not distinct:
+            return str
+        labels = min(distinct, key=lambda column: str(column[0]).isdigit())  # names before numbers
+        label_of = {self.table.row_number(s): label for s, label in enumerate(labels)}
+        return lambda row: str(row) if label_of[row] is None else f"{label_of[row]} (row {row})"
+
 
 def level_counts(categories: Categories, given: Any, filled: Any) -> list[Levels]:
     """Both arrays have a row of codes for each category."""
@@ -77,59 +96,79 @@ def validation_of_fills(fit: Fit, levels: Sequence[Levels]) -> Validation:
     return replace(fit.validation, share_wrong=np.nan)
 
 
-def new_figure(purpose: str, size: tuple[float, float] = (8, 4.5)) -> Any:
-    return require("matplotlib.figure", "matplotlib", purpose).Figure(size, layout="constrained")
-
-
-def plot(fit: Fit) -> Any:
-    figure = new_figure("--plots", (11, 8))
-    axes = figure.subplots(2, 2).ravel()
-    for draw, ax in zip((plots.outlier_map, plots.spectrum, plots.convergence), axes, strict=False):
-        draw(fit, ax)
-    plots.contributions(fit, int(np.nan_to_num(fit.scores).argmax()), axes[3])
-    return figure
-
-
 def page(run: Run) -> str:
-    fit, title = run.fit, escape(f"Gaps and odd rows in {run.name}")
+    fit, changes = run.fit, run.fills.changes
     parts = [
-        f"{_HEAD}<title>{title}</title><h1>{title}</h1>",
-        _text(
-            f"The table has {len(fit.scores):,} rows and {len(run.fills.gaps):,} numeric columns. "
-            f"{(run.fills.gaps - run.fills.left).sum():,} of its {run.fills.gaps.sum():,} gaps were filled, "
-            f"{fit.outliers.sum():,} of its rows flagged, and "
-            f"{len(run.fills.changes) or 'none'} of its given values replaced."
-        ),
-        "<ul>" + "".join(f"<li>{escape(note)}</li>" for note in run.notes) + "</ul>",
-        "<h2>How far to trust the fills</h2>",
-        _text(_trust(fit)),
-        _table(("Column", "Gaps", "Filled", "Nine fills in ten are within about"), _columns(run)),
+        _html.items(_findings(run)),
+        _html.items(run.notes, "warnings"),
+        *_columns(run),
         *_categories(run),
-        _text(f"Left as they are: {', '.join(run.table.left_out)}.") * bool(run.table.left_out),
-        "<h2>Flagged rows</h2>",
-        *_flagged(run),
+        *_left_alone(run),
     ]
-    if run.fills.changes:
+    parts += ["<h2>Flagged rows</h2>", *_flagged(run)]
+    if cells := [(run.row_name(s.row), *s[1:4]) for s in run.suspects if s.column]:
         parts += [
-            "<h2>Replaced values</h2>",
-            _table(("Row", "Column", "Was", "Is"), run.fills.changes),
+            "<h2>Suspect values</h2>",
+            _html.table(("Row", "Column", "Is", "Expected"), cells),
         ]
-    is_sure = bool(run.fills.changes) or fit._blames_cells
-    parts += [
-        "<h2>Pictures</h2>",
-        _picture(
+    if changes:
+        replaced = [(run.row_name(row), *rest) for row, *rest in changes]
+        parts += ["<h2>Replaced values</h2>", _html.table(("Row", "Column", "Was", "Is"), replaced)]
+    is_sure = bool(changes) or fit._blames_cells
+    parts.append("<h2>Pictures</h2>")
+    for draw, caption in (
+        (
             partial(plots.cell_map, bad_cells=is_sure),
-            fit,
             f"The table from above: its gaps{', and values that look wrong' * is_sure}.",
         ),
-        _picture(
+        (
             plots.outlier_map,
-            fit,
             "A dot for each row. Those above the level line break the pattern of the others; "
             "those far to the right follow it, but are extreme.",
         ),
+    ):
+        parts += [text(caption), _html.image(_pictures.of_fit(draw, fit), caption)]
+    return _html.page(f"Gaps and odd rows in {run.name}", parts)
+
+
+def _findings(run: Run) -> list[str]:
+    fit, fills = run.fit, run.fills
+    gaps, left = fills.gaps.sum(), fills.left.sum()
+    found = [
+        f"The table has {len(fit.scores):,} rows and {len(fills.gaps):,} numeric columns. "
+        + (f"{gaps - left:,} of their {gaps:,} gaps were filled." if gaps else "They have no gaps.")
     ]
-    return "\n".join(parts) + "\n</html>\n"
+    if gaps:
+        found.append(_trust(run.filler))
+    ours, medians = run.errors
+    poor = [
+        name
+        for name, bad in zip(
+            run.names, (fills.gaps > 0) & (ours > _HARDLY_BETTER * medians), strict=True
+        )
+        if bad
+    ]
+    if poor:
+        found.append(f"The fills are hardly better than the middle value in {_some(poor)}.")
+    worst = [run.row_name(run.table.row_number(j)) for j in _worst_rows(fit)]
+    judged = "that could be judged " * bool(fit.undetermined.any())
+    found.append(
+        f"{len(worst):,} row(s) break the pattern of the others: {_some(worst)}."
+        if worst
+        else f"No row {judged}breaks the pattern of the others."
+    )
+    if judged:
+        found.append(f"{fit.undetermined.sum():,} rows have too few values to be judged.")
+    if others := sum(column.gaps for column in run.table.left_out):
+        found.append(f"{others:,} more gaps lie in columns that were left alone.")
+    if cells := sum(bool(suspect.column) for suspect in run.suspects):
+        found.append(f"{cells:,} given value(s) look wrong.")
+    return [*found, f"{len(fills.changes) or 'None'} of the given values were replaced."]
+
+
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return "; ".join(names[:_MOST_NAMED]) + f"; and {more:,} more" * (more > 0)
 
 
 def _trust(fit: Fit) -> str:
@@ -140,103 +179,132 @@ def _trust(fit: Fit) -> str:
     if np.isnan(tested.error):
         return trial
     if tested.centers_only:
-        return (
-            trial
-            + "The columns say nothing about each other, so each gap got its column's average."
-        )
+        return f"{trial}The columns say nothing about each other, "
+ "so each gap got its column's average."
     if fit.exact:
         return (
-            trial
-            + "The columns follow exact rules, so the fills are exact, except in rows that are "
-            "flagged or have too few values."
+            f"{trial}The columns follow exact rules, so the fills are exact, except in rows that "
+            "are flagged or have too few values."
         )
-    return trial + (
-        f"The fills were off by about {tested.error:.0%} of a column's usual spread. Filling with "
-        f"each column's middle value would be off by {tested.baseline:.0%}. Trust the fills in "
-        "flagged rows less."
+    line = (
+        ""
+        if np.isnan(tested.line)
+        else f", and a straight line across each gap by {tested.line:.0%}"
+    )
+    return (
+        f"{trial}The fills were off by about {tested.error:.0%} of a column's usual spread. "
+        f"Filling with each column's middle value would be off by {tested.baseline:.0%}{line}."
     )
 
 
-def _columns(run: Run) -> list[tuple[Any, ...]]:
-    """The margin is the median over the gaps of the first rows, without the flagged ones."""
-    fit = run.fit
+def _columns(run: Run) -> list[str]:
+    """The pictures show the first rows of a very large table."""
+    fills, names = run.fills, run.names
+    if not len(with_gaps := np.flatnonzero(fills.gaps)):
+        return []
     first = next(_dense.slabs(run.table.values.T.shape))
-    gaps = np.isnan(run.table.values[first]).T & ~fit.outliers[first]
-    halves = np.full(gaps.shape, np.nan)
-    if fit.validation.n_cells and not np.iscomplexobj(fit.subspace):
-        low, high = fit._on_run(
-            lambda part: _estimates.interval(fit._learnt_model(), _LEVEL, None, part, 0), first
-        )
-        halves = high / 2 - low / 2
+    given, filled = run.table.values[first], fills.values(first)
+    order = run.fit._input().order[first]
+    times = None
+    if not np.isnan(run.fit.validation.line) and order.group is None:
+        times = np.arange(len(given)) if order.time is None else order.time
+        times = (1e6 * times).astype("datetime64[us]") if order.has_dates else times
+    pictured = sorted(with_gaps, key=lambda i: -fills.gaps[i])[:_MOST_PICTURES]
+    beyond = np.resize(run.filler.validation.extrapolated, len(names)) >= MUCH_EXTRAPOLATED
     rows = []
-    for i, name in enumerate(run.table.names or range(1, len(gaps) + 1)):
-        half_widths = halves[i, gaps[i] & ~np.isnan(halves[i])]
-        margin = f"\u00b1 {float(f'{np.median(half_widths):.2g}'):g}" if len(half_widths) else ""
-        margin = "exact" if margin and fit.exact else margin
-        rows.append((name, run.fills.gaps[i], run.fills.gaps[i] - run.fills.left[i], margin))
-    return rows
+    for i in with_gaps:
+        ours, median = (_margin(errors[i]) for errors in run.errors)
+        picture = ""
+        if i in pictured and not np.iscomplexobj(filled):
+            drawn = _pictures.of_column(given[:, i], filled[:, i], times)
+            picture = _html.image(drawn, f"Observed and filled values of {names[i]}")
+        ours = "exact" if run.fit.exact else ours + ", or more" * bool(beyond[i] and ours)
+        rows.append(
+            (
+                names[i],
+                f"{fills.gaps[i]:,}",
+                f"{fills.gaps[i] - fills.left[i]:,}",
+                ours,
+                median,
+                picture,
+            )
+        )
+    titles = (
+        "Column",
+        "Gaps",
+        "Filled",
+        "Typical error",
+        "With the middle value",
+        "Observed (blue) and filled (red)",
+    )
+    return [
+        "<h2>Columns with gaps</h2>",
+        text(
+            "Errors are in each column's own units. They come from the test, and do not cover gaps "
+            "that are unlike every known value. Trust the fills in flagged rows less."
+        ),
+        *_along_years(run, given, filled),
+        _html.table(titles, rows),
+    ]
+
+
+def _along_years(run: Run, given: NDArray[Any], filled: NDArray[Any]) -> list[str]:
+    if (years := years_of(run.names)) is None:
+        return []
+    caption = "The rows in which most was filled beside what is known, over the years."
+    drawn = _pictures.of_rows(given, filled, years, lambda s: run.row_name(run.table.row_number(s)))
+    return [text(caption), _html.image(drawn, caption)]
+
+
+def _margin(error: float) -> str:
+    if np.isnan(error):
+        return ""
+    rounded = float(f"{error:.2g}")
+    return f"\u00b1 {rounded:,.0f}" if 100 <= rounded < 1e12 else f"\u00b1 {rounded:g}"
 
 
 def _categories(run: Run) -> list[str]:
     if not run.levels:
         return []
-    tested, first = run.fit.validation, len(run.fills.gaps)
+    tested = run.fit.validation
 
     def share(value: float, category: Levels) -> str:
         return f"{value:.0%}" if category.is_filled and not np.isnan(value) else ""
 
-    titles = (
-        "Category",
-        "Gaps",
-        "Filled",
-        "Fills that are wrong",
-        "Wrong with the commonest level",
-    )
+    titles = "Category", "Gaps", "Filled", "Fills that are wrong", "Wrong with the commonest level"
     rows = [
         (c.name, c.gaps, c.gaps - c.left, share(tested.errors[i], c), share(tested.baselines[i], c))
-        for i, c in enumerate(run.levels, first)
+        for i, c in enumerate(run.levels, len(run.names))
     ]
-    return [_text("These columns are categories. They informed the fills."), _table(titles, rows)]
+    return [
+        "<h2>Categories</h2>",
+        text("These columns informed the fills."),
+        _html.table(titles, rows),
+    ]
+
+
+def _left_alone(run: Run) -> list[str]:
+    if not (columns := run.table.left_out):
+        return []
+    rows = [(title, f"{gaps:,}") for title, gaps in columns]
+    return ["<h2>Columns left alone</h2>", _html.table(("Column", "Gaps"), rows)]
+
+
+def _worst_rows(fit: Fit) -> list[int]:
+    return list(np.argsort(-np.where(fit.outliers, fit.scores, -1))[: fit.outliers.sum()].tolist())
 
 
 def _flagged(run: Run) -> list[str]:
-    fit = run.fit
-    unjudged = [_text(f"{fit.undetermined.sum():,} rows have too few values to be judged.")] * bool(
-        fit.undetermined.any()
-    )
-    if not (count := int(fit.outliers.sum())):
-        judged = "that could be judged " * bool(unjudged)
-        return [_text(f"No row {judged}breaks the pattern of the others."), *unjudged]
-    worst = np.argsort(-np.where(fit.outliers, fit.scores, -1))[: min(count, _MOST_ROWS)]
+    if not (worst := _worst_rows(run.fit)):
+        return [text("None.")]
     rows = [
-        (run.table.row_number(j), "; ".join(map(str, fit.explain(j)[:_MOST_REASONS])))
-        for j in worst
+        (
+            run.row_name(run.table.row_number(j)),
+            "; ".join(map(str, run.fit.explain(j)[:_MOST_REASONS])),
+        )
+        for j in worst[: _html.MOST_ROWS]
     ]
     return [
-        _text(
-            "These rows break the pattern of the others, the worst first. They were not removed."
-        ),
-        _table(("Row", "Why"), rows, count),
-        *unjudged,
+        text("These rows break the pattern of the others, the worst first. They were not removed."),
+        _html.table(("Row", "Why"), rows, len(worst)),
     ]
-
-
-def _text(words: str) -> str:
-    return f"<p>{escape(words)}</p>"
-
-
-def _table(titles: Iterable[str], rows: Sequence[Iterable[Any]], count: int = 0) -> str:
-    def line(tag: str, cells: Iterable[Any]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
-
-    lines = [line("th", titles), *(line("td", row) for row in rows[:_MOST_ROWS])]
-    more = max(count, len(rows)) - _MOST_ROWS
-    return "<table>" + "\n".join(lines) + "</table>" + _text(f"And {more:,} more.") * (more > 0)
-
-
-def _picture(draw: Any, fit: Fit, caption: str) -> str:
-    figure, image = new_figure("--report"), io.BytesIO()
-    draw(fit, figure.subplots())
-    figure.savefig(image, format="png")
-    data = base64.b64encode(image.getvalue()).decode()
-    return f'{_text(caption)}<img alt="{escape(caption)}" src="data:image/png;base64,{data}">'

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, BinaryIO, Protocol
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
@@ -42,6 +42,13 @@ class Choices:
         return bool(self.fitted_categories or {*self.categorical} - {NONE})
 
 
+class LeftOut(NamedTuple):
+    """A column that is not filled."""
+
+    title: str
+    gaps: int
+
+
 class Table(Protocol):
     """A table with one sample per row."""
 
@@ -50,7 +57,8 @@ class Table(Protocol):
     names: list[str] | None  # None without a header
     columns: list[int]  # the place of each feature among all the columns
     limits: Limits  # of the censored cells
-    left_out: list[str]  # the columns that are not features
+    fixed: NDArray[Any] | None  # like `values`: the cells that never change, such as formulas
+    left_out: list[LeftOut]
     decimals: list[int] | None  # each feature's own; None if fills are never rounded
 
     def row_number(self, sample: int) -> int:

@@ -26,6 +26,8 @@ class TextTable(Grid):
         for sample, feature in self._changed(values):
             text = self._styles[feature].write(values[sample, feature])
             rows[self._data[sample]].cells[self.columns[feature]] = self._cell(text)
+        for i, j in self._cleared(values):
+            rows[i].cells[j] = self._cell("")
         for i, j, level, donor in self._new_levels():
             rows[i].cells[j] = (
                 self._cell(inert(level)) if donor is None else self._rows[donor].cells[j]
