@@ -179,8 +179,7 @@ def _trust(fit: Fit) -> str:
     if np.isnan(tested.error):
         return trial
     if tested.centers_only:
-        return f"{trial}The columns say nothing about each other, "
- "so each gap got its column's average."
+        return trial + "The columns say nothing about each other, so their averages fill the gaps."
     if fit.exact:
         return (
             f"{trial}The columns follow exact rules, so the fills are exact, except in rows that "

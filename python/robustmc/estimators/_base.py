@@ -1,6 +1,6 @@
 """What the estimators share."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,31 +19,26 @@ from .._tables.order import OrderNames
 _FEW_ROWS = 1000  # beyond these, the checks are a small part of the work
 
 
-class Estimator(BaseEstimator):
-    cells = False  # for estimators that were pickled before it was a parameter
-    categorical: Categorical = None  # a parameter of only some
+class _OfTables:
+    """Parameters that only some estimators have, and what `fit` makes of them."""
+
+    categorical: Categorical = None
     time: Any = None
     group: Any = None
     _encoding: Encoding | None = None
 
-    def __init__(
-        self,
-        rank: int | None = None,
-        *,
-        center: bool = True,
-        scale: bool = True,
-        false_alarm: float = 1e-4,
-        n_threads: int | None = None,
-        random_state: RandomState = 0,
-        cells: bool = False,
-    ) -> None:
-        self.rank = rank
-        self.center = center
-        self.scale = scale
-        self.false_alarm = false_alarm
-        self.n_threads = n_threads
-        self.random_state = random_state
-        self.cells = cells
+
+# scikit-learn reads an estimator's parameters from its __init__, which this writes for each. The
+# defaults are attributes of the class too, and so serve a pickle that lacks a later parameter.
+@dataclass(repr=False, eq=False, kw_only=True)
+class Estimator(_OfTables, BaseEstimator):
+    rank: int | None = None
+    center: bool = True
+    scale: bool = True
+    false_alarm: float = 1e-4
+    n_threads: int | None = None
+    random_state: RandomState = 0
+    cells: bool = False
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

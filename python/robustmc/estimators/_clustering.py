@@ -1,14 +1,16 @@
 """Subspace clustering."""
 
+from dataclasses import dataclass
+
 from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 
 from .._cluster import cluster
-from .._options import RandomState
 from .._recover import recover
 from ._base import Estimator
 
 
+@dataclass(repr=False, eq=False)
 class SubspaceClustering(ClusterMixin, Estimator):
     """Group rows by the linear or affine subspaces that they lie in.
 
@@ -31,28 +33,7 @@ class SubspaceClustering(ClusterMixin, Estimator):
         As in `RobustImputer`.
     """
 
-    def __init__(
-        self,
-        n_clusters: int | None = None,
-        *,
-        rank: int | None = None,
-        center: bool = True,
-        scale: bool = True,
-        false_alarm: float = 1e-4,
-        n_threads: int | None = None,
-        random_state: RandomState = 0,
-        cells: bool = False,
-    ) -> None:
-        super().__init__(
-            rank,
-            center=center,
-            scale=scale,
-            false_alarm=false_alarm,
-            n_threads=n_threads,
-            random_state=random_state,
-            cells=cells,
-        )
-        self.n_clusters = n_clusters
+    n_clusters: int | None = None
 
     def fit(self, X: ArrayLike, y: None = None) -> "SubspaceClustering":
         """Cluster the rows of X."""

@@ -1,13 +1,13 @@
 """The outlier detector."""
 
 import numbers
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import OutlierMixin
 
-from .._options import RandomState
 from .._recover import solve
 from .._tables import Categorical
 from ._base import Estimator
@@ -16,6 +16,7 @@ from ._base import Estimator
 _AUTO_ANOMALY = 2.0
 
 
+@dataclass(repr=False, eq=False)
 class RobustDetector(OutlierMixin, Estimator):
     """Rank rows by `robustmc.Fit.anomaly`, and flag the strangest. Gaps are allowed.
 
@@ -48,30 +49,9 @@ class RobustDetector(OutlierMixin, Estimator):
     7
     """
 
-    def __init__(
-        self,
-        contamination: float | str = "auto",
-        *,
-        rank: int | None = None,
-        center: bool = True,
-        scale: bool = True,
-        false_alarm: float = 1e-4,
-        n_threads: int | None = None,
-        random_state: RandomState = 0,
-        cells: bool = False,
-        categorical: Categorical = None,
-    ) -> None:
-        super().__init__(
-            rank,
-            center=center,
-            scale=scale,
-            false_alarm=false_alarm,
-            n_threads=n_threads,
-            random_state=random_state,
-            cells=cells,
-        )
-        self.contamination = contamination
-        self.categorical = categorical
+    contamination: float | str = "auto"
+    _: KW_ONLY
+    categorical: Categorical = None
 
     def fit(self, X: ArrayLike, y: None = None) -> "RobustDetector":
         """Learn what is usual from the rows of X."""

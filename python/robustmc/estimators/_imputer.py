@@ -1,6 +1,6 @@
 """The imputer."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._dense import slabs
 from .._fit import Fit, fields_from
 from .._impute import usual_value, within_bounds
 from .._input import frames
-from .._options import RandomState, flag, number, seed
+from .._options import flag, number, seed
 from .._recover import solve
 from .._tables import Categorical, Encoding
 from .._validation import Validation
@@ -24,6 +24,7 @@ from ._base import Estimator, output_dtype
 _SHARES = np.linspace(0, 1, 201)
 
 
+@dataclass(repr=False, eq=False)
 class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     """Fill missing values from a model that corrupt rows do not disturb.
 
@@ -71,52 +72,18 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     [6.0, 12.0]
     """
 
-    # For imputers that were pickled before these were parameters.
+    rank: int | None = None
+    _: KW_ONLY
     min_value: Bound = None
     max_value: Bound = None
-    season: int | list[int] | None = None
-    sample_posterior = add_indicator = False
+    sample_posterior: bool = False
     missing_values: float | None = np.nan
-    _random: np.random.Generator | None = None
-
-    def __init__(
-        self,
-        rank: int | None = None,
-        *,
-        center: bool = True,
-        scale: bool = True,
-        false_alarm: float = 1e-4,
-        n_threads: int | None = None,
-        random_state: RandomState = 0,
-        cells: bool = False,
-        min_value: Bound = None,
-        max_value: Bound = None,
-        sample_posterior: bool = False,
-        missing_values: float | None = np.nan,
-        add_indicator: bool = False,
-        categorical: Categorical = None,
-        time: Any = None,
-        group: Any = None,
-        season: int | list[int] | None = None,
-    ) -> None:
-        super().__init__(
-            rank,
-            center=center,
-            scale=scale,
-            false_alarm=false_alarm,
-            n_threads=n_threads,
-            random_state=random_state,
-            cells=cells,
-        )
-        self.min_value = min_value
-        self.max_value = max_value
-        self.sample_posterior = sample_posterior
-        self.missing_values = missing_values
-        self.add_indicator = add_indicator
-        self.categorical = categorical
-        self.time = time
-        self.group = group
-        self.season = season
+    add_indicator: bool = False
+    categorical: Categorical = None
+    time: Any = None
+    group: Any = None
+    season: int | list[int] | None = None
+    _random: np.random.Generator | None = field(default=None, init=False)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

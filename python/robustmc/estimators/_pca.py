@@ -1,5 +1,6 @@
 """Principal components."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,11 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._dense import slabs
-from .._options import RandomState
 from .._recover import recover
 from ._base import Estimator, output_dtype
 
 
+@dataclass(repr=False, eq=False)
 class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     """Principal components of the clean rows, and an outlier detector, for data with gaps.
 
@@ -42,30 +43,9 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         As in `RobustImputer`.
     """
 
-    n_components: int | None = None  # for estimators that were pickled before it was a parameter
-
-    def __init__(
-        self,
-        rank: int | None = None,
-        *,
-        center: bool = True,
-        scale: bool = True,
-        false_alarm: float = 1e-4,
-        n_threads: int | None = None,
-        random_state: RandomState = 0,
-        cells: bool = False,
-        n_components: int | None = None,
-    ) -> None:
-        super().__init__(
-            rank,
-            center=center,
-            scale=scale,
-            false_alarm=false_alarm,
-            n_threads=n_threads,
-            random_state=random_state,
-            cells=cells,
-        )
-        self.n_components = n_components
+    rank: int | None = None
+    _: KW_ONLY
+    n_components: int | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,0 +1,98 @@
+"""How a fit reads its input again: a run of columns at a time, here or on a cluster."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _dense, _estimates, _options
+from ._input import TASK_THREADS, AnySource, ChunkedSource
+from ._input.order import MARGIN
+from ._progress import Callback, reporting
+from ._validation import validation_of, warn_of_extrapolation
+
+_MARGINS_PER_RUN = 8  # so that the margins are a small part of the work
+
+
+class InRuns:
+    """A base of Fit, which has these fields."""
+
+    feature_names: tuple[str, ...] | None
+    _model: dict[str, Any]
+    _source: AnySource | None
+
+    def _input(self) -> AnySource:
+        if self._source is None:
+            raise ValueError("this fit does not hold its input; call fit.filter(M) on it first")
+        return self._source
+
+    def _learnt_model(
+        self, n_threads: int | None = None, progress: bool = False, callback: Callback | None = None
+    ) -> dict[str, Any]:
+        """The model. Its filling is learnt on first use, in place for every fit that shares it."""
+        model = cast("_estimates.KeptModel", self._model)
+        if len(model.get("filler_sample_starts", ())):
+            learn = _estimates.solvers_of(model).learn_filling
+            with reporting(callback, progress) as hook:
+                model.replace(learn(model, _options.execution(n_threads, hook)))
+            warn_of_extrapolation(validation_of(model), self.feature_names)
+        return model
+
+    def _cell_model(self, n_threads: int | None = None) -> dict[str, Any]:
+        """The model, as judging cells needs it. That of noisy data comes with the filling."""
+        is_ready = self._model["cutoff_threshold"] == 0 or _estimates.repairs_cells(self._model)
+        return self._model if is_ready else self._learnt_model(n_threads)
+
+    def _stacked(
+        self,
+        job: Callable[..., NDArray[Any]],
+        count: int,
+        what: str,
+        n_threads: int | None,
+        progress: bool,
+    ) -> Any:
+        """A stack of arrays like the input, from job(threads, some columns, the first of them)."""
+        source = self._input()
+        dtype = _estimates.entry_dtype(self._model, source)
+        if isinstance(source, ChunkedSource):
+            if _estimates.has_order(self._model):
+                return source.map_overlapping(partial(job, TASK_THREADS), (count,), dtype)
+            return source.map_stacked(partial(job, TASK_THREADS), count, dtype)
+        (m, n), size = source.shape, count * dtype.itemsize
+        _dense.require_room(source.shape, size, what)
+        out = np.empty((count, m, n), dtype)
+        for run in _dense.slabs((count * m, n), progress, self._least_run()):
+            out[:, :, run] = self._on_run(
+                lambda part, first=run.start: job(n_threads, part, first), run
+            )
+        return out
+
+    def _lazy(self, source: ChunkedSource, job: Callable[..., NDArray[Any]], dtype: Any) -> Any:
+        if _estimates.has_order(self._model):
+            return source.map_overlapping(job, (), dtype)
+        return source.map(job, dtype)
+
+    def _least_run(self) -> int:
+        """Samples with an order need their neighbours, which may be anywhere unless sorted."""
+        if not _estimates.has_order(self._model):
+            return 1
+        return (
+            _MARGINS_PER_RUN * MARGIN if self._input().order.is_sorted else self._input().shape[1]
+        )
+
+    def _runs(self) -> Iterator[slice]:
+        return _dense.slabs(self._input().shape, least=self._least_run())
+
+    def _on_run(self, job: Callable[..., NDArray[Any]], run: slice) -> NDArray[Any]:
+        """job(some columns, in this process), for the columns of a run along its last axis."""
+        if not _estimates.has_order(self._model):
+            return job(self._input().columns(run).in_memory())
+        near, own = self._input().around(run)
+        return job(near.in_memory())[..., own]
+
+    def _completed_run(self, columns: slice, n_threads: int | None) -> NDArray[Any]:
+        dtype = _estimates.entry_dtype(self._model, self._input())
+        job = partial(_estimates.completed, self._learnt_model(n_threads), dtype, n_threads)
+        return self._on_run(job, columns)

@@ -1,0 +1,131 @@
+"""Parquet as pandas and Spark write it, and what one format cannot hold of another."""
+
+import datetime
+import json
+from decimal import Decimal
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from robustmc.cli import main
+
+_RNG = np.random.default_rng(3)
+TRUTH = (_RNG.integers(1, 20, (48, 2)) @ _RNG.integers(1, 20, (2, 5))).astype(float)
+FRAME = pd.DataFrame(np.where(np.eye(48, 5), np.nan, TRUTH), columns=list("pqrst"))
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def complete(*options, given="in.parquet", output="out.parquet"):
+    assert main(["complete", given, "-o", output, *options]) == 0
+
+
+def with_column(values, dtype=None):
+    return pa.table(FRAME).replace_schema_metadata().append_column("key", pa.array(values, dtype))
+
+
+@pytest.mark.parametrize(
+    ("time", "unit"), [(datetime.datetime(9999, 12, 31), "us"), (10**18 + 1, "ns")]
+)
+def test_sparks_times_and_schema(time, unit):
+    key, table = (
+        b"org.apache.spark.sql.parquet.row.metadata",
+        with_column([time] * 48, pa.timestamp(unit)),
+    )
+    described = json.dumps({"type": "struct", "fields": [{"name": n} for n in table.column_names]})
+    pq.write_table(
+        table.replace_schema_metadata({key: described}),
+        "in.parquet",
+        use_deprecated_int96_timestamps=True,
+    )
+    complete()
+    out = pq.read_table("out.parquet", coerce_int96_timestamp_unit=unit)
+    assert out["key"].equals(table["key"])
+    assert [f["name"] for f in json.loads(out.schema.metadata[key])["fields"]] == out.column_names
+
+
+def test_pandas_reads_an_output_whose_labels_were_numbers(capsys):
+    FRAME.set_axis([0.5, 1, 2, 4, 8], axis=1).to_parquet("in.parquet")
+    complete()
+    np.testing.assert_allclose(pd.read_parquet("out.parquet").iloc[:, :5], TRUTH)
+    assert "labels as text" in capsys.readouterr().err
+
+
+def test_categories_and_periods_are_no_measurements():
+    periods = pd.array([None, *pd.period_range("2020-01", periods=47, freq="M")], "period[M]")
+    FRAME.assign(site=pd.Categorical([None, 5, 80] * 16), month=periods).to_parquet("in.parquet")
+    complete()
+    kept = ["site", "month"]
+    pd.testing.assert_frame_equal(*(pd.read_parquet(f"{n}.parquet")[kept] for n in ("in", "out")))
+
+
+def test_a_code_in_single_precision_is_filled_or_emptied():
+    FRAME.reindex(range(49)).fillna(-99.9).astype("f4").to_parquet("in.parquet")
+    complete("--missing=-99.9")
+    out = pd.read_parquet("out.parquet").iloc[:, :5]
+    np.testing.assert_allclose(out, np.r_[TRUTH, [[np.nan] * 5]], rtol=1e-4)
+
+
+def test_decimals_are_filled():
+    prices = [None, *(Decimal(int(x)) / 4 for x in TRUTH[1:, 2])]
+    pq.write_table(with_column(prices, pa.decimal128(9, 2)), "in.parquet")
+    complete()
+    assert pq.read_table("out.parquet")["key"].to_pylist() == [
+        Decimal(int(TRUTH[0, 2])) / 4,
+        *prices[1:],
+    ]
+
+
+def test_a_partitioned_folder(capsys):
+    FRAME.assign(part=np.repeat(["a", "b"], 24)).to_parquet("folder", partition_cols=["part"])
+    complete(given="folder")
+    out = pd.read_parquet("out.parquet")
+    np.testing.assert_allclose(out[list("pqrst")], TRUTH)
+    assert list(out["part"]) == ["a"] * 24 + ["b"] * 24
+    assert main(["complete", "folder", "-o", "folder/out.parquet"]) == 1
+    assert "not inside" in capsys.readouterr().err
+
+
+def test_an_index_of_years_reaches_a_text_file():
+    FRAME.set_axis(pd.RangeIndex(1950, 1998, name="year")).to_parquet("in.parquet")
+    complete(output="out.csv")
+    assert list(pd.read_csv("out.csv")["year"]) == list(range(1950, 1998))
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        2**62 + 1,
+        datetime.date(1815, 6, 18),
+        datetime.datetime(2020, 1, 1, tzinfo=datetime.timezone.utc),
+        [1, 2],
+    ],
+    ids=type,
+)
+def test_what_a_workbook_cannot_hold_is_named_and_kept_as_text(value, capsys):
+    pq.write_table(with_column([value] * 48), "in.parquet")
+    complete("--exclude=key", output="out.xlsx")
+    assert "column key are written as text" in capsys.readouterr().err
+    assert openpyxl.load_workbook("out.xlsx").active["F2"].value == str(value)
+
+
+def test_text_that_is_too_long_for_a_workbook_is_refused(capsys):
+    pq.write_table(with_column(["x" * 33_000] * 48), "in.parquet")
+    assert main(["complete", "in.parquet", "-o", "out.xlsx"]) == 1
+    assert "column key has 33,000" in capsys.readouterr().err
+
+
+def test_text_and_numbers_survive_a_round_of_formats():
+    given = FRAME.assign(note="a\rb_x0041_", code="007", weight=0.1 + 0.2, count=12)
+    given.to_csv("in.csv", index=False)
+    kept = ["--exclude=weight", "--exclude=count"]
+    complete(*kept, given="in.csv", output="middle.xlsx")
+    complete(*kept, given="middle.xlsx")
+    assert pd.read_parquet("out.parquet").iloc[0, 5:9].tolist() == given.iloc[0, 5:].tolist()
