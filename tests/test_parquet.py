@@ -124,7 +124,7 @@ def test_text_that_is_too_long_for_a_workbook_is_refused(capsys):
 
 def test_text_and_numbers_survive_a_round_of_formats():
     given = FRAME.assign(note="a\rb_x0041_", code="007", weight=0.1 + 0.2, count=12)
-    given.to_csv("in.csv", index=False)
+    given.to_csv("in.csv", index=False, lineterminator="\r\n")
     kept = ["--exclude=weight", "--exclude=count"]
     complete(*kept, given="in.csv", output="middle.xlsx")
     complete(*kept, given="middle.xlsx")

@@ -14,10 +14,10 @@ _HEAD = """<!DOCTYPE html>
  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 56em;
-       margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
+       margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
 h2 { margin-top: 1.6em; border-bottom: 1px solid #ccc }
 table { border-collapse: collapse; width: 100% }
-th, td { padding: .2em .8em .2em 0; text-align: left; vertical-align: middle; min-width: 4em }
+th, td { padding: .2em .8em .2em 0; text-align: left; vertical-align: middle; max-width: 24em }
 tr + tr { border-top: 1px solid #e4e4e4 }
 img { max-width: 100%; display: block }
 .warnings { color: #8a4b00 }
