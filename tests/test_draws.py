@@ -109,6 +109,23 @@ def test_a_total_agrees_with_its_parts(counts, order, rng):
     assert not counts or (draws == draws.round()).all()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_total_has_its_rare_part_too(seed):
+    rng = np.random.default_rng(seed)
+    X = np.c_[
+        np.exp(related(rng, 1500, 2) / 2),
+        (rng.random(1500) < 0.004) * rng.uniform(0.01, 0.02, 1500),
+    ]
+    X = np.c_[X, X.sum(axis=1)]
+    new = np.array([[1, 1, 0.015, np.nan]])
+    drawn = (
+        RobustImputer(sample_posterior=True)
+        .fit(np.c_[X, rng.random(1500)])
+        .transform(np.c_[new, 0.5])
+    )
+    assert drawn[0, 3] == pytest.approx(2.015, abs=1e-6)
+
+
 def test_each_call_draws_afresh_and_can_be_repeated(rng):
     X = related(rng, 500, 4)
     row = np.where(np.arange(4) == 2, np.nan, X[:1])

@@ -16,8 +16,8 @@ constexpr double kColumnSurplus = 8, kRowSurplus = 4;
 // No step assumes less than the first share observed, which keeps it under twice the EM step. So
 // the whole must have about that share, and no row less than the second.
 constexpr double kLeastAssumedShare = 0.55, kLeastRowShare = 0.4;
-// Columns with the first share of the best ones' influence are in their league, and none has more
-// than the second times that of the league's median.
+// A column's influence is capped at kMostLead times the median influence of the columns that have
+// at least kLeagueShare of the 95th percentile.
 constexpr double kLeagueShare = 1e-6, kMostLead = 2;
 // The copy of the columns may take this much. At a low rank it saves less time, so beside a larger
 // matrix it must be no more than this share.

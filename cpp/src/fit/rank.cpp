@@ -37,7 +37,7 @@ class RankLoop {
     if (!now.exact && !context_.stopped())
       now = search_.refined_and_pruned(start.leading(0), Noise::by_feature);
     bool hinted = false;  // whether residuals shared a direction that too few columns use
-    std::optional<Subspace<S>> exact;  // the last subspace that was
+    std::optional<Subspace<S>> exact;  // the last subspace that fitted exactly
     for (Index tried = -1; !context_.stopped() && !search_.is_spent();) {
       if (search_.finds_weak_links(now)) {
         // Directions may have gone to patch a local optimum, so they are found again one by one.

@@ -25,7 +25,7 @@ struct Direction {
   bool is_real() const { return share > chance || completes; }
 };
 
-/// The place of the last real direction.
+/// The number of directions up to and including the last real one; 0 if none is real.
 Index count_real(const std::vector<Direction>& directions);
 
 /// The place of the last direction that completes some columns: the rank of exact data.

@@ -13,7 +13,8 @@ namespace {
 // Columns that fit exactly prove something if their degrees of freedom outnumber the parameters
 // fitted to them by this factor. The tails are too light for fewer to take all the weight.
 constexpr double kOverdetermined = 1.5;
-// Whatever the parameters, this share of the columns may, so that some can always be outliers.
+// The most that the share of clean columns is taken to be when the tails are chosen, so that the
+// rest can always be outliers.
 constexpr double kMostCleanShare = 0.75;
 // Sweeps converge slowly if one gains less than this for each entry, yet more than this share of
 // the last.

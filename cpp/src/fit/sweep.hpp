@@ -53,10 +53,9 @@ template <class S>
 SweepSums<S> sweep_sums(const ColumnSet<S>& columns, const Subspace<S>& subspace,
                         const Posterior<S>& posterior, const Reals& weights);
 
-/// Columns with bases of their own tie the rows together, and even gaps leave the rows' matrices
-/// alike. These then count each column
-/// as if it observed the share p_j of every row, and this term makes up the difference:
-/// out += the sum of p_j w_j c_j c_j^H rows. `weighted` holds the w_j c_j.
+/// Columns with bases of their own couple the rows. The normal equations then count column j as
+/// observing the share p_j of every row, and this term makes up the difference: out += the sum of
+/// p_j w_j c_j c_j^H rows. `weighted` holds the w_j c_j.
 template <class S>
 void add_mean_observation(const Block<S>& block, const Mat<S>& c, Mat<S> weighted,
                           const Mat<S>& rows, Mat<S>& out);

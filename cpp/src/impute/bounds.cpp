@@ -11,8 +11,8 @@ Complex clamped(Complex x, Complex low, Complex high) {
   return {clamped(x.real(), low.real(), high.real()), clamped(x.imag(), low.imag(), high.imag())};
 }
 
-// A flagged column is itself as far outside the ranges as this many of its values are. One or two
-// may be errors.
+// How far a flagged column lies outside the features' ranges is measured by its kWitnesses-th
+// largest excess, since one or two values may be errors.
 constexpr Index kWitnesses = 3;
 // A fill may leave its range by this many times as much as a value of its unflagged column does.
 constexpr double kReachPerExcess = 2;

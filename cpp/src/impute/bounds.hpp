@@ -5,7 +5,8 @@
 
 namespace robustmc::detail {
 
-/// The input's value that `unit` times is this.
+/// From working units to the input's: working / unit, as the number that was given if that can be
+/// told.
 double as_given(double working, double unit);
 
 /// The limits on the fills of one column at a time.

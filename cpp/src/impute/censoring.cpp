@@ -207,7 +207,7 @@ class ParameterChain {
   }
 
  private:
-  // Below a row of ones.
+  // Draws every column's factors. Returns the design matrix: a row of ones, and then the factors.
   Mat<double> draw_factors() {
     const Index k = relevance_.size(), n = z_.cols();
     const Mat<double> weighted =
@@ -267,10 +267,10 @@ Flags censored_cells(const MatrixView<double>& view, const Mat<double>& values,
     std::sort(seen.begin(), seen.end());
     for (Index j = 0; j < values.cols(); ++j) {
       if (!std::isnan(values(i, j))) continue;
-      // A value at a limit was not censored, and a bound of NaN shuts out nothing.
+      // Counts the observed values within the bounds. NaN is no bound.
       const double low = std::fmax(view.min_value(i, j), -kInfinity),
                    high = std::fmin(view.max_value(i, j), kInfinity);
-      const auto inside = std::lower_bound(seen.begin(), seen.end(), high) -
+      const auto inside = std::upper_bound(seen.begin(), seen.end(), high) -
                           std::lower_bound(seen.begin(), seen.end(), low);
       censored[i + j * values.rows()] =
           static_cast<double>(inside) < (1 - kCensoringShare) * static_cast<double>(seen.size());

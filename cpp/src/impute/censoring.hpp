@@ -53,8 +53,9 @@ class CensoredColumn {
   void sweep(Random& random);
   /// Of gap i as it is now drawn, in the input's units.
   double value(Index i) const;
-  /// The share of its distribution below that, were it the only gap with bounds and the parameters
-  /// those of the reference state. It is uniform if the others' bounds say nothing of it.
+  /// The distribution function of gap i at that value, given the observed cells and its own bounds
+  /// alone, under the first stored draw of the parameters (the reference state). It is uniform if
+  /// the other gaps' bounds say nothing of it.
   double level(Index i) const;
   /// The quantile function of gap i within its bounds, in the input's units. It is normal on the
   /// feature's scale, with the centre and the width of the `unbounded` one.

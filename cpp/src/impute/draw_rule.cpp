@@ -7,13 +7,13 @@
 namespace robustmc::detail {
 namespace {
 
-// What all the features show counts for this many cells of each: of a ratio, and of a score.
+// Shrinkage towards the mean over all features, in pseudo-cells: of a feature's variance ratio, and
+// of its log score.
 constexpr double kPooledRatioCells = 60, kPooledScoreCells = 20;
 // The variances of forecasts that are worth drawing from are off by less than this factor.
 constexpr double kMostSpreadRatio = 4;
-// A gap with up to this many times the usual variance is like those that were rehearsed. A wider
-// one, as in an empty sample, is corrected by no more than they are, beyond the factor that wrong
-// tails explain.
+// The variance ratio applies in full up to kLikeRehearsed times the mean rehearsed variance. Above
+// that, as in an empty sample, whatever goes beyond the factor kRatioOfTails fades as 1 / variance.
 constexpr double kLikeRehearsed = 4, kRatioOfTails = 1.25;
 // Errors with heavy tails have a kurtosis that a few hundred cells understate, and the gaps lie in
 // other samples than those. With its excess taken this many times, pooled intervals of deviations
@@ -44,7 +44,8 @@ void set_ratios(const Rehearsal<double>& rehearsal, const CellsByFeature& cells,
   }
 }
 
-// Of each forecast, once its spread is corrected, less the best one's.
+// The log score of each forecast (row) on each cell (column) once its variance is corrected, less
+// the cell's best score.
 Mat<double> log_scores(const Rehearsal<double>& rehearsal, const DrawRule& rule,
                        const Flags& allowed) {
   const auto log_logistic = [](double z) { return -z - 2 * std::log1p(std::exp(-z)); };
@@ -121,8 +122,9 @@ DrawRule learn_draw_rule(const Rehearsal<double>& rehearsal, const Model<double>
   const Filling<double>& filling = model.filler;
   Flags heeds_categories = all_category_outputs(model);
   heeds_categories[kMeanForecast] = false;
-  const Flags allowed =
-      filling.subspace_only ? has_weight(filling.spread_weights) : rehearsal.offered;
+  Flags allowed = rehearsal.offered;
+  if (filling.subspace_only)
+    allowed = Vec<double>::Unit(allowed.size(), kFullRankForecast).array() > 0;
   const Index count = allowed.size(), m = rehearsal.steps.size();
   if (rehearsal.size() == 0) return {};
   CellsByFeature cells(m);

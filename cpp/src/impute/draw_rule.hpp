@@ -13,7 +13,8 @@
 
 namespace robustmc::detail {
 
-/// Between the logarithms of two weights: that of a score which is better by two standard errors.
+/// A clear difference in log weight. That is -z^2 / 2 for a score z standard errors behind the
+/// best, so this is z = 2.
 constexpr double kClearLead = 2;
 
 /// The filling must have its other weights.

@@ -10,13 +10,14 @@
 namespace robustmc::detail {
 namespace {
 
-// The columns of one draw take their forecasts from a window of this share of the weight, which
-// moves from draw to draw. Were each free, the forecasts' errors would cancel within a draw, and
-// the draws would differ too little. With no width, a poor forecast could make a whole draw.
+// Each column picks its forecast at the cumulative weight (u + kDrawWindow v) mod 1, where the
+// uniform u is shared by the whole draw and v is the column's own. Independent picks would
+// understate the variance between draws. Identical ones would let a poor forecast make a whole
+// draw.
 constexpr double kDrawWindow = 0.25;
 
-// A weight of nothing in one gap counts as this, so that gaps which share no forecast still get
-// one.
+// A floor on log weights, so that their geometric mean over a column's gaps stays positive when one
+// gap gives a forecast no weight.
 constexpr double kLeastLogWeight = -36;
 
 // A draw that falls where its feature has no values is made again, so many times at most.
@@ -27,6 +28,14 @@ enum class ErrorOf : std::uint64_t { forecast, spread, chances };
 
 std::uint64_t error_seed(std::uint64_t number, ErrorOf kind) {
   return scrambled(~number) + scrambled(static_cast<std::uint64_t>(kind));
+}
+
+// About a gamma variable of this shape over its mean, at the quantile of the normal deviate z.
+// Wilson and Hilferty's form loses the mean at a small shape, where a power of a uniform variable
+// keeps it.
+double gamma_over_mean(double shape, double z) {
+  if (shape >= 1) return square(chi_quantile(2 * shape, z));
+  return std::pow(normal_cdf(z), 1 / shape) * (1 + 1 / shape);
 }
 
 template <class S>
@@ -61,11 +70,16 @@ class Drawer {
     }
     if (!others.empty()) draw_from(forecast_among(first_ordered, others), others);
     if constexpr (!kIsComplex<S>) draw_tied(gaps);
+    Indices uncertain;
     for (const Index i : gaps) {
-      if (filler_.is_certain(i)) column_[i] = filler_.estimate(i);
+      if (filler_.is_certain(i)) {
+        column_[i] = filler_.estimate(i);
+      } else {
+        uncertain.push_back(i);
+      }
     }
     if constexpr (!kIsComplex<S>) {
-      if (filling_.relations.cols > 0) agree_with_relations(gaps);
+      if (filling_.relations.cols > 0) agree_with_relations(uncertain);
     }
   }
 
@@ -87,7 +101,9 @@ class Drawer {
   }
 
  private:
-  // A path cannot mix with other forecasts, so it is for features where the order clearly wins.
+  // Whether feature i is drawn from a simulated path over the ordered samples. A path needs one
+  // forecast in every column, so it is used only where a forecast by order leads all others by
+  // kClearLead.
   bool goes_by_order(Index i) const {
     const Index ordered = filler_.used_of_order().size(), count = filling_.spread_weights.rows;
     if (ordered == 0) return false;
@@ -95,8 +111,8 @@ class Drawer {
     return logs.head(count - ordered).maxCoeff() < logs.tail(ordered).maxCoeff() - kClearLead;
   }
 
-  // One of the first `count` draws these gaps, so that they agree with each other. It must suit
-  // them all, so its chance is the geometric mean of their weights.
+  // Picks one of the first `count` forecasts to draw these gaps jointly, with a probability in
+  // proportion to the geometric mean of its weights for them.
   Index forecast_among(Index count, const Indices& gaps) {
     Reals sum = Reals::Zero(count);
     Flags has_any = Flags::Zero(count);
@@ -142,7 +158,8 @@ class Drawer {
     for (const Index i : gaps) column_[i] = filler_.bounds().plausible(working_[i], i);
   }
 
-  // One factor for all the gaps keeps the relations between them. The widest have most say.
+  // One factor for all the gaps preserves their correlations. It is the root mean square of their
+  // own factors, weighted by (half width of the forecast / deviation of the feature)^2.
   double common_spread_factor(Index place, const Indices& gaps) const {
     double sum = 0, total = 0;
     for (const Index i : gaps) {
@@ -200,9 +217,9 @@ class Drawer {
     }
   }
 
-  // Chances that a regression has learnt from n samples are known at a point of leverage h about as
-  // well as a Dirichlet distribution with 1 / h samples says. This draws from that, by Wilson and
-  // Hilferty's form of the gamma distribution, with an error that is linear in the sample.
+  // Adds the model's uncertainty to the probabilities p, by an approximate draw from Dirichlet(p /
+  // h) for the leverage h = (1 + |x|^2) / n. Each gamma variate comes from a normal one, which is a
+  // random linear function of the sample x, with the same coefficients throughout a draw.
   Reals with_error(Reals chances, Index i, const Vec<float>& sample) const {
     Indices variables;
     std::vector<double> values;
@@ -224,8 +241,7 @@ class Drawer {
       double error = Random(seed - 1).normal();
       for (Index p = 0; p < length(values); ++p)
         error += values[p] * Random(seed + variables[p]).normal();
-      drawn[level] *=
-          square(chi_quantile(2 * samples * chances[level], error / std::sqrt(length_squared)));
+      drawn[level] *= gamma_over_mean(samples * chances[level], error / std::sqrt(length_squared));
     }
     return drawn.sum() > 0 ? drawn : chances;
   }

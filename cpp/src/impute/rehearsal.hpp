@@ -27,7 +27,8 @@ struct Rehearsal {
   Mat<S> means;
   Reals spreads;  ///< The median of the forecasts' standard deviations, which says how hard a cell
                   ///< is.
-  /// Each forecast's distribution function at the truth, for real numbers, and its density there.
+  /// Each forecast's distribution function at the truth, for real numbers, and its probability of
+  /// the values that round to the truth.
   Mat<double> cdfs, densities;
   /// For real numbers: its variance and its squared error, both on its own scale.
   Mat<double> variances, squared_misses;

@@ -16,7 +16,7 @@ namespace robustmc::detail {
 
 /// The cells that are hidden at one time: few enough that the rest still teach the same model.
 struct Round {
-  std::vector<Cell> tested;  ///< Ordered by column. No cell is tested in two rounds.
+  std::vector<Cell> tested;  ///< The cells of a column are adjacent.
   Indices hidden;            ///< The places in the sample of those, and of all that go with them.
   Indices eased =
       {};  ///< The columns that were spared such gaps. They do not count in stated errors.

@@ -5,7 +5,7 @@ namespace {
 
 // A round hides this share of the cells. More would join the runs into longer ones than there are.
 constexpr double kMovedShare = 0.07;
-// Rounds go on until they have hidden the first number of cells, up to the second.
+// There are as many rounds as fit in kWantedMoved hidden cells, from 1 to kMostRunRounds.
 constexpr double kWantedMoved = 16000;
 constexpr Index kMostRunRounds = 4;
 // At most this many are tested.

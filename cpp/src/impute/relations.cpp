@@ -13,12 +13,13 @@ namespace {
 constexpr double kMostUnexplained = 0.05;
 // A relation has at most so many features, and is fitted to at most so many samples.
 constexpr Index kMostTerms = 40, kMostRelationSamples = 160;
-// It must hold in so many more distinct samples than it has terms, and in this share of them all.
+// A relation with p predictors needs 2 (p + kSpareRelationSamples) complete records, and must hold
+// in kLeastKeptShare of the complete records.
 constexpr Index kSpareRelationSamples = 12;
 constexpr double kLeastKeptShare = 0.98;
 
-// The first feature on the others, by least squares of the least norm: coefficients for them all,
-// and then the constant.
+// Regresses row 0 on the other rows of the first columns, by minimum-norm least squares. Returns
+// -1, the slopes and the intercept.
 Vec<double> fit_relation(const Mat<double>& values) {
   const Index terms = values.rows(), count = std::min(values.cols(), kMostRelationSamples);
   Mat<double> design = Mat<double>::Ones(count, terms);
@@ -61,12 +62,27 @@ Vec<double> relation_of(const Mat<double>& values, Indices features) {
   const Mat<double> best =
       all(Eigen::placeholders::all, smallest(first, divide_up(3 * all.cols(), 4)));
   Vec<double> found = fit_relation(best);
-  const Index kept = (misses(found, all) < kRelationTolerance).count();
-  // Where the feature is nearly always one value, that alone would pass for a relation.
-  found = (found.array().abs() > kRelationTolerance).select(found, 0);
-  if (static_cast<double>(kept) < kLeastKeptShare * static_cast<double>(all.cols()) ||
-      found.segment(1, all.rows() - 1).isZero(0))
+  const auto keeping = [&](const Vec<double>& relation) {
+    return Flags(misses(relation, all) < kRelationTolerance);
+  };
+  // Or those that it misses are the few in which a rare part is not zero.
+  Indices missed_first = consecutive(all.cols());
+  Flags keeps = keeping(found);
+  std::stable_partition(missed_first.begin(), missed_first.end(),
+                        [&](Index j) { return !keeps[j]; });
+  if (const Vec<double> other = fit_relation(all(Eigen::placeholders::all, missed_first));
+      keeping(other).count() > keeps.count())
+    keeps = keeping(found = other);
+  if (static_cast<double>(keeps.count()) < kLeastKeptShare * static_cast<double>(all.cols()))
     return {};
+  found = (found.array().abs() > kRelationTolerance).select(found, 0);
+  // A feature that does not vary where the relation holds could have any coefficient.
+  for (Index p = 0; p < all.rows(); ++p) {
+    const Reals row = all.row(p).transpose();
+    if (found[p] != 0 &&
+        keeps.select(row, kInfinity).minCoeff() == keeps.select(row, -kInfinity).maxCoeff())
+      return {};
+  }
   Vec<double> relation = Vec<double>::Zero(values.rows() + 1);
   features.push_back(values.rows());
   relation(features) = found;

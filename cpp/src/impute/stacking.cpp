@@ -6,7 +6,7 @@ namespace robustmc::detail {
 namespace {
 
 // A prior on the weights counts for this many cells: that of equal weights among all the features,
-// and that of the pooled weights in one.
+// and that of the pooled weights in one. For distributions, both are the first.
 constexpr double kEqualPriorCells = 10, kPooledPriorCells = 100;
 // A forecast with less weight than this is not worth evaluating.
 constexpr double kLeastWeight = 0.01;
