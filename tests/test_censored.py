@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars
 import pytest
+import scipy.signal
 
 import robustmc
 from planted import hide
@@ -54,6 +55,18 @@ def test_what_sets_sites_apart_reaches_below_the_limit(by, rng):
     assert np.polyfit(site, drawn.mean(axis=0), 1)[0] == pytest.approx(
         np.polyfit(site, np.log(X), 1)[0], rel=0.15
     )
+
+
+def test_in_time_order_an_interval_holds_its_fill(rng):
+    course = scipy.signal.lfilter([0.5], [1, -0.7], rng.standard_normal(400))
+    x = np.exp(course + 0.1 * rng.standard_normal((2, 400)))
+    below = x < 0.6
+    fit = robustmc.recover(
+        np.where(below, np.nan, x), center=True, time=True, max_value=np.where(below, 0.6, np.nan)
+    )
+    (low, high), filled = fit.interval(0.1), fit.completed()
+    assert ((low <= filled) & (filled <= high)).all()
+    assert filled[below].mean() == pytest.approx(x[below].mean(), abs=0.08)
 
 
 def test_exact_data_stays_exact(rng):

@@ -20,10 +20,10 @@ CensoredNeighbours::CensoredNeighbours(const MatrixView<double>& view, const Ser
   given_.resize(view.rows, view.cols);
   convert_columns(view, consecutive(view.cols), given_.data());
   Mat<double> unused = latest_ = given_;
-  for (int count = 0; count < kSettlingSweeps; ++count) sweep(start, {output_to(unused)});
+  for (int count = 0; count < kSettlingSweeps; ++count) sweep(start, {output_to(unused)}, true);
 }
 
-void CensoredNeighbours::sweep(const Serve& serve, const Outputs& outputs) {
+void CensoredNeighbours::sweep(const Serve& serve, const Outputs& outputs, bool moves) {
   MatrixView<double> view = column_major(latest_.data(), view_.rows, view_.cols);
   std::tie(view.order, view.min_value, view.max_value) =
       std::tie(view_.order, view_.min_value, view_.max_value);
@@ -47,8 +47,7 @@ void CensoredNeighbours::sweep(const Serve& serve, const Outputs& outputs) {
           outputs[k].data[i * outputs[k].row_stride + j * outputs[k].col_stride] = results[k](i, j);
         const bool has_bound =
             std::isfinite(view.min_value(i, j)) || std::isfinite(view.max_value(i, j));
-        if (outputs.size() == 1 && has_bound && std::isnan(given_(i, j)))
-          latest_(i, j) = results[0](i, j);
+        if (moves && has_bound && std::isnan(given_(i, j))) latest_(i, j) = results[0](i, j);
       }
     }
   }

@@ -28,8 +28,8 @@ class CensoredNeighbours {
   /// Takes turns with the one output of `start` until the values have settled.
   CensoredNeighbours(const MatrixView<double>& view, const Serve& start);
 
-  /// Gives each fold a turn. If there is one output, the censored cells take its values.
-  void sweep(const Serve& serve, const Outputs& outputs);
+  /// Gives each fold a turn. With `moves`, the censored cells take the first output's values.
+  void sweep(const Serve& serve, const Outputs& outputs, bool moves);
 
  private:
   MatrixView<double> view_;

@@ -21,7 +21,8 @@ void require_uncertainty(const Model<S>& model) {
 }
 
 // Calls serve(the columns of a view, its outputs) for the matrix itself, or in turns if its
-// censored cells have neighbours. `start` is then what gives those their first values.
+// censored cells have neighbours. `start` is then what gives those their first values, and they
+// move on only between rounds, so that a fill and its interval have the same neighbours.
 template <class S, class Serve, class Start>
 void serve_all(WholeMatrix<S>& local, const Model<S>& model, const MatrixView<S>& matrix,
                const std::vector<std::vector<OutputView<S>>>& rounds, Serve serve, Start start) {
@@ -35,7 +36,8 @@ void serve_all(WholeMatrix<S>& local, const Model<S>& model, const MatrixView<S>
         };
       };
       CensoredNeighbours neighbours(matrix, on_view(start));
-      for (const auto& outputs : rounds) neighbours.sweep(on_view(serve), outputs);
+      for (const auto& outputs : rounds)
+        neighbours.sweep(on_view(serve), outputs, rounds.size() > 1);
       return;
     }
   }

@@ -26,6 +26,8 @@ constexpr double kDecile = 0.1, kSymmetric = 1.15;
 constexpr double kZeroShare = 0.01;
 // The tangent takes over at this share of the lowest usual value: past a slipped decimal point.
 constexpr double kFloorShare = 0.05;
+// A value further out on its scale takes no part in the fit, so that its square is safe.
+constexpr double kFurthestScaled = 1e30;
 // The law is fitted in so many rounds of so many sweeps, each without the cells found bad so far.
 constexpr int kCellRounds = 2, kCellSweeps = 8;
 // Limits start from this quantile of the deviations on a side, which a tenth of bad cells leave.
@@ -123,9 +125,11 @@ class CellTable {
   // The law on these scales, from the cells that are not `bad`.
   Factors<double> refitted(const std::vector<CellScale>& scales, const Factors<double>& start,
                            const Eigen::ArrayXX<bool>& bad) const {
-    const Mat<double> scaled = Mat<double>::NullaryExpr(
-        values_.rows(), values_.cols(),
-        [&](Index i, Index j) { return bad(i, j) ? kNaN : scales[i].forward(values_(i, j)); });
+    const Mat<double> scaled =
+        Mat<double>::NullaryExpr(values_.rows(), values_.cols(), [&](Index i, Index j) {
+          const double z = scales[i].forward(values_(i, j));
+          return bad(i, j) || std::abs(z) > kFurthestScaled ? kNaN : z;
+        });
     const ColumnSet<double> columns = columns_of(scaled);
     const NoiseLimits limits =
         noise_limits(feature_statistics(columns, kEpsilon), std::sqrt(kEpsilon));

@@ -330,11 +330,11 @@ Censoring learn_censoring(ThreadPool& pool, const MatrixView<double>& view,
 
 void draw_censored(ThreadPool& pool, const Censoring& censoring, const MatrixView<double>& view,
                    const Flags& censored, std::uint64_t seed, Mat<double>& values) {
-  constexpr Index kColumnsPerTask = 256;
+  constexpr Index kChainsPerTask = 256;
   const Index m = values.rows(), n = values.cols();
-  pool.for_each(divide_up(n, kColumnsPerTask), [&](Index task, int) {
+  pool.for_each(divide_up(n, kChainsPerTask), [&](Index task, int) {
     CensoredColumn column(censoring);
-    for (Index j = task * kColumnsPerTask; j < std::min(n, (task + 1) * kColumnsPerTask); ++j) {
+    for (Index j = task * kChainsPerTask; j < std::min(n, (task + 1) * kChainsPerTask); ++j) {
       if (!column.open(&values(0, j), view.min_value, view.max_value, j)) continue;
       Random random(seed + j);
       column.start(0, random);

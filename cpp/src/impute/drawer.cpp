@@ -21,7 +21,7 @@ constexpr double kDrawWindow = 0.25;
 constexpr double kLeastLogWeight = -36;
 
 // A draw that falls where its feature has no values is made again, so many times at most.
-constexpr int kMostTries = 6;
+constexpr int kMostRedraws = 6;
 
 // The model's errors of different kinds must not share their random numbers.
 enum class ErrorOf : std::uint64_t { forecast, spread, chances };
@@ -137,7 +137,7 @@ class Drawer {
       return out_of_holes(filling_.schema, i, real(working_[i])) != real(working_[i]);
     };
     for (int tries = 0;
-         tries == 0 || (tries < kMostTries && std::any_of(gaps.begin(), gaps.end(), is_in_hole));
+         tries == 0 || (tries < kMostRedraws && std::any_of(gaps.begin(), gaps.end(), is_in_hole));
          ++tries)
       filler_.ensemble().draw(place, number_, random_, working_.data());
     if constexpr (!kIsComplex<S>) {

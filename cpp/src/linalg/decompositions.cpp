@@ -7,6 +7,7 @@
 #include <stdexcept>
 
 #include "linalg/products.hpp"
+#include "runtime/errors.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -20,7 +21,7 @@ constexpr Index kLeastProductWork = 200'000;
 constexpr double kLeastGramShare = 1e-7, kLeastSquare = 0x1p-900;
 
 void require_success(bool succeeded) {
-  if (!succeeded) throw std::runtime_error("a matrix factorisation met a value that is not finite");
+  if (!succeeded) refuse_overflow("a matrix factorisation");  // the input is known to be finite
 }
 
 // Eigen's blocked Householder code takes a minute to compile and pays only on matrices wider than

@@ -145,12 +145,9 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         }
         return replace(validation, **by_column)
 
-    def fit_transform(
-        self, X: ArrayLike, y: None = None, *, min_value: Any = None, max_value: Any = None
-    ) -> Any:
-        """Learn from X, and fill it."""
-        bounds = {"min_value": min_value, "max_value": max_value}
-        return self.fit(X, **bounds).transform(X, **bounds)
+    def fit_transform(self, X: ArrayLike, y: None = None, **fit_params: Any) -> Any:
+        """Learn from X, and fill it. The `fit_params` are the bounds that `fit` takes."""
+        return self.fit(X, y, **fit_params).transform(X, **fit_params)
 
     def transform(self, X: ArrayLike, *, min_value: Any = None, max_value: Any = None) -> Any:
         """Return X with its gaps filled, and with ``cells=True`` its bad cells replaced."""
