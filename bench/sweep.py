@@ -78,6 +78,22 @@ def stated(_):
             row(damage.__name__.replace("_", " "), *ratios, *coverages)
 
 
+def flagged(_):
+    """The values of published tables are nearly all true, so a flag is a false alarm."""
+    heading("Tables as they are published", "flagged", "mean share", "largest")
+    shares = []
+    for _, table in real_tables(["fill", "mixed", "series", "panels"]):
+        M = varying(np.random.default_rng(0).permutation(table)[:2000, :60]).T
+        if len(M) < 3:
+            continue
+        plain, repairing = (
+            robustmc.recover(M, center=True, scale=True, cells=c) for c in (False, True)
+        )
+        shares.append((plain.outliers.mean(), repairing.bad_cells()[~np.isnan(M)].mean()))
+    for name, of_tables in zip(("rows", "cells"), np.transpose(shares), strict=False):
+        row(name, of_tables.mean(), of_tables.max())
+
+
 def cut(table, rng):
     """Some rows and features of the table, and the same with gaps; None if too little is left."""
     rows, features = rng.choice([30, 100, 400, 1500]), rng.choice([4, 12, 40])
@@ -119,7 +135,7 @@ def disasters(trials):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parser = parser_for([stated, disasters], __doc__)
+    parser = parser_for([stated, flagged, disasters], __doc__)
     parser.add_argument("--trials", type=int, default=20, help="for each table")
     arguments = parser.parse_args()
     for part in arguments.parts:

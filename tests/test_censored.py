@@ -99,6 +99,13 @@ def test_every_route_gives_the_same_fills(tmp_path, rng):
         np.testing.assert_allclose(np.asarray(found), expected, rtol=1e-9)
 
 
+def test_the_fill_of_an_integer_is_rounded_into_its_bounds(rng):
+    table = pd.DataFrame(assays(rng, 100)[0]).assign(n=pd.array([None, *rng.integers(15, 25, 99)]))
+    assert robustmc.impute(table, max_value=pd.DataFrame({"n": [10.6]})).n[0] <= 10
+    with pytest.raises(ValueError, match="leave no number"):
+        robustmc.impute(table, min_value={"n": 20.2}, max_value={"n": 20.6})
+
+
 def test_bad_bounds_are_refused(rng):
     _, M, limits = assays(rng, 50)
     for table, options, cause in (
@@ -125,8 +132,10 @@ def test_limits_on_the_command_line(suffix, tmp_path, rng, capsys):
     if suffix != "parquet":
         assert main(command) == 1
         assert "--censored" in capsys.readouterr().err
-    assert main([*command, "--censored"]) == 0
+    assert main([*command, "--censored", "--intervals=0.9"]) == 0
     filled = pd.read_csv(out)
+    assert filled.a.between(filled.a_low, filled.a_high).all()
+    assert filled.a_high[below].max() <= 1.25
     assert filled.a[below].between(0, 1.25, "neither").all()
     assert (filled.b[above] > 3).all()
     assert filled.a[below].mean() == pytest.approx(X[below, 0].mean(), rel=0.15)

@@ -93,6 +93,19 @@ def test_a_partitioned_folder(capsys):
     assert "not inside" in capsys.readouterr().err
 
 
+def test_partition_keys_keep_their_zeros():
+    FRAME.assign(zip=np.repeat(["01", "12"], 24)).to_parquet("folder", partition_cols=["zip"])
+    complete(given="folder")
+    assert list(pd.read_parquet("out.parquet")["zip"]) == ["01"] * 24 + ["12"] * 24
+
+
+def test_periods_reach_a_text_file():
+    months = pd.period_range("2020-01", periods=48, freq="M")
+    FRAME.assign(month=months).to_parquet("in.parquet")
+    complete(output="out.csv")
+    assert list(pd.read_csv("out.csv")["month"]) == list(map(str, months))
+
+
 def test_an_index_of_years_reaches_a_text_file():
     FRAME.set_axis(pd.RangeIndex(1950, 1998, name="year")).to_parquet("in.parquet")
     complete(output="out.csv")

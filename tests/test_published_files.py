@@ -2,6 +2,7 @@
 
 import io
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,13 @@ def test_marks_for_a_gap(table, gap):
     assert np.isfinite(completed(table, na_rep=gap)[table.columns]).all(axis=None)
 
 
+def test_a_footnote_with_a_comma(table, capsys):
+    Path("in.csv").write_text(table.to_csv(index=False) + "Source: a survey, 2020\n")
+    assert main(["complete", "in.csv", "-o", "out.csv"]) == 0
+    assert capsys.readouterr().out.startswith("200 samples")
+    assert Path("out.csv").read_text().endswith("\nSource: a survey, 2020\n")
+
+
 def test_a_code_never_stays(table):
     table.loc[5], table["unused"] = np.nan, np.nan
     out = completed(table, "--missing=-200", na_rep="-200")
@@ -60,7 +68,7 @@ def test_rows_are_filled_along_the_years(by_year, capsys):
     with pytest.warns(robustmc.OrderNotice, match="along the years"):
         of_impute = robustmc.impute(table)
     line = table.iloc[:, 1:].interpolate(axis=1, limit_direction="both")
-    for out in (of_impute, completed(table, "--report=page.html", "--intervals=0.9")):
+    for out in (of_impute, completed(table, "--report=page.html", "--intervals=0.9", "--min=0")):
         assert (
             np.abs(out.iloc[:, 1:51].to_numpy() - truth).sum()
             < 1.1 * np.abs(line.to_numpy() - truth).sum()

@@ -124,10 +124,25 @@ def _completions(
         options["time"] = order.time is not None
     source = replace(plain_source(rows.T), names=encoding.names, order=order)
     options |= encoding.options(options) | encoding.cell_bounds(table, by_cell)
+    whole = [i for i, j in encoding.numbers.items() if frame.holds_integers(j)]
+    for name, inward in zip(_bounds.NAMES, (np.ceil, np.floor), strict=True):
+        if whole and options[name] is not None:  # or rounding could take a fill past its bound
+            options[name] = _rounded_for(whole, name, options[name], len(encoding.features), inward)
     return [
         encoding.table(frame, rows, M.T)
         for M in _filled(source, options, draws, names.time is None)
     ]
+
+
+def _rounded_for(features: list[int], name: str, bound: Any, count: int, how: Any) -> Any:
+    """A bound for all features, for each, or for each cell, with those of some features rounded."""
+    if not _cell_bounds.is_by_cell(bound):
+        values = _bounds.checked(name, bound)
+        if len(values) not in (1, count):
+            return bound  # the core says what is wrong with it
+        bound = np.resize(values, count)
+    bound[features] = how(bound[features])
+    return bound
 
 
 def usual_value(feature: NDArray[Any], is_category: bool) -> Any:

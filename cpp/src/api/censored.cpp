@@ -2,7 +2,7 @@
 
 #include "api/calls.hpp"
 #include "api/pipeline.hpp"
-#include "impute/censoring.hpp"
+#include "impute/censored_column.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail {

@@ -1,6 +1,6 @@
 #include "impute/censoring.hpp"
 
-#include "linalg/decompositions.hpp"
+#include "impute/censoring_terms.hpp"
 #include "linalg/products.hpp"
 #include "linalg/truncated_normal.hpp"
 
@@ -19,55 +19,12 @@ constexpr Index kLeastDistinctValues = 3;
 constexpr int kMarginSteps = 50;
 // The chain of the parameters forgets its start, and then one state is kept every so many sweeps.
 constexpr Index kBurnIn = 120, kStates = 12, kSweepsPerState = 10;
-// A column's chain forgets its start sooner, since the factors are integrated out.
-constexpr int kColumnBurnIn = 8;
-// A corrupt value counts as if it were this many deviations out.
-constexpr double kFurthestValue = 6;
 // The noise has a prior of one column with this variance, in the feature's own.
 constexpr double kPriorNoise = 0.01;
 
-// From the input's units to a feature's normal scale.
-struct Margin {
-  bool logarithmic, positive;
-  double mean = 0, deviation = 1;
-
-  double forward(double x) const {
-    return ((logarithmic ? (x > 0 ? std::log(x) : -kInfinity) : x) - mean) / deviation;
-  }
-  double backward(double z) const {
-    const double y = mean + deviation * z;
-    return logarithmic ? std::exp(y) : y;
-  }
-  double of_value(double x) const {
-    return std::clamp(forward(x), -kFurthestValue, kFurthestValue);
-  }
-  std::pair<double, double> of_bounds(double low, double high) const {
-    if (positive && !(high <= 0)) low = std::fmax(low, 0);
-    const std::pair ends{std::isnan(low) ? -kInfinity : forward(low),
-                         std::isnan(high) ? kInfinity : forward(high)};
-    // New bounds may leave no positive number, and then say nothing on a logarithmic scale.
-    return ends.second == -kInfinity ? std::pair{-kInfinity, kInfinity} : ends;
-  }
-};
-
-Margin margin_of(const Censoring& censoring, Index i) {
-  return {censoring.is_logarithmic[i] != 0, censoring.is_positive[i] != 0, censoring.mean[i],
-          censoring.deviation[i]};
-}
-
-bool has_bounds(const CellBounds& low, const CellBounds& high, Index i, Index j) {
-  return low(i, j) > -kInfinity || high(i, j) < kInfinity;
-}
-
-double draw_between(double mean, double deviation, double low, double high, Random& random) {
-  return mean +
-         deviation *
-             TruncatedNormal((low - mean) / deviation, (high - mean) / deviation).draw(random);
-}
-
 // The maximum likelihood fit of one feature alone, and that log likelihood in the input's units.
-std::pair<Margin, double> fit_margin(Margin margin, const std::vector<double>& seen,
-                                     const std::vector<std::pair<double, double>>& bounds) {
+std::pair<tobit::Margin, double> fit_margin(tobit::Margin margin, const std::vector<double>& seen,
+                                            const std::vector<std::pair<double, double>>& bounds) {
   const Reals y =
       Reals::NullaryExpr(length(seen), [&](Index p) { return margin.forward(seen[p]); });
   const auto count = static_cast<double>(seen.size() + bounds.size());
@@ -96,8 +53,8 @@ std::pair<Margin, double> fit_margin(Margin margin, const std::vector<double>& s
 }
 
 // The likelier of the two scales. Its deviation is 0 if the feature shows too little.
-Margin choose_margin(const MatrixView<double>& view, const Mat<double>& values, Index i,
-                     const Indices& columns) {
+tobit::Margin choose_margin(const MatrixView<double>& view, const Mat<double>& values, Index i,
+                            const Indices& columns) {
   std::vector<double> seen;
   std::vector<std::pair<double, double>> bounds;
   bool positive = true, has_zero = false;
@@ -106,7 +63,7 @@ Margin choose_margin(const MatrixView<double>& view, const Mat<double>& values, 
       seen.push_back(values(i, j));
       positive &= values(i, j) >= 0;
       has_zero |= values(i, j) == 0;
-    } else if (has_bounds(view.min_value, view.max_value, i, j)) {
+    } else if (tobit::has_bounds(view.min_value, view.max_value, i, j)) {
       bounds.emplace_back(view.min_value(i, j), view.max_value(i, j));
       positive &= !(view.max_value(i, j) <= 0) && !(view.min_value(i, j) < 0);
     }
@@ -120,53 +77,8 @@ Margin choose_margin(const MatrixView<double>& view, const Mat<double>& values, 
     const auto logarithmic = fit_margin({true, true}, seen, bounds);
     if (!(best.second > logarithmic.second)) best = logarithmic;
   }
-  const Margin margin = best.first;
-  return std::isfinite(margin.mean + margin.deviation) ? margin : Margin{false, false, 0, 0};
-}
-
-// One state has a column for each feature: its intercept, its loadings and its noise's deviation.
-struct State {
-  Eigen::Map<const Mat<double>> numbers;
-
-  State(const Censoring& censoring, Index state)
-      : numbers(&censoring.states(0, state), censoring.states.rows / length(censoring.mean),
-                length(censoring.mean)) {}
-  Index factors() const { return numbers.rows() - 2; }
-  double intercept(Index i) const { return numbers(0, i); }
-  auto loadings(Index i) const { return numbers.col(i).segment(1, factors()); }
-  double noise(Index i) const { return numbers(factors() + 1, i); }
-};
-
-// R with R R' = precision^-1.
-Mat<double> inverse_root(const Mat<double>& precision) {
-  Mat<double> inverse = Mat<double>::Identity(precision.rows(), precision.cols());
-  solve_lower<double>(semidefinite_root<double>(precision), inverse);
-  return inverse.transpose();
-}
-
-Mat<double> standard_normals(Index rows, Index cols, Random& random) {
-  Mat<double> z(rows, cols);
-  for (double& x : z.reshaped()) x = random.normal();
-  return z;
-}
-
-// The posterior of a column's factors, given these of its features: the mean, and a root.
-std::pair<Vec<double>, Mat<double>> factors_given(const State& state, const Reals& z,
-                                                  const Indices& features) {
-  const Index k = state.factors();
-  Mat<double> whitened(k, length(features));
-  Vec<double> centered(length(features));
-  for (Index p = 0; p < length(features); ++p) {
-    const Index i = features[p];
-    whitened.col(p) = state.loadings(i) / state.noise(i);
-    centered[p] = (z[i] - state.intercept(i)) / state.noise(i);
-  }
-  Mat<double> precision = Mat<double>::Identity(k, k);
-  if (features.empty()) return {Vec<double>::Zero(k), precision};
-  add_product<double>(precision, whitened, whitened, Product::adjoint_right);
-  const Mat<double> root = inverse_root(precision);
-  const Mat<double> evidence = product<double>(whitened, centered);
-  return {product<double>(root, product<double>(root, evidence, Product::adjoint_left)), root};
+  const tobit::Margin margin = best.first;
+  return std::isfinite(margin.mean + margin.deviation) ? margin : tobit::Margin{false, false, 0, 0};
 }
 
 // The Gibbs sampler for the parameters, with every gap of some columns as a further unknown. Each
@@ -183,11 +95,12 @@ class ParameterChain {
       : z_(std::move(z)),
         gaps_(std::move(gaps)),
         random_(random),
-        coefficients_(standard_normals(factors + 1, z_.rows(), random_) /
+        coefficients_(tobit::standard_normals(factors + 1, z_.rows(), random_) /
                       static_cast<double>(factors + 1)),
         noise_(Reals::Ones(z_.rows())),
         relevance_(Reals::Ones(factors)) {
-    for (const Gap& gap : gaps_) z_(gap.place) = draw_between(0, 1, gap.low, gap.high, random_);
+    for (const Gap& gap : gaps_)
+      z_(gap.place) = tobit::draw_between(0, 1, gap.low, gap.high, random_);
   }
 
   void sweep() {
@@ -196,8 +109,8 @@ class ParameterChain {
     const Index m = z_.rows();
     for (const Gap& gap : gaps_) {
       const Index i = gap.place % m;
-      z_(gap.place) = draw_between(coefficients_.col(i).dot(design.col(gap.place / m)), noise_[i],
-                                   gap.low, gap.high, random_);
+      z_(gap.place) = tobit::draw_between(coefficients_.col(i).dot(design.col(gap.place / m)),
+                                          noise_[i], gap.low, gap.high, random_);
     }
   }
 
@@ -214,13 +127,13 @@ class ParameterChain {
         scaled_columns<double>(coefficients_.bottomRows(k), noise_.square().inverse());
     Mat<double> precision = Mat<double>::Identity(k, k);
     add_product<double>(precision, weighted, coefficients_.bottomRows(k), Product::adjoint_right);
-    const Mat<double> root = inverse_root(precision);
+    const Mat<double> root = tobit::inverse_root(precision);
     const Mat<double> evidence =
         product<double>(weighted, z_.colwise() - coefficients_.row(0).transpose());
     Mat<double> design = Mat<double>::Ones(k + 1, n);
     design.bottomRows(k) =
         product<double>(root, product<double>(root, evidence, Product::adjoint_left) +
-                                  standard_normals(k, n, random_));
+                                  tobit::standard_normals(k, n, random_));
     return design;
   }
 
@@ -228,7 +141,7 @@ class ParameterChain {
     const Index k = relevance_.size(), m = z_.rows();
     Mat<double> precision = product<double>(design, design, Product::adjoint_right);
     precision.diagonal().tail(k).array() += relevance_.inverse();
-    const Mat<double> root = inverse_root(precision);
+    const Mat<double> root = tobit::inverse_root(precision);
     const Mat<double> fitted = product<double>(
         root, product<double>(design, z_, Product::adjoint_right), Product::adjoint_left);
     const auto dof = static_cast<double>(z_.cols());
@@ -237,7 +150,7 @@ class ParameterChain {
       noise_[i] = std::sqrt((squares + kPriorNoise) / dof) * random_.student_scale(dof);
     }
     coefficients_ = product<double>(
-        root, fitted + scaled_columns<double>(standard_normals(k + 1, m, random_), noise_));
+        root, fitted + scaled_columns<double>(tobit::standard_normals(k + 1, m, random_), noise_));
     const auto count = static_cast<double>(m + 1);
     for (Index d = 0; d < k; ++d) {
       const double squares = (coefficients_.row(d + 1).transpose().array() / noise_).square().sum();
@@ -292,7 +205,7 @@ Censoring learn_censoring(ThreadPool& pool, const MatrixView<double>& view,
                       {}};
   pool.for_each(m, [&](Index i, int) {
     if (std::binary_search(categorical.begin(), categorical.end(), i)) return;
-    const Margin margin = choose_margin(view, values, i, columns);
+    const tobit::Margin margin = choose_margin(view, values, i, columns);
     censoring.is_logarithmic[i] = margin.logarithmic;
     censoring.is_positive[i] = margin.positive;
     censoring.mean[i] = margin.mean;
@@ -308,7 +221,7 @@ Censoring learn_censoring(ThreadPool& pool, const MatrixView<double>& view,
   std::vector<ParameterChain::Gap> gaps;
   for (Index place = 0; place < z.size(); ++place) {
     const Index i = features[place % z.rows()], j = columns[place / z.rows()];
-    const Margin margin = margin_of(censoring, i);
+    const tobit::Margin margin = tobit::margin_of(censoring, i);
     if (!std::isnan(values(i, j))) {
       z(place) = margin.of_value(values(i, j));
     } else {
@@ -328,23 +241,6 @@ Censoring learn_censoring(ThreadPool& pool, const MatrixView<double>& view,
   return censoring;
 }
 
-void draw_censored(ThreadPool& pool, const Censoring& censoring, const MatrixView<double>& view,
-                   const Flags& censored, std::uint64_t seed, Mat<double>& values) {
-  constexpr Index kChainsPerTask = 256;
-  const Index m = values.rows(), n = values.cols();
-  pool.for_each(divide_up(n, kChainsPerTask), [&](Index task, int) {
-    CensoredColumn column(censoring);
-    for (Index j = task * kChainsPerTask; j < std::min(n, (task + 1) * kChainsPerTask); ++j) {
-      if (!column.open(&values(0, j), view.min_value, view.max_value, j)) continue;
-      Random random(seed + j);
-      column.start(0, random);
-      for (Index i = 0; i < m; ++i) {
-        if (censored[i + j * m] && column.has(i)) values(i, j) = column.value(i);
-      }
-    }
-  });
-}
-
 bool is_sound(const Censoring& censoring, Index features) {
   const Matrix<double>& states = censoring.states;
   if (censoring.mean.empty()) return states.values.empty();
@@ -357,100 +253,10 @@ bool is_sound(const Censoring& censoring, Index features) {
     return false;
   for (Index place = 0; place < states.cols * features; ++place) {
     const Index i = place % features;
-    if (censoring.deviation[i] > 0 && !(State(censoring, place / features).noise(i) > 0))
+    if (censoring.deviation[i] > 0 && !(tobit::State(censoring, place / features).noise(i) > 0))
       return false;
   }
   return true;
-}
-
-bool CensoredColumn::open(const double* values, const CellBounds& low, const CellBounds& high,
-                          Index j) {
-  const Index m = length(censoring_->mean);
-  for (Indices* features : {&observed_, &bounded_, &free_}) features->clear();
-  for (Index i = 0; i < m; ++i) {
-    if (has(i))
-      (!std::isnan(values[i])        ? observed_
-       : has_bounds(low, high, i, j) ? bounded_
-                                     : free_)
-          .push_back(i);
-  }
-  if (bounded_.empty()) return false;
-  for (Reals* numbers : {&z_, &low_, &high_, &mean_, &deviation_}) numbers->resize(m);
-  for (const Index i : observed_) z_[i] = margin_of(*censoring_, i).of_value(values[i]);
-  const State reference(*censoring_, 0);
-  const auto [factors, root] = factors_given(reference, z_, observed_);
-  for (const Indices* gaps : {&bounded_, &free_}) {
-    for (const Index i : *gaps) {
-      std::tie(low_[i], high_[i]) = margin_of(*censoring_, i).of_bounds(low(i, j), high(i, j));
-      if (gaps == &free_) low_[i] = -kInfinity;
-      mean_[i] = reference.intercept(i) + reference.loadings(i).dot(factors);
-      deviation_[i] =
-          std::hypot(reference.noise(i),
-                     product<double>(root, reference.loadings(i), Product::adjoint_left).norm());
-    }
-  }
-  return true;
-}
-
-void CensoredColumn::start(Index number, Random& random) {
-  const State state(*censoring_, state_ = number);
-  for (const Index i : bounded_)
-    z_[i] = draw_between(mean_[i], deviation_[i], low_[i], high_[i], random);
-  Indices known = observed_;
-  known.insert(known.end(), bounded_.begin(), bounded_.end());
-  std::tie(factors_, root_) = factors_given(state, z_, known);
-  const Mat<double> loadings = state.numbers(Eigen::seqN(1, state.factors()), bounded_);
-  gains_ = product<double>(root_, product<double>(root_, loadings, Product::adjoint_left));
-  for (int step = 1; step < kColumnBurnIn; ++step) sweep_bounded(random);
-  sweep(random);
-}
-
-// The prediction of a gap from all the others follows from its leverage h, as in any regression.
-void CensoredColumn::sweep_bounded(Random& random) {
-  const State state(*censoring_, state_);
-  for (Index p = 0; p < length(bounded_); ++p) {
-    const Index i = bounded_[p];
-    const double noise = square(state.noise(i));
-    const double rest =
-        std::max(kEpsilon, 1 - state.loadings(i).dot(gains_.col(p)) / noise);  // 1 - h
-    const double residual = z_[i] - state.intercept(i) - state.loadings(i).dot(factors_);
-    const double drawn =
-        draw_between(z_[i] - residual / rest, std::sqrt(noise / rest), low_[i], high_[i], random);
-    factors_ += (drawn - std::exchange(z_[i], drawn)) / noise * gains_.col(p);
-  }
-}
-
-void CensoredColumn::sweep(Random& random) {
-  sweep_bounded(random);
-  if (free_.empty()) return;
-  const State state(*censoring_, state_);
-  const Vec<double> factors =
-      factors_ + product<double>(root_, standard_normals(state.factors(), 1, random));
-  for (const Index i : free_)
-    z_[i] = state.intercept(i) + state.loadings(i).dot(factors) + state.noise(i) * random.normal();
-}
-
-double CensoredColumn::value(Index i) const { return margin_of(*censoring_, i).backward(z_[i]); }
-
-std::function<double(double)> CensoredColumn::within_bounds(
-    Index i, const std::function<double(double)>& unbounded) const {
-  // The deciles of a logistic and of a normal distribution of one variance nearly agree.
-  constexpr double kDecile = 0.1, kNormalDecile = 1.2815515655446004;
-  const Margin margin = margin_of(*censoring_, i);
-  double mean = margin.forward(unbounded(0.5));
-  const double above = margin.forward(unbounded(1 - kDecile)) - mean,
-               below = mean - margin.forward(unbounded(kDecile));
-  double deviation = (std::isfinite(below) ? (above + below) / 2 : above) / kNormalDecile;
-  // A forecast on the plain scale may lie below zero, which has no logarithm.
-  if (!std::isfinite(mean + deviation) || !(deviation > 0))
-    std::tie(mean, deviation) = std::pair{mean_[i], deviation_[i]};
-  return [=, inside = TruncatedNormal((low_[i] - mean) / deviation, (high_[i] - mean) / deviation)](
-             double level) { return margin.backward(mean + deviation * inside.quantile(level)); };
-}
-
-double CensoredColumn::level(Index i) const {
-  const auto standard = [&](double z) { return (z - mean_[i]) / deviation_[i]; };
-  return TruncatedNormal(standard(low_[i]), standard(high_[i])).cdf(standard(z_[i]));
 }
 
 }  // namespace robustmc::detail

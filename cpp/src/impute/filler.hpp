@@ -3,7 +3,7 @@
 
 #include "impute/bounds.hpp"
 #include "impute/category_judge.hpp"
-#include "impute/censoring.hpp"
+#include "impute/censored_column.hpp"
 #include "impute/ensemble.hpp"
 #include "impute/predictive_distribution.hpp"
 

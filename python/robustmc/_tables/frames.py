@@ -45,6 +45,10 @@ class Frame(ABC):
     def values(self, j: int) -> list[Any]:
         """With None in the gaps."""
 
+    def holds_integers(self, j: int) -> bool:
+        """Whether its type does, so that its fills are rounded."""
+        return False
+
     def order(self, j: int) -> Sequence[Any] | None:
         """The levels of a column whose type says that they are in order."""
         return None
@@ -208,6 +212,9 @@ class _Pandas(Frame):
         column = self._frame.iloc[:, j]
         return list(np.where(column.isna(), np.array(None), column.astype(object)).tolist())
 
+    def holds_integers(self, j: int) -> bool:
+        return self._frame.dtypes.iloc[j].kind in "iu"
+
     def order(self, j: int) -> Sequence[Any] | None:
         dtype = self._frame.dtypes.iloc[j]
         return list(dtype.categories) if getattr(dtype, "ordered", False) else None
@@ -305,6 +312,9 @@ class _Narwhals(Frame):
     def values(self, j: int) -> list[Any]:
         values: list[Any] = self._columns[j].to_list()
         return _none_for_nan(values) if self._columns[j].dtype.is_float() else values
+
+    def holds_integers(self, j: int) -> bool:
+        return bool(self._columns[j].dtype.is_integer())
 
     def order(self, j: int) -> Sequence[Any] | None:
         column = self._columns[j]

@@ -17,7 +17,7 @@ from .._recover import solve
 _YEAR = re.compile(r"[A-Za-z_ ]{0,5}((?:1[89]|20)[0-9]{2})(?:\.0)?(?: \[\w+\])?")
 _LEAST_YEARS = 4
 # Options that belong to the fit of the rows, and rule the other out.
-_OF_ROWS = ("rank", "basis", "cells", "time", "season", "min_value", "max_value")
+_OF_ROWS = ("rank", "basis", "cells", "time", "season")
 
 
 def years_of(titles: Sequence[Any]) -> NDArray[Any] | None:
@@ -63,7 +63,16 @@ class AlongYears:
         n = values.shape[1]
         order = Order.of(np.tile(years, n), np.repeat(np.arange(n), n_years), values.size)
         series = replace(plain_source(values.T.reshape(1, -1)), order=order)
-        kept = {name: options[name] for name in ("n_threads", "random_state") if name in options}
+        kept: dict[str, Any] = {
+            name: options[name] for name in ("n_threads", "random_state") if name in options
+        }
+        for name in ("min_value", "max_value"):
+            if (
+                len(bounds := of_rows._model[name])
+                and len(distinct := np.unique(bounds[numbers])) > 1
+            ):
+                return None  # a series has one bound for all its years
+            kept[name] = distinct[0] if len(bounds) else None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the fit of the rows has spoken of the data
             fit = solve("recover", series, kept | {"center": True, "scale": True, "time": True})[0]

@@ -24,6 +24,7 @@ _PLAIN = (str, int, float, Decimal, datetime.date, datetime.time, datetime.timed
 def write_text(file: BinaryIO, records: Records, delimiter: str, gap: str) -> None:
     """`gap` is how it spells one."""
     columns = _as_text_where(records, lambda v: not isinstance(v, _PLAIN), "a text file")
+    columns = list(map(_whole_if_all_are, columns))
     text, rows = io.StringIO(), [records[0], *zip(*columns, strict=True)]
     cells = (
         [inert(c) if isinstance(c, str) else gap if c is None else c for c in row] for row in rows
@@ -67,6 +68,14 @@ def write_workbook(file: BinaryIO, records: Records) -> None:
             else:
                 cell.value = value
     book.save(file)
+
+
+def _whole_if_all_are(column: list[Any]) -> list[Any]:
+    are_whole = all(
+        v is None or (isinstance(v, float) and v.is_integer() and abs(v) < 10**_MOST_DIGITS)
+        for v in column
+    )
+    return [None if value is None else int(value) for value in column] if are_whole else column
 
 
 def _is_beyond_excel(value: Any) -> bool:

@@ -85,6 +85,12 @@ class Fills:
             self._rounded(end[:count].T, self._table.values, outward)
             for end, outward in zip(ends, (np.floor, np.ceil), strict=True)
         )
+        # Rounding must not take an end past a bound, nor lift a low one past the fill.
+        low = np.where(low > ends[0][:count].T, ends[0][:count].T, low)
+        low, high = (
+            _inside(self._fit, slice(None), rounded, end[:count].T)
+            for rounded, end in zip((low, high), ends, strict=True)
+        )
         columns: Added = {}
         for i, name in enumerate(self._table.names or map(str, range(1, count + 1))):
             while f"{name}_low" in columns:  # two features may have one name

@@ -14,6 +14,7 @@ from ._numbers import is_number, read_somehow
 _SUMMARY = re.compile(
     r"(grand |overall )?(totals?|sum|summe|gesamt|insgesamt|totaal|totale|mean|average)[:.]?", re.I
 )
+_REMARK = re.compile(r"[*#]|[^\W\d]+:\s")  # as in "Source: a survey, 2020"
 _COMPARED_ROWS = 200  # a first row of numbers is held against this many others
 _RARE, _MOST = 0.05, 0.8
 _LEAST_IN_ORDER = 5  # fewer numbers are often in order by chance
@@ -88,7 +89,8 @@ class Layout:
         for place in range(len(self.data) - 1, 0, -1):
             i = self.data[place]
             cells = [text for text in self._said[i] if text]
-            if any(map(is_number, cells)):
+            is_remark = len(self._said[i]) < self.width and _REMARK.match(cells[0])
+            if any(map(is_number, cells)) and not is_remark:
                 break
             is_sentence = len(cells) == 1 and len(cells[0].split()) > 2 and not is_date(cells[0])
             if (

@@ -1,6 +1,7 @@
 """Parquet files. Every column keeps its type, so the fills of integers are rounded."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -143,7 +144,7 @@ class ParquetTable:
 
     def records(self, values: NDArray[Any]) -> Records:
         table = self._filled(values)
-        titles, columns = table.column_names, [column.to_pylist() for column in table.columns]
+        titles, columns = table.column_names, list(map(_plain_values, table.schema, table.columns))
         # pandas keeps an index that counts in its notes alone.
         for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
             counts = (
@@ -215,7 +216,9 @@ def _censored_columns(table: Any) -> dict[int, list[str]]:
 def _read(arrow: Any, path: Path) -> tuple[Any, dict[str, Any]]:
     """The table, and the options that write it as it was."""
     if path.is_dir():
-        return arrow.parquet.read_table(path, coerce_int96_timestamp_unit="us"), {}
+        return arrow.parquet.read_table(
+            path, partitioning=_partitioning(arrow, path), coerce_int96_timestamp_unit="us"
+        ), {}
     with open(path, "rb") as stream:
         # Spark's times reach to the year 9999, and nanoseconds only to 2262.
         file = arrow.parquet.ParquetFile(stream, coerce_int96_timestamp_unit="us")
@@ -230,6 +233,34 @@ def _read(arrow: Any, path: Path) -> tuple[Any, dict[str, Any]]:
             table = table.set_column(j, finer.schema.field(j), finer[j])
     times = {field.name for field in table.schema if arrow.types.is_timestamp(field.type)}
     return table, {"use_deprecated_int96_timestamps": times == old}
+
+
+def _plain_values(field: Any, column: Any) -> list[Any]:
+    """A period of pandas is stored as a count, which means nothing without its frequency."""
+    notes = field.metadata or {}
+    if getattr(field.type, "extension_name", None) == "pandas.period":
+        frequency, column = field.type.freq, column.cast(field.type.storage_type)
+    elif notes.get(b"ARROW:extension:name") == b"pandas.period":
+        frequency = json.loads(notes[b"ARROW:extension:metadata"])["freq"]
+    else:
+        return list(column.to_pylist())
+    period = require("pandas", "pandas", "writing periods in another format").Period
+    return [
+        None if k is None else str(period(ordinal=k, freq=frequency)) for k in column.to_pylist()
+    ]
+
+
+def _partitioning(arrow: Any, folder: Path) -> Any:
+    """Keys such as zip=01234 would lose their zeros as numbers, so then all are text."""
+    keys = [path.name.partition("=") for path in folder.rglob("*=*") if path.is_dir()]
+    if not any(re.fullmatch("0[0-9]+", value) for _, _, value in keys):
+        return "hive"
+    schema = arrow.schema(
+        [(name, arrow.string()) for name in dict.fromkeys(key[0] for key in keys)]
+    )
+    return require("pyarrow.dataset", "pyarrow", "a Parquet folder").partitioning(
+        schema, flavor="hive"
+    )
 
 
 def _is_no_measurement(field: Any, schema: Any) -> bool:
