@@ -88,22 +88,36 @@ void leave_spread_to_time(Mat<double>& weights, Index in_time) {
   }
 }
 
-// Makes a feature's centre fill it, where the weights lose to that.
+// Makes a feature's centre fill it, where the weights lose to that. They must lose with the hard
+// cells weighted down and without: the median of a skewed feature fills its many small values well.
 template <class S>
 void fall_back_on_centers(const Rehearsal<S>& rehearsal, const CellsByFeature& cells,
                           const Reals& factors, HeldOut<S>& held_out, Filling<S>& filling) {
-  const Reals errors = factors.square() * squared_errors(rehearsal, filling, held_out.fills);
+  const Index ordered = rehearsal.in_time;
+  const Reals errors = squared_errors(rehearsal, filling, held_out.fills);
   const Reals of_mean =
-      factors.square() *
       squared_errors<S>(rehearsal, filling, rehearsal.means.row(kMeanForecast).transpose());
   const Reals of_median =
-      factors.square() *
       squared_errors<S>(rehearsal, filling, rehearsal.means.row(kMedianForecast).transpose());
   for (Index i = 0; i < length(cells); ++i) {
     if (length(cells[i]) < kLeastLosingCells) continue;
-    const double mean = of_mean(cells[i]).sum(), median = of_median(cells[i]).sum();
-    if (errors(cells[i]).sum() <= kLosingRatio * std::min(mean, median)) continue;
-    const Index center = median < mean ? kMedianForecast : kMeanForecast;
+    const Reals weights = factors(cells[i]).square();
+    const auto weighted = [&](const Reals& squares) { return (weights * squares(cells[i])).sum(); };
+    const bool is_median = weighted(of_median) < weighted(of_mean);
+    const Reals& of_center = is_median ? of_median : of_mean;
+    if (weighted(errors) <= kLosingRatio * weighted(of_center) ||
+        errors(cells[i]).sum() <= of_center(cells[i]).sum())
+      continue;
+    Index center = is_median ? kMedianForecast : kMeanForecast;
+    // With an order, a feature's own course is its centre, unless that loses too.
+    double least = kLosingRatio * weighted(of_center);
+    for (Index place = rehearsal.offered.size() - ordered; place < rehearsal.offered.size();
+         ++place) {
+      if (!rehearsal.offered[place]) continue;
+      const double error =
+          weighted(squared_errors<S>(rehearsal, filling, rehearsal.means.row(place).transpose()));
+      if (error < least) std::tie(least, center) = std::pair(error, place);
+    }
     as_eigen(filling.fill_weights).col(i) = Vec<double>::Unit(filling.fill_weights.rows, center);
     for (const Index cell : cells[i]) held_out.fills[cell] = rehearsal.means(center, cell);
   }
