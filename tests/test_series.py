@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import robustmc
 from robustmc import plots
 from robustmc._input.times import AmbiguousDatesError, as_times
-from robustmc.cli import main
+from robustmc.cli import _pictures, main
 from robustmc.estimators import RobustImputer
 
 STANDARD = {"center": True, "scale": True}
@@ -223,6 +223,19 @@ def test_a_file_with_a_date_beside_a_time(tmp_path, capsys):
     assert "time order of day and at" in capsys.readouterr().out
     out = pd.read_csv(tmp_path / "out.csv").set_axis(table.index).sort_index()
     assert_like_a_line(out[[*"abc"]], TRUTH, GAPPY)
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_the_report_draws_a_column_over_the_times_as_written(tmp_path, monkeypatch, dated):
+    hours = pd.date_range("2024-01-01", periods=len(TRUTH), freq="h")
+    times = hours.to_numpy() if dated else 2000 + np.arange(len(TRUTH))
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame(GAPPY, columns=[*"abc"]).assign(t=times).to_csv("in.csv", index=False)
+    figures, draw = [], _pictures.of_column
+    monkeypatch.setattr(_pictures, "of_column", lambda *a: figures.append(draw(*a)) or figures[-1])
+    assert main(["complete", "in.csv", "-o", "out.csv", "--time=t", "--report=page.html"]) == 0
+    observed, filled = (line.get_xdata() for line in figures[0].axes[0].lines)
+    assert_array_equal(np.sort(np.concatenate([observed, filled])), times)
 
 
 def test_a_panel_in_a_file_and_its_saved_fit(tmp_path, monkeypatch):

@@ -38,7 +38,9 @@ class Order:
     def __getitem__(self, columns: slice | NDArray[np.intp]) -> "Order":
         time, group = self.time, self.group
         return Order(
-            None if time is None else time[columns], None if group is None else group[columns]
+            None if time is None else time[columns],
+            None if group is None else group[columns],
+            self.has_dates,
         )
 
     @cached_property

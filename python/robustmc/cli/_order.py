@@ -41,8 +41,9 @@ def order_of(table: Table, arguments: Namespace, unasked: bool) -> FileOrder:
     if unasked and not arguments.time:
         columns = _date_columns(table, chosen_columns(arguments.exclude, titles) | {*grouping})
     names, times = " and ".join(titles[j] for j in columns), None
+    written = _joined(table, columns)
     try:
-        times = as_times(_joined(table, columns), arguments.dayfirst) if columns else None
+        times = as_times(written, arguments.dayfirst) if columns else None
     except ValueError as error:
         advice = f"; {_ADVICE}" if isinstance(error, AmbiguousDatesError) else ""
         if named:
@@ -51,7 +52,8 @@ def order_of(table: Table, arguments: Namespace, unasked: bool) -> FileOrder:
     if times is not None and not named and not is_one_series(times, groups, bool(arguments.cells)):
         times = None
     said = [f"in the time order of {names}"] * (times is not None) + said
-    return FileOrder(Order(times, groups), times is not None, " and ".join(said))
+    has_dates = times is not None and is_date(written[0])
+    return FileOrder(Order(times, groups, has_dates), times is not None, " and ".join(said))
 
 
 def _joined(table: Table, columns: list[int]) -> list[Any]:
