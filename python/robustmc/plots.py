@@ -223,7 +223,7 @@ def series(
     """
     names, source, i = fit.feature_names or (), fit._input(), _position(fit, feature)
     order, n = source.order, source.shape[1]
-    times = np.arange(n) if order.time is None else order.time
+    times = order.axis(n)
     shown = (
         np.arange(n)
         if order.group is None
@@ -232,7 +232,7 @@ def series(
     shown = shown[np.argsort(times[shown], kind="stable")]
     given = source.in_memory().with_nan()[i, shown]
     filled, low, high = (np.asarray(a)[i, shown] for a in (fit.completed(), *fit.interval(level)))
-    x = (1e6 * times[shown]).astype("datetime64[us]") if order.has_dates else times[shown]
+    x = times[shown]
     gaps = filled != given
 
     ax = _axes(ax)

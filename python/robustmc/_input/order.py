@@ -43,6 +43,12 @@ class Order:
             self.has_dates,
         )
 
+    def axis(self, n: int) -> NDArray[Any]:
+        """The times of n samples as a plot shows them: dates, numbers, or else their places."""
+        if self.time is None:
+            return np.arange(n)
+        return (1e6 * self.time).astype("datetime64[us]") if self.has_dates else self.time
+
     @cached_property
     def _sorting(self) -> NDArray[np.intp] | None:
         """None if the samples are in order already."""

@@ -75,7 +75,8 @@ def _date_columns(table: Table, excluded: set[int]) -> list[int]:
         seen = [value for value in categories.values_of(j) if value is not None]
         return j not in excluded and bool(seen) and all(map(test, seen))
 
-    others = [j for j, title in enumerate(categories.titles) if title in dict(table.left_out)]
+    left_out = dict(table.left_out)
+    others = [j for j, title in enumerate(categories.titles) if title in left_out]
     dates = [j for j in others if holds(j, is_date)]
     if len(dates) != 1:
         return []

@@ -206,8 +206,7 @@ def _columns(run: Run) -> list[str]:
     order = run.fit._input().order[first]
     times = None
     if not np.isnan(run.fit.validation.line) and order.group is None:
-        times = np.arange(len(given)) if order.time is None else order.time
-        times = (1e6 * times).astype("datetime64[us]") if order.has_dates else times
+        times = order.axis(len(given))
     pictured = sorted(with_gaps, key=lambda i: -fills.gaps[i])[:_MOST_PICTURES]
     beyond = np.resize(run.filler.validation.extrapolated, len(names)) >= MUCH_EXTRAPOLATED
     rows = []
