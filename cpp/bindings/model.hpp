@@ -107,6 +107,7 @@ void define_model(py::module_& module) {
   property("in_time", [](M m) { return m.ordering.in_time; });
   property("in_groups", [](M m) { return m.ordering.in_groups; });
   property("repairs_cells", [](M m) { return m.repairs_cells() || m.ordering.repairs; });
+  property("is_sparse", [](M m) { return m.is_sparse(); });
   property("is_pending", [](M m) { return m.filling.is_pending(); });
   property("has_real_estimates", [](M m) {
     const auto are_real = [](const std::vector<S>& numbers) {
@@ -128,6 +129,7 @@ void define_model(py::module_& module) {
   property("levels", [](M m) {
     return std::pair(copied(m.schema.levels.starts), copied(m.schema.levels.codes));
   });
+  property("mark_deviation", [](M m) { return m.sparse.factorization.marks.unit * m.score_unit; });
   property("validation", &validation_of<S>);
   model.def("in_input_units", [](M m, py::handle deviations) {
     std::vector<double> sizes = to_vector<double>(deviations);

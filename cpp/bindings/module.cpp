@@ -1,6 +1,7 @@
 // The extension module: the functions of the C++ interface, once for each scalar type.
 #include "api/operations.hpp"
 #include "options.hpp"
+#include "ratings.hpp"
 #include "results.hpp"
 #include "robustmc/robustmc.hpp"
 #include "runtime/tunable.hpp"
@@ -185,6 +186,7 @@ extern "C" PYBIND11_EXPORT const char* robustmc_version() { return version(); }
 PYBIND11_MODULE(_core, module) {
   define_solvers<double>(module.def_submodule("real"));
   define_solvers<Complex>(module.def_submodule("complex"));
+  define_ratings(module.def_submodule("ratings"));
   module.def("require_memory", &require_memory);
   module.def("set_default_threads", &set_default_threads);
   module.def("read_model", &read_model);

@@ -43,7 +43,8 @@ endfunction()
 file(GLOB sources CONFIGURE_DEPENDS runtime/*.cpp linalg/*.cpp bases/*.cpp input/*.cpp convex/*.cpp)
 add_objects(robustmc_lower ${sources} kernels/dispatch.cpp)
 target_link_libraries(robustmc_lower PRIVATE robustmc_pocketfft)
-file(GLOB sources CONFIGURE_DEPENDS stats/*.cpp model/*.cpp fit/*.cpp detect/*.cpp extend/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS stats/*.cpp model/*.cpp bayes/*.cpp fit/*.cpp detect/*.cpp
+     extend/*.cpp)
 add_objects(robustmc_middle ${sources})
 file(GLOB sources CONFIGURE_DEPENDS series/*.cpp predictors/*.cpp impute/*.cpp cluster/*.cpp
      storage/*.cpp legacy/*.cpp api/*.cpp)

@@ -32,11 +32,12 @@ class Fit(FillsGaps):
         ``scores > threshold``.
     scores : ndarray of shape (n,)
         Distance from the subspace per degree of freedom, lowered a little where gaps make it
-        uncertain. 0 if within rounding; NaN if undetermined.
+        uncertain. 0 if within rounding; NaN if undetermined. In a `sparse` fit it is raised as far
+        as the sample's choice of entries, and its values there, look like a false rater's.
     leverage : ndarray of shape (n,)
         Robust Mahalanobis distance inside the subspace.
     undetermined : ndarray of bool, shape (n,)
-        No more observations than the rank. Never also an outlier.
+        No more observations than the rank, or in a `sparse` fit none. Never also an outlier.
     n_observed : ndarray of int, shape (n,)
         Categories do not count, and with ``cells=True`` nor do bad cells.
     spectrum : ndarray
@@ -107,6 +108,14 @@ class Fit(FillsGaps):
     def exact(self) -> bool:
         """Whether the clean samples, and their gaps, lie in the subspace to rounding."""
         return self._model.native.is_exact
+
+    @property
+    def sparse(self) -> bool:
+        """Whether the matrix was sparse and noisy, so that priors on both sides fill and judge.
+
+        `subspace` then shows only the directions that stand out.
+        """
+        return self._model.native.is_sparse
 
     @property
     def noise(self) -> NDArray[np.float64]:
@@ -377,5 +386,5 @@ def load(path: PathLike) -> Fit:
     try:
         return Fit(**_storage.read(path), _source=None)
     except _storage.DAMAGE as error:
-        cause = f"it lacks the entry {error}" if isinstance(error, KeyError) else error
+        cause = _storage.cause_of(error)
         raise ValueError(f"{path} cannot be read as a robustmc fit: {cause}") from error

@@ -20,6 +20,8 @@ from ._model import Model
 from .bases._lookup import NAMES
 
 FORMAT_VERSION = 6
+# The entries that hold the version of a fit's file, and of a model of ratings.
+_MARKER, RATINGS_MARKER = "robustmc_format", "robustmc_ratings_format"
 
 _PER_SAMPLE = ("outliers", "scores", "leverage", "undetermined", "n_observed")
 _ARRAYS = (
@@ -37,7 +39,7 @@ _MODEL = "model."
 def write(fields: dict[str, Any], file: BinaryIO) -> None:
     """Save the fields of a Fit, all but its input."""
     arrays = {name: fields[name] for name in _ARRAYS}
-    arrays |= {_MODEL + name: value for name, value in fields["_model"].native.entries().items()}
+    arrays |= model_arrays(fields["_model"])
     notes = {name: fields[name] for name in _NOTES} | {"per_column": fields["_per_column"]}
     notes["categories"] = fields.get("_categories")
     basis = fields["_basis"]
@@ -50,27 +52,41 @@ def write(fields: dict[str, Any], file: BinaryIO) -> None:
     np.savez(file, robustmc_format=FORMAT_VERSION, notes=json.dumps(notes), **arrays)
 
 
-def read(path: PathLike) -> dict[str, Any]:
-    """The fields of a Fit. A file that is not sound raises ValueError, or another of DAMAGE."""
+def model_arrays(model: Model) -> dict[str, Any]:
+    return {_MODEL + name: value for name, value in model.native.entries().items()}
+
+
+def model_of(arrays: dict[str, Any]) -> Model:
+    return Model.read(
+        {name[len(_MODEL) :]: array for name, array in arrays.items() if name.startswith(_MODEL)}
+    )
+
+
+def read_arrays(path: PathLike, marker: str, latest: int) -> tuple[int, dict[str, Any]]:
+    """The version that the entry `marker` holds, and all the entries."""
     with zipfile.ZipFile(path) as archive:
         names = [name.removesuffix(".npy") for name in archive.namelist()]
-        if "robustmc_format" not in names:
-            raise ValueError("it has no format version")
+        if marker not in names:
+            readers = {_MARKER: "robustmc.load", RATINGS_MARKER: "robustmc.ratings.load"}
+            others = (f"{reader} reads it" for other, reader in readers.items() if other in names)
+            raise ValueError(next(others, "it has no format version"))
         size = os.path.getsize(path)
-        if (version := int(_read_array(archive, "robustmc_format", size))) > FORMAT_VERSION:
+        if (version := int(_read_array(archive, marker, size))) > latest:
             raise ValueError(
-                f"it has format version {version}, newer than the {FORMAT_VERSION} that this "
+                f"it has format version {version}, newer than the {latest} that this "
                 "release reads; upgrade robustmc"
             )
-        arrays = {name: _read_array(archive, name, size) for name in names}
+        return version, {name: _read_array(archive, name, size) for name in names}
 
+
+def read(path: PathLike) -> dict[str, Any]:
+    """The fields of a Fit. A file that is not sound raises ValueError, or another of DAMAGE."""
+    version, arrays = read_arrays(path, _MARKER, FORMAT_VERSION)
     if version == 1:
         arrays["objective_history"] = np.empty(0)
     notes = json.loads(str(arrays["notes"]))
     fields = {name: arrays[name] for name in _ARRAYS} | {name: notes[name] for name in _NOTES}
-    model = Model.read(
-        {name[len(_MODEL) :]: arrays[name] for name in names if name.startswith(_MODEL)}
-    )
+    model = model_of(arrays)
     (m, rank), n = model.subspace.shape, len(fields["scores"])
     shapes = dict.fromkeys(_PER_SAMPLE, (n,)) | {"coefficients": (rank, n), "feature_groups": (m,)}
     if any(fields[name].shape != shape for name, shape in shapes.items()):
@@ -87,6 +103,10 @@ def read(path: PathLike) -> dict[str, Any]:
 
 
 DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, RuntimeError, zipfile.BadZipFile)
+
+
+def cause_of(damage: Exception) -> str:
+    return f"it lacks the entry {damage}" if isinstance(damage, KeyError) else str(damage)
 
 
 def _read_array(archive: zipfile.ZipFile, name: str, file_size: int) -> NDArray[Any]:

@@ -52,6 +52,9 @@ class Validation:
         `errors` and `baselines`, and no part in `error` and `baseline`.
     line : float
         As `baseline`, of straight lines across the gaps; NaN without time order.
+    of_offsets : bool
+        The fit is `Fit.sparse`. Both errors are then in the deviation of all entries, for cells
+        like the observed ones, and `baseline` is that of an offset for each feature and sample.
     """
 
     error: float = math.nan
@@ -65,6 +68,7 @@ class Validation:
     share_wrong: float = field(default=math.nan, compare=False)
     commonest_share_wrong: float = field(default=math.nan, compare=False)
     line: float = field(default=math.nan, compare=False)
+    of_offsets: bool = field(default=False, compare=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Validation()) | state)  # an earlier release pickled fewer fields
@@ -85,14 +89,15 @@ class Validation:
             return "the model explains nothing, so the fills are the features' means or medians"
         line = "" if math.isnan(self.line) else f", and straight lines {self.line:.2g}"
         count = np.sum(self.extrapolated >= MUCH_EXTRAPOLATED)
+        rival = "offsets alone" if self.of_offsets else "the median"
         return (
             f"fills are off by about {self.error:.2g} standard deviations; "
-            f"the median would be {self.baseline:.2g}{line}"
+            f"{rival} would be {self.baseline:.2g}{line}"
         ) + (f"; {count} feature(s) have gaps that this does not cover" if count else "")
 
 
 def validation_of(model: Model) -> Validation:
-    return Validation(**model.native.validation)
+    return Validation(**model.native.validation, of_offsets=model.native.is_sparse)
 
 
 def warn_of_extrapolation(validation: Validation, names: Sequence[str] | None) -> None:

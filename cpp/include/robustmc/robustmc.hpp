@@ -8,6 +8,7 @@
 #include "robustmc/distributed.hpp"
 #include "robustmc/export.hpp"
 #include "robustmc/options.hpp"
+#include "robustmc/ratings.hpp"
 #include "robustmc/results.hpp"
 #include "robustmc/views.hpp"
 

@@ -1,5 +1,7 @@
 #include "api/answer.hpp"
 
+#include "bayes/learn_raters.hpp"
+#include "bayes/sweep.hpp"
 #include "detect/cells.hpp"
 #include "detect/filter.hpp"
 #include "extend/polish.hpp"
@@ -16,6 +18,16 @@ Message answer_pass(WholeMatrix<S>& part, Index first, Unpacker& request) {
   request.into(fields);
   if (!pass.fits(part.rows)) refuse_message();
   return Pass::encode(pass.map(part.context, part.all()), first);
+}
+
+template <class Pass>
+Message answer_real_pass(WholeMatrix<double>& part, Index first, Unpacker& request) {
+  return answer_pass<Pass>(part, first, request);
+}
+
+template <class Pass>
+Message answer_real_pass(WholeMatrix<Complex>&, Index, Unpacker&) {
+  refuse_message();
 }
 
 }  // namespace
@@ -48,6 +60,16 @@ Message answer_request(WholeMatrix<S>& part, Index first, const Message& request
       return answer_pass<InlierPass<S>>(part, first, fields);
     case PassKind::measure:
       return answer_pass<MeasurePass<S>>(part, first, fields);
+    case PassKind::census:
+      return answer_real_pass<CensusPass>(part, first, fields);
+    case PassKind::raters:
+      return answer_real_pass<RatersPass>(part, first, fields);
+    case PassKind::samples:
+      return answer_real_pass<SamplesPass>(part, first, fields);
+    case PassKind::held_out:
+      return answer_real_pass<HeldOutPass>(part, first, fields);
+    case PassKind::findings:
+      return answer_real_pass<FindingsPass>(part, first, fields);
   }
   refuse_message();
 }

@@ -48,6 +48,7 @@ FittedModel<S> detail::free_of_features(const FittedModel<S>& fitted) {
     *factors = equal.factors(factors->noise_variance);
   }
   model.cell_model = {};
+  model.sparse = {};
   model.min_value.clear();
   model.max_value.clear();
   return model;

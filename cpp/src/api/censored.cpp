@@ -25,11 +25,13 @@ Recovery<double> run_censored(WholeMatrix<double>& matrix, const MatrixView<doub
   const Indices categorical = sorted_set(options.categorical);
   const Flags censored = censored_cells(view, values, categorical);
   if (!censored.any()) return run_pipeline(matrix, options);
+  const auto fitted = [](WholeMatrix<double>& whole, const RecoverOptions& chosen) {
+    return run_pipeline(whole, chosen, Sparsity::ignored);
+  };
   RecoverOptions deferred = options;
   deferred.defer_filling = true;
   // Which entries are observed cannot bias an exact fit, and drawn ones would spoil it.
-  if (fitting(view, deferred, run_pipeline<double>).model.cutoff.is_exact())
-    return run_pipeline(matrix, options);
+  if (fitting(view, deferred, fitted).model.cutoff.is_exact()) return run_pipeline(matrix, options);
 
   const Censoring censoring =
       learn_censoring(context.pool, view, values, categorical, Random(context.seed()));
@@ -40,7 +42,7 @@ Recovery<double> run_censored(WholeMatrix<double>& matrix, const MatrixView<doub
   const Execution quiet{options.n_threads, {}, options.poll};
   const bool knows_more = !categorical.empty() || options.time || view.order.group;
   for (int round = 0;; ++round) {
-    Recovery<double> fit = fitting(augmented, options, run_pipeline<double>);
+    Recovery<double> fit = fitting(augmented, options, fitted);
     fit.model.censoring = censoring;
     if (!knows_more || round == kCensoredRounds) {
       fit.columns = api::filter(fit.model, view, quiet);

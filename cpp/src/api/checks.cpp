@@ -118,6 +118,10 @@ void check_entries(const MatrixView<S>& matrix, const Indices& rows, const Indic
   }
 }
 
+void check_level(double level) {
+  if (!(level > 0 && level < 1)) refuse("level must be between 0 and 1, not ", level);
+}
+
 void check_features(Index features, Index rows) {
   if (rows != features) {
     refuse("the fit has ", features, " features, but the matrix has ", rows,

@@ -30,6 +30,8 @@ void check_bounds(const RecoverOptions& options, Index rows, bool is_complex);
 void check_order(const RecoverOptions& options, const Order& order, bool is_complex,
                  bool has_basis);
 void check_categories(const RecoverOptions& options, Index rows, bool is_complex, bool has_basis);
+/// Of an interval.
+void check_level(double level);
 void check(const Execution& execution);
 void check(const ConvexOptions& options);
 

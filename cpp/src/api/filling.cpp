@@ -10,7 +10,7 @@ namespace {
 
 template <class S>
 void require_uncertainty(const FittedModel<S>& model) {
-  if (model.filling.is_learnt()) return;
+  if (model.filling.is_learnt() || model.is_sparse()) return;
   refuse(
       "this fit does not know how uncertain its fills are: it was saved in format 1, is used in "
       "another basis than its own, or has a basis for each column or no clean sample; fit again");
@@ -90,7 +90,7 @@ std::vector<S> estimate(const FittedModel<S>& model, const MatrixView<S>& matrix
 void interval(const FittedModel<double>& model, const MatrixView<double>& matrix, double level,
               const OutputView<double>& low, const OutputView<double>& high,
               const Execution& execution) {
-  if (!(level > 0 && level < 1)) refuse("level must be between 0 and 1, not ", level);
+  check_level(level);
   filling(model, matrix, execution,
           [&](WholeMatrix<double>& local, const FittedModel<double>& usable) {
             check(low, matrix);

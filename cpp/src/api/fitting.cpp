@@ -18,7 +18,9 @@ Recovery<S> recover(const MatrixView<S>& matrix, const RecoverOptions& options) 
 
 template <class S>
 Recovery<S> recover(const DistributedMatrix<S>& matrix, const RecoverOptions& options) {
-  return fitting(matrix, options, run_pipeline<S>);
+  return fitting(matrix, options, [&](WholeMatrix<S>& whole, const RecoverOptions&) {
+    return run_pipeline(whole, options);
+  });
 }
 
 template <template <class> class Given, class S>

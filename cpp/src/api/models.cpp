@@ -126,6 +126,34 @@ void draw_completions(const Model<S>& model, const MatrixView<S>& matrix,
   api::draw_completions(*opened(model), matrix, out, options);
 }
 
+namespace ratings {
+
+Fit<double> fit(const MatrixView<double>& ratings, const Options& options) {
+  return published(api::fit_ratings(ratings, options));
+}
+
+Fit<double> fit(const DistributedMatrix<double>& ratings, const Options& options) {
+  return published(api::fit_ratings(ratings, options));
+}
+
+Forecasts forecast(const Model<double>& model, const MatrixView<double>& ratings,
+                   const std::vector<Index>& rows, const std::vector<Index>& cols, double level,
+                   const Execution& execution) {
+  return api::forecast(*opened(model), ratings, rows, cols, level, execution);
+}
+
+Recommendations recommend(const Model<double>& model, const MatrixView<double>& ratings,
+                          const std::vector<Index>& cols, Index count, const Execution& execution) {
+  return api::recommend(*opened(model), ratings, cols, count, execution);
+}
+
+std::vector<Suspect> suspects(const Model<double>& model, const MatrixView<double>& ratings,
+                              const Execution& execution) {
+  return api::suspects(*opened(model), ratings, execution);
+}
+
+}  // namespace ratings
+
 template <class S>
 void save(const Fit<S>& fit, const std::string& path) {
   detail::write_fit<S>(

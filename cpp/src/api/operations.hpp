@@ -1,10 +1,11 @@
-// The functions of robustmc.hpp that make or take a model, on its private form. They check their
-// other arguments. The public ones (api/models.cpp) and the Python bindings both call these.
+// The functions of robustmc.hpp and ratings.hpp that make or take a model, on its private form.
+// They check their other arguments. The public ones (api/models.cpp) and the Python bindings both
+// call these.
 #pragma once
 
 #include "cluster/cluster.hpp"
 #include "impute/fitted_model.hpp"
-#include "robustmc/distributed.hpp"
+#include "robustmc/ratings.hpp"
 
 namespace robustmc::detail::api {
 
@@ -66,5 +67,20 @@ Matrix<double> probabilities(const FittedModel<double>& model, const MatrixView<
 template <class S>
 void draw_completions(const FittedModel<S>& model, const MatrixView<S>& matrix,
                       const std::vector<OutputView<S>>& out, const DrawOptions& options);
+
+template <template <class> class Given>
+Recovery<double> fit_ratings(const Given<double>& matrix, const ratings::Options& options);
+
+ratings::Forecasts forecast(const FittedModel<double>& model, const MatrixView<double>& matrix,
+                            const Indices& rows, const Indices& cols, double level,
+                            const Execution& execution);
+
+ratings::Recommendations recommend(const FittedModel<double>& model,
+                                   const MatrixView<double>& matrix, const Indices& cols,
+                                   Index count, const Execution& execution);
+
+std::vector<ratings::Suspect> suspects(const FittedModel<double>& model,
+                                       const MatrixView<double>& matrix,
+                                       const Execution& execution);
 
 }  // namespace robustmc::detail::api

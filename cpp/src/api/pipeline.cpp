@@ -6,6 +6,7 @@
 #include "detect/cells.hpp"
 #include "detect/filter.hpp"
 #include "extend/polish.hpp"
+#include "extend/sparse.hpp"
 #include "extend/tall.hpp"
 #include "fit/features.hpp"
 #include "fit/plain.hpp"
@@ -55,10 +56,13 @@ Solution<S> without_numbers(WorkingSet<S>& working, const TallMatrix<S>& center)
   return solution;
 }
 
-// All that comes before the filter. With `cells`, the rule that finds them goes to the model.
+// All that comes before the filter. With `cells`, the rule that finds them goes to the model. If
+// the matrix `may_be_sparse` and needs priors, it has only the search's result and no feature
+// groups.
 template <class S>
 Solution<S> solve_sample(WorkingSet<S>& working, const TallMatrix<S>& center,
-                         const RecoverOptions& options, double precision, SubspaceModel<S>& model) {
+                         const RecoverOptions& options, double precision, bool may_be_sparse,
+                         SubspaceModel<S>& model) {
   WholeMatrix<S>& matrix = working.matrix();
   const auto search = [&] { return find_subspace(working, center, options, precision); };
   SearchResult<S> found = options.cells ? search_without_bad_cells<S>(working, search, precision,
@@ -67,6 +71,10 @@ Solution<S> solve_sample(WorkingSet<S>& working, const TallMatrix<S>& center,
   Screening screening =
       screen(working.columns(), found, matrix.n_features(), options.false_alarm, precision);
   if (!options.robust) screening.clean.setOnes();
+  if constexpr (!kIsComplex<S>) {
+    if (may_be_sparse && needs_priors(working, found, screening.clean))
+      return {found, screening.cutoff, found.scoring.factors(), {}, {}};
+  }
   found = without_rare_features(working, std::move(found), screening.clean);
   Solution<S> solution{
       {}, screening.cutoff, found.scoring.factors(), {}, group_features(working, screening.clean)};
@@ -83,10 +91,49 @@ Solution<S> solve_sample(WorkingSet<S>& working, const TallMatrix<S>& center,
   return solution;
 }
 
+// Priors across the features need one unit for them all, and know nothing of the other options.
+template <class S>
+bool may_be_sparse(const WorkingSet<S>& working, const RecoverOptions& options) {
+  const WholeMatrix<S>& matrix = working.matrix();
+  return !kIsComplex<S> && working.observed_share() < kSparseShare && options.robust &&
+         options.refine && !options.rank && !options.scale && !options.cells && !options.time &&
+         !matrix.order.group && options.categorical.empty() && !matrix.basis.to_signals &&
+         !matrix.basis.of_column;
+}
+
+// The filter's verdicts are on the scoring subspace. This turns both to principal axes.
+template <class S>
+void find_axes(WholeMatrix<S>& matrix, const RecoverOptions& options, Recovery<S>& fit) {
+  Context& context = matrix.context;
+  FittedModel<S>& model = fit.model;
+  fit_principal_axes(context.pool, fit.columns, matrix.basis, model);
+  fit_leverage(context, fit.columns, options.false_alarm, model);
+  to_principal_axes(context.pool, model, fit.columns);
+  model.reference = choose_reference(fit.columns, context.seed());
+  model.min_value = for_each_feature(options.min_value, matrix.rows);
+  model.max_value = for_each_feature(options.max_value, matrix.rows);
+}
+
+// From the search's `solution`, if there was one.
+Recovery<double> finish_sparse(WholeMatrix<double>& matrix, const RecoverOptions& options,
+                               const std::optional<Solution<double>>& solution,
+                               Recovery<double> fit) {
+  const SparseStart start =
+      solution ? start_from(matrix, solution->found, solution->cutoff) : SparseStart{{}, 0, true};
+  SparseFit found = fit_sparse(matrix, start, options, fit.model);
+  fit.model.filling.validation = std::move(found.validation);
+  fit.columns = std::move(found.columns);
+  fit.spectrum = std::move(found.spectrum);
+  fit.feature_groups = std::move(found.feature_groups);
+  find_axes(matrix, options, fit);
+  fit.summary = matrix.context.finish(found.status);
+  return fit;
+}
+
 }  // namespace
 
 template <class S>
-Recovery<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& given) {
+Recovery<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& given, Sparsity sparsity) {
   Ordering ordering;
   ordering.in_time = given.time;
   ordering.in_groups = matrix.order.group != nullptr;
@@ -112,13 +159,21 @@ Recovery<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& given) {
   const Units<S> units = working.choose_units(options.scale);
   model.score_unit = units.score_unit;
 
+  if constexpr (!kIsComplex<S>) {
+    if (sparsity == Sparsity::ratings) return finish_sparse(matrix, options, {}, std::move(fit));
+  }
+  const bool is_sparse = sparsity == Sparsity::automatic && may_be_sparse(working, options);
   const Solve<S> solve = [&](WorkingSet<S>& some, const TallMatrix<S>& center) {
-    return solve_sample(some, center, options, precision, model);
+    return solve_sample(some, center, options, precision, is_sparse, model);
   };
   std::optional<Solution<S>> solution = has_numbers
                                             ? fit_tall(working, units.center, options, solve)
                                             : without_numbers(working, units.center);
   if (!solution) solution = solve(working, units.center);
+  if constexpr (!kIsComplex<S>) {
+    if (solution->feature_groups.empty())
+      return finish_sparse(matrix, options, solution, std::move(fit));
+  }
   const SearchResult<S>& found = solution->found;
   fit.feature_groups = std::move(solution->feature_groups);
   for (const Index i : model.categorical) fit.feature_groups[i] = 0;
@@ -136,13 +191,8 @@ Recovery<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& given) {
   }
   model.cutoff.flags = options.robust;
   label(context.pool, model, fit.columns);
-  fit_principal_axes(context.pool, fit.columns, matrix.basis, model);
-  fit_leverage(context, fit.columns, options.false_alarm, model);
-  to_principal_axes(context.pool, model, fit.columns);
-  model.reference = choose_reference(fit.columns, context.seed());
+  find_axes(matrix, options, fit);
 
-  model.min_value = for_each_feature(options.min_value, matrix.rows);
-  model.max_value = for_each_feature(options.max_value, matrix.rows);
   model.in_basis = static_cast<bool>(matrix.basis.to_signals);
   model.subspace_only =
       (found.exact && !ordering.is_used()) || options.rank || !options.refine || !options.robust;
@@ -156,7 +206,8 @@ Recovery<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& given) {
   return fit;
 }
 
-#define INSTANTIATE(S) template Recovery<S> run_pipeline<S>(WholeMatrix<S>&, const RecoverOptions&);
+#define INSTANTIATE(S) \
+  template Recovery<S> run_pipeline<S>(WholeMatrix<S>&, const RecoverOptions&, Sparsity);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -6,7 +6,15 @@
 
 namespace robustmc::detail {
 
+/// When the model of extend/sparse.hpp is fitted.
+enum class Sparsity {
+  automatic,  ///< If the matrix is sparse and noisy, and the options allow it.
+  ratings,    ///< Always.
+  ignored
+};
+
 template <class S>
-Recovery<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options);
+Recovery<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& options,
+                         Sparsity sparsity = Sparsity::automatic);
 
 }  // namespace robustmc::detail

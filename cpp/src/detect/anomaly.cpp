@@ -110,6 +110,20 @@ class Views {
   Vec<S> middle_;
 };
 
+// The median of some logarithms, and their robust standard deviation.
+std::pair<double, double> middle_and_spread(const Reals& logs) {
+  const double middle = median(to_vector(logs));
+  const double spread = median(to_vector(Reals((logs - middle).abs()))) / kNormalMad;
+  return {middle, std::max(spread, kLeastLogSpread)};
+}
+
+// A sparse sample's score has weighed all that is known of it: its coefficients are mostly prior.
+std::vector<double> rank_scores(const std::vector<double>& usual,
+                                const std::vector<double>& scores) {
+  const auto [middle, spread] = middle_and_spread(as_eigen(usual).array().log());
+  return to_vector(Reals((as_eigen(scores).array().log() - middle) / spread));
+}
+
 }  // namespace
 
 template <class S>
@@ -137,6 +151,7 @@ Reference<S> choose_reference(const Columns<S>& columns, std::uint64_t seed) {
 template <class S>
 std::vector<double> rank_anomalies(ThreadPool& pool, const SubspaceModel<S>& model,
                                    const Columns<S>& columns) {
+  if (model.is_sparse()) return rank_scores(model.reference.scores, columns.scores);
   const Views<S> views(model);
   const Reference<S>& reference = model.reference;
   const Eigen::Array2Xd usual = views.of(as_eigen(reference.coefficients), reference.scores.data(),
@@ -144,10 +159,9 @@ std::vector<double> rank_anomalies(ThreadPool& pool, const SubspaceModel<S>& mod
   Eigen::Array2d middle,
       weight{1 - anomaly_tuning.neighbour_weight, anomaly_tuning.neighbour_weight()};
   for (Index view = 0; view < 2; ++view) {
-    const Reals logs = usual.row(view).transpose();
-    middle[view] = median(to_vector(logs));
-    const double spread = median(to_vector(Reals((logs - middle[view]).abs()))) / kNormalMad;
-    weight[view] /= std::max(spread, kLeastLogSpread);
+    double spread = 0;
+    std::tie(middle[view], spread) = middle_and_spread(usual.row(view).transpose());
+    weight[view] /= spread;
   }
 
   const Index n = length(columns.scores);

@@ -2,6 +2,7 @@
 
 #include "detect/cutoff.hpp"
 #include "detect/one_pass.hpp"
+#include "detect/sparse_verdicts.hpp"
 #include "linalg/products.hpp"
 #include "model/objective.hpp"
 #include "model/projector.hpp"
@@ -114,8 +115,7 @@ template <class S>
 Columns<S> MeasurePass<S>::merge(const Answers<S>& answers) const {
   const Index n = answers.matrix.cols, k = length(factors.strength);
   Columns<S> result = blank_columns<S>(answers.context.pool, k, n);
-  std::vector<bool> seen(n);
-  Index done = 0;
+  Coverage coverage(n);
   answers.for_each([&](Unpacker answer) {
     Index first = 0;
     Columns<S> part;
@@ -125,17 +125,15 @@ Columns<S> MeasurePass<S>::merge(const Answers<S>& answers) const {
         !all_below(part.n_observed, answers.matrix.rows + 1)) {
       refuse_message();
     }
-    for (Index j = first; j < first + count; seen[j++] = true) {
-      if (j >= n || seen[j]) refuse_coverage();
-    }
+    const Index done = coverage.add(first, count);
     if (count == 0) return;
     std::copy_n(part.coefficients.values.begin(), k * count,
                 result.coefficients.values.begin() + k * first);
     std::copy_n(part.scores.begin(), count, result.scores.begin() + first);
     std::copy_n(part.n_observed.begin(), count, result.n_observed.begin() + first);
-    answers.context.report_filtered(done += count, k);
+    answers.context.report_filtered(done, k);
   });
-  if (done != n) refuse_coverage();
+  coverage.require_all();
   return result;
 }
 
@@ -162,6 +160,12 @@ void label(ThreadPool& pool, const SubspaceModel<S>& model, Columns<S>& columns)
 
 template <class S>
 Columns<S> judge_columns(WholeMatrix<S>& matrix, const SubspaceModel<S>& model) {
+  if constexpr (!kIsComplex<S>) {
+    if (model.is_sparse()) {
+      const FindingsPass pass{model.sparse.factorization, model.sparse.raters};
+      return sparse_verdicts(matrix.context.pool, model, matrix.run(pass));
+    }
+  }
   // New columns may be stored more coarsely than the fitted ones were.
   const double margin = model.cutoff.is_exact() ? kRoundingMargin : 1;
   const double rounding = std::max(model.cutoff.precision, margin * matrix.epsilon);

@@ -92,6 +92,11 @@ void SubspaceModel<S>::archive(const Archive& whole) {
   archive_leverage(whole.component("leverage", 1), *this);
   archive_reference(whole.component("reference", 1), reference, rank());
   archive_cells(whole.component("cells", 1), *this);
+  if (whole.is_reading() ? whole.has_component("sparse") : sparse.is_fitted()) {
+    const Archive own = whole.component("sparse", 1);
+    sparse.archive(own, n_features(), rank());
+    own.require(!cutoff.is_exact() && scoring.noise_variance > 0 && !repairs_cells());
+  }
 }
 
 #define INSTANTIATE(S)              \

@@ -2,6 +2,7 @@
 // filling.
 #pragma once
 
+#include "bayes/sparse_model.hpp"
 #include "model/cell_judge.hpp"
 #include "runtime/archive.hpp"
 
@@ -43,6 +44,11 @@ struct SubspaceModel {
   Factors<S> cells;
   CellModel cell_model;
 
+  /// Where it is fitted, it judges and fills in place of the subspace, which shows its strongest
+  /// directions.
+  SparseModel sparse;
+
+  bool is_sparse() const { return !kIsComplex<S> && sparse.is_fitted(); }
   Index n_features() const { return length(feature_scale); }
   Index rank() const { return subspace.cols; }
   bool repairs_cells() const { return cells.directions.rows > 0; }

@@ -2,7 +2,9 @@
 
 #include "impute/calibration.hpp"
 #include "impute/drawer.hpp"
+#include "impute/sparse_fills.hpp"
 #include "impute/stretches.hpp"
+#include "input/asked_columns.hpp"
 #include "predictors/mixtures.hpp"
 #include "runtime/memory.hpp"
 
@@ -98,6 +100,9 @@ void for_each_gappy_column(const ColumnSet<S>& all, const FittedModel<S>& model,
 
 template <class S>
 void fill_gaps(const ColumnSet<S>& all, const FittedModel<S>& model, const OutputView<S>& out) {
+  if constexpr (!kIsComplex<S>) {
+    if (model.is_sparse()) return sparse::fill_gaps(all, model, out);
+  }
   for_each_gappy_column(all, model, {}, {out},
                         [&](Filler<S>& filler, Index j, const Indices& gaps) {
                           for (const Index i : gaps) entry(out, i, j) = filler.estimate(i);
@@ -107,37 +112,27 @@ void fill_gaps(const ColumnSet<S>& all, const FittedModel<S>& model, const Outpu
 template <class S>
 std::vector<S> estimate_entries(WholeMatrix<S>& matrix, const FittedModel<S>& model,
                                 const Indices& rows, const Indices& cols) {
+  if constexpr (!kIsComplex<S>) {
+    if (model.is_sparse()) return sparse::estimate_entries(matrix.all(), model, rows, cols);
+  }
   ThreadPool& pool = matrix.context.pool;
-  const Index count = length(rows);
-  require_room(bytes_of<S>(count) + bytes_of<Index>(count + matrix.cols), count, " estimates");
-  // Each column's entries as a linked list: one more than the place of its last, and so on back.
-  Indices last, before, chosen;
-  grow(pool, last, matrix.cols);
-  grow(pool, before, count);
-  for (Index p = 0; p < count; ++p) {
-    if (p % kStepsPerCheckpoint == 0) pool.checkpoint();
-    before[p] = std::exchange(last[cols[p]], p + 1);
-  }
-  for (Index j = 0; j < matrix.cols; ++j) {
-    if (last[j] > 0) chosen.push_back(j);
-  }
-
+  const AskedColumns asked(pool, matrix.cols, cols);
   std::vector<S> estimates;
-  grow(pool, estimates, count);
+  grow(pool, estimates, length(rows));
   const Kinds kinds(model.schema);
-  for_each_block(matrix.all(), model, {false, {}, &chosen},
+  for_each_block(matrix.all(), model, {false, {}, &asked.columns()},
                  [&](Filler<S>& filler, const auto& given, const Indices& columns, int) {
                    for (Index j = 0; j < given.cols(); ++j) {
                      const bool known = !filler.is_empty(j);
                      if (known) filler.open(j);
-                     for (Index p = last[columns[j]] - 1; p >= 0; p = before[p] - 1) {
+                     asked.for_each_place(columns[j], [&](Index p) {
                        const Index i = rows[p];
                        const bool observed = !is_missing(given(i, j));
                        estimates[p] = observed && kinds.is_category(i) ? given(i, j)
                                       : !known || !filler.knows(i)     ? S(kNaN)
                                       : observed                       ? filler.of_subspace(i)
                                                                        : filler.estimate(i);
-                     }
+                     });
                    }
                  });
   return estimates;
@@ -167,6 +162,7 @@ Matrix<double> level_chances(const ColumnSet<double>& all, const FittedModel<dou
 
 void fill_intervals(const ColumnSet<double>& all, const FittedModel<double>& model, double coverage,
                     const OutputView<double>& low, const OutputView<double>& high) {
+  if (model.is_sparse()) return sparse::fill_intervals(all, model, coverage, low, high);
   std::vector<std::pair<double, double>> probabilities;
   for (Index i = 0; i < all.rows(); ++i) {
     const Calibration calibration(model.filling.calibration, i);
@@ -184,6 +180,9 @@ void fill_intervals(const ColumnSet<double>& all, const FittedModel<double>& mod
 template <class S>
 void fill_draws(const ColumnSet<S>& all, const FittedModel<S>& model, const DrawOptions& options,
                 const std::vector<OutputView<S>>& out) {
+  if constexpr (!kIsComplex<S>) {
+    if (model.is_sparse()) return sparse::fill_draws(all, model, options, out);
+  }
   // With one seed for many tables, as in a simulation, the models' errors would add up to a bias.
   std::uint64_t seed = scrambled(options.random_seed);
   for (const double count : model.schema.count)

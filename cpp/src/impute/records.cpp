@@ -25,12 +25,12 @@ struct Entry {
   double value;
   double others;  // the share of the feature's other values that equal this one
 };
-using Entries = std::vector<Entry>;
+using EntryList = std::vector<Entry>;
 
 template <class S>
-std::vector<Entries> entries_of(ThreadPool& pool, const TrainingSet<S>& training) {
+std::vector<EntryList> entries_of(ThreadPool& pool, const TrainingSet<S>& training) {
   const Index stride = divide_up(training.rows, records_tuning.most_linked_features());
-  std::vector<Entries> columns(training.cols());
+  std::vector<EntryList> columns(training.cols());
   std::vector<std::vector<double>> sorted(divide_up(training.rows, stride));
   for (Index j = 0; j < training.cols(); ++j) {
     for (Index p = training.starts[j]; p < training.starts[j + 1]; ++p) {
@@ -54,7 +54,7 @@ std::vector<Entries> entries_of(ThreadPool& pool, const TrainingSet<S>& training
 enum class Match { none, without_gaps, with_shared_gaps, with_other_gaps };
 
 // The log odds of a match must outweigh the prior odds against it, of about `columns` to 1.
-Match compare(const Entries& a, const Entries& b, Index features, Index columns) {
+Match compare(const EntryList& a, const EntryList& b, Index features, Index columns) {
   Index common = 0;
   double log_odds = 0;
   for (auto x = a.begin(), y = b.begin(); x != a.end() && y != b.end();) {
@@ -80,7 +80,7 @@ Match compare(const Entries& a, const Entries& b, Index features, Index columns)
 
 template <class S>
 Records link_records(ThreadPool& pool, const TrainingSet<S>& training) {
-  const std::vector<Entries> columns = entries_of(pool, training);
+  const std::vector<EntryList> columns = entries_of(pool, training);
   const Index n = training.cols(), most_copies = std::max(records_tuning.always_copies(),
                                                           n / records_tuning.least_records());
   const Index features =

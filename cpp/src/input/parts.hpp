@@ -10,7 +10,18 @@
 
 namespace robustmc::detail {
 
-enum class PassKind { fetch, observers, groups, sweep, measure };
+enum class PassKind {
+  fetch,
+  observers,
+  groups,
+  sweep,
+  measure,
+  census,
+  raters,
+  samples,
+  held_out,
+  findings
+};
 
 /// Tells apart the versions and scalar types, whose messages mean nothing to each other.
 template <class S>
@@ -52,6 +63,27 @@ inline bool all_below(const Indices& numbers, Index limit) {
 [[noreturn]] inline void refuse_coverage() {
   refuse("the parts of a distributed matrix must hold each of its columns exactly once");
 }
+
+/// Checks that, for answers that each hold a run of the columns.
+class Coverage {
+ public:
+  explicit Coverage(Index columns) : seen_(columns) {}
+
+  /// Returns the number of columns so far.
+  Index add(Index first, Index count) {
+    for (Index j = first; j < first + count; seen_[j++] = true) {
+      if (j >= length(seen_) || seen_[j]) refuse_coverage();
+    }
+    return done_ += count;
+  }
+  void require_all() const {
+    if (done_ != length(seen_)) refuse_coverage();
+  }
+
+ private:
+  std::vector<bool> seen_;
+  Index done_ = 0;
+};
 
 /// The pass that brings the observed entries of some columns. Parts merges its answers.
 template <class S>

@@ -124,6 +124,9 @@ struct Kernels {
   void (*accumulate_listed)(Panel<const S> w, Listing listing, const S* x, Panel<S> out);
   /// Adds t to each of the given columns of `out`.
   void (*add_to_columns)(const S* t, const Index* places, Index count, Panel<S> out);
+  /// out = the sum of the given columns, each times its weight unless `weights` is null.
+  void (*sum_columns)(Panel<const double> table, const Index* places, const double* weights,
+                      Index count, double* out);
 
   /// Writes x * scale with zeros for NaN, sets a bit of `gaps` for each NaN, and returns the sum of
   /// the squares written. `out` may be x.

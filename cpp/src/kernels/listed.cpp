@@ -56,7 +56,13 @@ template <class S>
 void add_to_columns(const S* t, const Index* places, Index count, Panel<S> out) {
   for (Index p = 0; p < count; ++p) {
     S* column = out.data + places[p] * out.stride;
+    const S* next = out.data + places[p + (p + 1 < count)] * out.stride;
     Index i = 0;
+    for (; i + 2 * kTile <= out.rows; i += 2 * kTile) {
+      Eigen::internal::prefetch(next + i);
+      Eigen::Map<Lane<S>>(column + i) += lane_at(t + i);
+      Eigen::Map<Lane<S>>(column + i + kTile) += lane_at(t + i + kTile);
+    }
     for (; i + kTile <= out.rows; i += kTile) Eigen::Map<Lane<S>>(column + i) += lane_at(t + i);
     for (; i < out.rows; ++i) column[i] += t[i];
   }

@@ -8,6 +8,7 @@ Kernels<S> table() {
   result.add_product = add_product<S>;
   enter_skinny(result);
   enter_listed(result);
+  enter_sum_columns(result);
   enter_scan(result);
   enter_conditional(result);
   enter_many_conditionals(result);

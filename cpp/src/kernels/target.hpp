@@ -70,6 +70,8 @@ void enter_skinny(Kernels<S>& table);
 template <class S>
 void enter_listed(Kernels<S>& table);
 template <class S>
+void enter_sum_columns(Kernels<S>& table);
+template <class S>
 void enter_scan(Kernels<S>& table);
 template <class S>
 void enter_conditional(Kernels<S>& table);

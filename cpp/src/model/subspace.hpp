@@ -73,8 +73,8 @@ struct Subspace {
 /// The numbers of a Factors, as fields of a message.
 template <class S>
 auto fields_of(Factors<S>& factors) {
-  return std::tie(factors.directions.rows, factors.directions.cols, factors.directions.values,
-                  factors.strength, factors.center, factors.whitening, factors.noise_variance);
+  return std::tie(factors.directions, factors.strength, factors.center, factors.whitening,
+                  factors.noise_variance);
 }
 
 /// Whether the sizes of its parts agree, for this many features.

@@ -225,13 +225,11 @@ void read_numbers(const Block<S>& block, Index j, const Numbers& numbers, double
       [&](Index i, S x) { out[numbers.place_of[i]] = real(x) * block.gain[j]; });
 }
 
-/// Whether a scatter matrix over the features can be learnt. With less than a fifth of the cells
-/// observed, it has too few pairs to go by.
+/// Whether a scatter matrix over the features can be learnt.
 template <class S>
 bool suits_full_scatter(const DataModel<S>& model, const TrainingSet<S>& training) {
-  constexpr double kLeastObservedShare = 0.2;
   return !kIsComplex<S> && !model.subspace_only && training.n_numbers() > 1 &&
-         training.observed_share() >= kLeastObservedShare;
+         training.observed_share() >= kSparseShare;
 }
 
 }  // namespace robustmc::detail

@@ -7,6 +7,7 @@
 #define ROBUSTMC_FOR_EACH_PREDICTOR(USE) \
   USE(center)                            \
   USE(subspace)                          \
+  USE(factorization)                     \
   USE(mixture)                           \
   USE(covariance)                        \
   USE(regression)                        \

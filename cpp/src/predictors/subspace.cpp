@@ -1,6 +1,6 @@
 // The predictor for low-rank data: the posterior mean under the factor model of
-// model/objective.hpp, in three variants. Without the scoring and the shrunk one, the fills of the
-// `octane` spectra are 14% worse.
+// model/objective.hpp, in two variants. Without the scoring one, the fills of the `octane` spectra
+// are 6% worse, and those of the `dino` tracks 8%.
 #include <array>
 
 #include "fit/rank.hpp"
@@ -11,17 +11,15 @@ namespace robustmc::detail {
 namespace {
 
 enum Variant : Index {
-  kScoring,    // the directions that stand out
-  kFullRank,   // every direction that is not chance
+  kScoring,   // the directions that stand out
+  kFullRank,  // every direction that is not chance
+  // Only fits of earlier releases give these any weight.
   kShrunk,     // those, with a stronger prior
-  kIsotropic,  // those, with equal noise; only a fit of release 0.2 or 0.3 has it
+  kIsotropic,  // those, with equal noise
   kVariants
 };
 
 const struct SubspaceTuning {
-  // The shrunk variant takes the signal to be this share as strong. A subspace overstates it, by
-  // what it has fitted of the noise.
-  Tunable<double> shrunk_strength{"subspace.shrunk_strength", 0.4};
   // A subspace has forgotten the hidden cells after this many sweeps without them.
   Tunable<Index> forgetting_sweeps{"subspace.forgetting_sweeps", 3};
 } subspace_tuning;
@@ -31,8 +29,9 @@ using Variants = std::array<std::optional<SubspacePosterior<S>>, kVariants>;
 
 template <class S>
 Factors<S> shrunk(Factors<S> factors) {
-  for (double& strength : factors.strength) strength *= subspace_tuning.shrunk_strength();
-  factors.noise_variance /= square(subspace_tuning.shrunk_strength());
+  constexpr double kShrunkStrength = 0.4;  // the share that those fits' weights were chosen for
+  for (double& strength : factors.strength) strength *= kShrunkStrength;
+  factors.noise_variance /= square(kShrunkStrength);
   return factors;
 }
 
@@ -105,7 +104,7 @@ class SubspacePredictor : public Predictor<S> {
   std::vector<Output> outputs(const DataModel<S>& model) const override {
     return {{"scoring", !model.subspace_only && !model.full_rank.strength.empty()},
             {"full_rank"},
-            {"shrunk", !model.subspace_only},
+            {"shrunk", false},
             {"isotropic", !isotropic_.strength.empty()}};
   }
 
@@ -128,9 +127,7 @@ class SubspacePredictor : public Predictor<S> {
                  : refitted(context, columns, blind.observed_numbers(), Subspace<S>(factors));
     };
     Variants<S> variants;
-    const Factors<S> full_rank = forgetting(model.fullest());
-    variants[kFullRank].emplace(full_rank);
-    if (used[kShrunk]) variants[kShrunk].emplace(shrunk(full_rank));
+    variants[kFullRank].emplace(forgetting(model.fullest()));
     if (used[kScoring]) variants[kScoring].emplace(forgetting(model.scoring));
     return factory(model, std::move(variants), used);
   }

@@ -25,9 +25,25 @@ void put(Message& message, const std::vector<T>& values) {
   for (const T& value : values) put(message, value);
 }
 
+template <class T>
+void put(Message& message, const Matrix<T>& matrix) {
+  put(message, matrix.rows);
+  put(message, matrix.cols);
+  put(message, matrix.values);
+}
+
+/// A struct whose `fields()` ties its members.
+template <class Record, class = decltype(std::declval<Record>().fields())>
+void put(Message& message, const Record& record);
+
 template <class... Fields>
 void put(Message& message, const std::tuple<Fields&...>& fields) {
   std::apply([&](const auto&... field) { (put(message, field), ...); }, fields);
+}
+
+template <class Record, class>
+void put(Message& message, const Record& record) {
+  put(message, const_cast<Record&>(record).fields());  // they are only read
 }
 
 template <class... Fields>
@@ -75,6 +91,20 @@ class Unpacker {
   template <class... Fields>
   void take(std::tuple<Fields&...>& fields) {
     std::apply([&](auto&... field) { into(field...); }, fields);
+  }
+
+  template <class Record, class = decltype(std::declval<Record>().fields())>
+  void take(Record& record) {
+    auto fields = record.fields();
+    take(fields);
+  }
+
+  template <class T>
+  void take(Matrix<T>& matrix) {
+    into(matrix.rows, matrix.cols, matrix.values);
+    if (static_cast<double>(matrix.rows) * static_cast<double>(matrix.cols) !=
+        static_cast<double>(matrix.values.size()))
+      refuse_message();
   }
 
   template <class T>

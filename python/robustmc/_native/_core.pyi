@@ -25,6 +25,8 @@ class Model:
     in_time: bool
     in_groups: bool
     repairs_cells: bool
+    is_sparse: bool  # priors on both sides judge and fill, in place of the subspace
+    mark_deviation: float  # of all the entries of such a model
     is_pending: bool  # its filling is yet to be learnt
     has_real_estimates: bool  # for real samples, though it may be complex
     score_scale: _Array  # each feature's factor from the input's units to those of the scores
@@ -79,6 +81,28 @@ class Solvers:
     def blames_cells(self, model: Model, column: Source, /) -> bool: ...
     def solve_convex(self, source: Source, options: _Fields, /) -> dict[str, Any]: ...
 
+class Ratings:
+    """The functions of robustmc/ratings.hpp."""
+
+    def fit(self, source: Source, options: _Fields, /) -> dict[str, Any]: ...
+    def forecast(
+        self,
+        model: Model,
+        source: Source,
+        rows: _Array,
+        columns: _Array,
+        level: float,
+        options: _Fields,
+        /,
+    ) -> list[_Array]: ...
+    def recommend(
+        self, model: Model, source: Source, columns: _Array, count: int, options: _Fields, /
+    ) -> tuple[_Array, _Array]: ...
+    def suspects(
+        self, model: Model, source: Source, options: _Fields, /
+    ) -> list[tuple[int, float, int, list[int], list[int]]]: ...
+
+ratings: Ratings
 real: Solvers
 complex: Solvers
 
