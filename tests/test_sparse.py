@@ -50,7 +50,7 @@ FORMS = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:M is in (LIL|DOK)")
+@pytest.mark.filterwarnings("ignore:M is in (LIL|DOK)", "ignore:M has .* duplicate")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_format_is_recovered_and_left_alone(form):
     M = form(stored(PROBLEM.M))
@@ -92,6 +92,14 @@ def test_formats_that_lose_or_invent_zeros_are_warned_of(convert):
     M = M.tobsr((2, 2)) if convert == "tobsr" else getattr(M, convert)()
     with pytest.warns(robustmc.RobustMCWarning, match="COO or CSC"):
         robustmc.recover(PROBLEM.M).filter(M)
+
+
+@pytest.mark.parametrize("form", ["csc", "csr", "coo"])
+def test_duplicates_are_counted_in_a_warning(form):
+    M = in_halves(stored(PROBLEM.M))
+    M = M.tocoo() if form == "coo" else M if form == "csc" else in_halves(stored(PROBLEM.M.T)).T
+    with pytest.warns(robustmc.RobustMCWarning, match=f"{M.nnz // 2:,} duplicate"):
+        assert_exact(robustmc.recover(M), PROBLEM)
 
 
 def test_single_precision_is_neither_rank_nor_outliers():

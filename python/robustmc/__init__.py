@@ -7,7 +7,7 @@ them, take one sample per column.
 import importlib
 from typing import Any
 
-from . import _threadpool, bases, datasets, plots
+from . import _threadpool, bases, datasets, plots, ratings
 from ._cluster import Clusters, cluster
 from ._config import show_config
 from ._convex import ConvexSolution, solve_convex
@@ -54,6 +54,7 @@ __all__ = [
     "load",
     "plots",
     "pool",
+    "ratings",
     "recover",
     "show_config",
     "solve_convex",

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from . import _options
 
-__all__ = ["Problem", "make_problem", "subspace_distance"]
+__all__ = ["Problem", "make_problem", "make_ratings", "subspace_distance"]
+
+_GENRES, _RATINGS_AT_ONCE = 12, 1 << 20
 
 
 class Problem(NamedTuple):
@@ -86,6 +88,59 @@ def make_problem(
     M[:, outliers] += magnitude * normal(m, int(outliers.sum()))
     M[rng.random((m, n)) >= observed] = np.nan
     return Problem(M, np.linalg.qr(factor)[0], outliers, clean)
+
+
+def make_ratings(
+    n_users: int = 1000,
+    n_items: int = 500,
+    n_ratings: int = 40_000,
+    *,
+    rank: int = 4,
+    random_state: _options.RandomState = 0,
+) -> dict[str, NDArray[Any]]:
+    """Draw marks from 1 to 5, as a table for `robustmc.ratings.fit`.
+
+    Activity and popularity have long tails. Each user mostly rates one genre of items. A mark is
+    3.5, plus offsets of deviation 0.4 for the user and the item, a product of their factors of
+    deviation 0.6, and noise of 0.6, rounded.
+
+    Parameters
+    ----------
+    n_users, n_items : int
+    n_ratings : int
+        So many pairs are drawn. One that comes twice is kept once, so there are somewhat fewer.
+    rank : int
+    random_state : int, numpy.random.Generator or None
+
+    Returns
+    -------
+    dict
+        The arrays "user", "item" and "rating".
+    """
+    sizes = {"n_users": n_users, "n_items": n_items, "n_ratings": n_ratings, "rank": rank}
+    for name, size in sizes.items():
+        if _options.integer(name, size) < 1:
+            raise ValueError(f"{name} must be at least 1, not {size}")
+    rng = np.random.default_rng(_options.seed(random_state))
+    activity, popularity = (rng.lognormal(0, 1, n) for n in (n_users, n_items))
+    counts = rng.multinomial(n_ratings, activity / activity.sum())
+    offsets = [0.4 * rng.standard_normal(n) for n in (n_users, n_items)]
+    factors = [rng.standard_normal((n, rank)) * (0.36 / rank) ** 0.25 for n in (n_users, n_items)]
+    # A genre is a stretch of the items, with an equal share of their popularity.
+    ends, genres = np.cumsum(popularity / popularity.sum()), rng.integers(_GENRES, size=n_users)
+    parts = []
+    for some in np.array_split(np.arange(n_users), 1 + n_ratings // _RATINGS_AT_ONCE):
+        users = np.repeat(some, counts[some])
+        places, is_own = rng.random(len(users)), rng.random(len(users)) < 0.6
+        places = np.where(is_own, (genres[users] + places) / _GENRES, places)
+        cells = np.unique(users * n_items + np.searchsorted(ends[:-1], places))
+        users, items = np.divmod(cells, n_items)
+        marks = 3.5 + offsets[0][users] + offsets[1][items] + 0.6 * rng.standard_normal(len(cells))
+        marks += np.einsum("nk,nk->n", factors[0][users], factors[1][items])
+        marks = marks.round().clip(1, 5)
+        parts.append((users.astype(np.int32), items.astype(np.int32), marks.astype(np.float32)))
+    columns = map(np.concatenate, zip(*parts, strict=True))
+    return dict(zip(("user", "item", "rating"), columns, strict=True))
 
 
 def subspace_distance(U: NDArray[Any], V: NDArray[Any]) -> float:

@@ -60,6 +60,12 @@ def compressed(M: Any) -> Compressed:
     if not csc.has_canonical_format:
         csc = csc.copy() if csc is M else csc
         csc.sum_duplicates()
+    if M.format in ("coo", "csr", "csc") and (repeats := M.nnz - csc.nnz):
+        warn(
+            f"M has {repeats:,} duplicate entries, which are added up, as in SciPy; "
+            "robustmc.ratings.fit takes the later of two ratings instead",
+            RobustMCWarning,
+        )
     index = np.result_type(csc.indices, csc.indptr, np.int32)
     rows, starts = (np.require(array, index, ["C", "A"]) for array in (csc.indices, csc.indptr))
     return Compressed(csc.data, rows, starts, M.shape[0])

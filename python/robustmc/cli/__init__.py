@@ -7,34 +7,41 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .. import __version__
-from . import _commands, _demo
+from . import _commands, _demo, _ratings
 
 _INTERRUPTED = 130  # as a shell reports SIGINT
 
 
-def _table_options() -> argparse.ArgumentParser:
+def _file_options() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(add_help=False)
     add, switch = parser.add_argument, argparse.BooleanOptionalAction
-    add("input", type=Path, metavar="IN", help="text, .xlsx, .parquet or .npy; a sample per row")
     add("-o", "--output", type=Path, metavar="OUT", help="in the format of its name")
-    for flag, value, purpose in (
-        ("--exclude", "COLUMN", "leave a column out, by name or by number from 1"),
-        ("--include", "COLUMN", "make a feature of a column that would be left out"),
-        ("--only", "PATTERN", "fill just these columns, such as 'LFQ*', from all"),
-        ("--missing", "CODE", "a value that stands for a gap, as in --missing=-999"),
-    ):
-        add(flag, action="append", default=[], metavar=value, help=f"{purpose}; may be repeated")
+    purpose = "a value that stands for a gap, as in --missing=-999; may be repeated"
+    add("--missing", action="append", default=[], metavar="CODE", help=purpose)
     add("--sheet", help="of a workbook, by name or by number from 1; the first by default")
-    add("--rank", type=int, help="chosen from the data by default")
-    add("--center", action=switch, help="fit a centre (on by default)")
-    add("--scale", action=switch, help="put the features on one scale (on by default)")
     add("--false-alarm", type=float, metavar="RATE", help="for clean samples; 0.0001 by default")
     add("--threads", type=int, help="all cores by default")
     add("--seed", type=int, help="of the random numbers; 0 by default")
     add("--header", action=switch, help="whether there is a header; detected by default")
-    add("--totals", action=switch, help="whether the last row holds totals; detected by default")
     add("--decimal", choices=".,", metavar="MARK", help="'.' or ','; detected by default")
     add("--encoding", help="detected by default")
+    return parser
+
+
+def _table_options() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False, parents=[_file_options()])
+    add, switch = parser.add_argument, argparse.BooleanOptionalAction
+    add("input", type=Path, metavar="IN", help="text, .xlsx, .parquet or .npy; a sample per row")
+    for flag, value, purpose in (
+        ("--exclude", "COLUMN", "leave a column out, by name or by number from 1"),
+        ("--include", "COLUMN", "make a feature of a column that would be left out"),
+        ("--only", "PATTERN", "fill just these columns, such as 'LFQ*', from all"),
+    ):
+        add(flag, action="append", default=[], metavar=value, help=f"{purpose}; may be repeated")
+    add("--rank", type=int, help="chosen from the data by default")
+    add("--center", action=switch, help="fit a centre (on by default)")
+    add("--scale", action=switch, help="put the features on one scale (on by default)")
+    add("--totals", action=switch, help="whether the last row holds totals; detected by default")
     # Abbreviations that named one option in an earlier release, and must go on doing so.
     add("--o", dest="output", type=Path, help=argparse.SUPPRESS)
     add("--r", dest="rank", type=int, help=argparse.SUPPRESS)
@@ -135,6 +142,20 @@ def _parser() -> argparse.ArgumentParser:
     cluster.add_argument("-k", "--clusters", type=int, metavar="K", help="estimated by default")
     # It reads and writes a table as `complete` does without any of that one's own flags.
     cluster.set_defaults(**vars(complete.parse_args(["IN"])) | {"run": _commands.cluster_table})
+
+    ratings = command(
+        "ratings", parents=[_file_options()], help="predict ratings, and find false raters"
+    )
+    add = ratings.add_argument
+    add("input", type=Path, metavar="IN", help="text, .xlsx or .parquet; a rating per row")
+    for role in ("user", "item", "rating"):
+        purpose = "by name or by number from 1; by default its usual title, or its usual place"
+        add(f"--{role}", metavar="COLUMN", help=purpose)
+    add("--top", type=int, metavar="K", help="write each user's K best new items, not the table")
+    add("--intervals", type=float, metavar="LEVEL", help="add a low and a high end, such as 0.9")
+    add("--suspects", type=Path, metavar="LIST", help="list the false raters and their targets")
+    add("--save-fit", type=Path, metavar="MODEL", help="save it for robustmc.ratings.load")
+    ratings.set_defaults(run=_ratings.run, false_alarm=1e-4, seed=0)
     return parser
 
 
@@ -142,7 +163,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     parser = _parser()
     arguments = parser.parse_args(argv)
-    if "output" in arguments and not (arguments.output or getattr(arguments, "check", None)):
+    if "check" in arguments and not (arguments.output or arguments.check):
         parser.error("the following arguments are required: -o/--output")
     arguments.notes = []
 

@@ -13,6 +13,16 @@ _MOST_NAMED = 20
 _WILDCARD = re.compile(r"(?<![.)])(?<!\\.)[*?]")
 
 
+_RATING_TITLES = {
+    role: re.compile(f"({words})([ _]?id)?", re.I)
+    for role, words in (
+        ("user", "user|rater|customer"),
+        ("item", "item|movie|film|product|book"),
+        ("rating", "rating|stars|score|mark"),
+    )
+}
+
+
 @dataclass(frozen=True)
 class Choices:
     """None leaves a matter to be detected."""
@@ -31,6 +41,23 @@ class Choices:
     fitted: Sequence[str] | int | None = None  # the features of a saved fit, or their number
     categorical: Sequence[str] = (NONE,)  # AUTO, NONE or columns; with none, they only inform
     fitted_categories: Sequence[dict[str, Any]] = ()
+    # For a table of ratings: its columns of users, of items and of marks, or None for each default.
+    ratings: Sequence[str | None] = ()
+
+    def rating_columns(self, titles: Sequence[str]) -> tuple[int, int, int]:
+        """Each as it is named, or by its usual title, or without titles by its place."""
+        places = []
+        for place, (name, role) in enumerate(zip(self.ratings, _RATING_TITLES, strict=True)):
+            usual = {j for j, title in enumerate(titles) if _RATING_TITLES[role].fullmatch(title)}
+            found = usual if name is None else chosen_columns([name], titles)
+            if not found and len(titles) > place and titles[place] == str(place + 1):
+                found = {place}
+            if len(found) != 1:
+                raise ValueError(f"name the column of the {role}s with --{role}: {_some(titles)}")
+            places.append(found.pop())
+        if len({*places}) < len(places):
+            raise ValueError("--user, --item and --rating must be three columns")
+        return places[0], places[1], places[2]
 
     @property
     def fills_categories(self) -> bool:

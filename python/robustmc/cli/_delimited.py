@@ -14,7 +14,8 @@ from ._numbers import is_number
 # The longer marks first: UTF-32's begins with UTF-16's.
 _MARKED = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
 BOM = "\ufeff"
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_COLONS = "::"  # as in MovieLens
+_DELIMITERS = (",", ";", "\t", "|", " ", _COLONS)
 _SNIFFED_CHARACTERS = 200_000
 _RETURN, _FEED, _SPACE = b"\r\n "
 
@@ -92,9 +93,13 @@ def _split(data: bytes, delimiter: str, one_line: bool = False) -> Cells:
     codes = np.frombuffer(data + b"\n", np.uint8)  # so that the last cell has an end too
     is_break = (codes == _FEED) | (codes == _RETURN)
     is_pair = np.r_[(codes[:-2] == _RETURN) & (codes[1:-1] == _FEED), False, False][: len(codes)]
-    is_end = is_break | (
-        _first_spaces(codes, is_break) if delimiter == " " else codes == ord(delimiter)
-    )
+    if delimiter == _COLONS:
+        is_end = np.zeros(len(codes), bool)
+        is_end[[match.start() for match in re.finditer(b"::", data)]] = True
+        is_pair |= is_end
+    else:
+        is_end = _first_spaces(codes, is_break) if delimiter == " " else codes == ord(delimiter)
+    is_end |= is_break
     is_end[1:] &= ~is_pair[:-1]
     ends: Places = np.flatnonzero(is_end).astype(np.int32 if len(codes) < 2**31 - 2 else np.int64)
     if b'"' in data:

@@ -44,6 +44,30 @@ def require_formats(given: Path, output: Path, has_draws: bool) -> None:
             pass
 
 
+def require_listable(path: Path) -> None:
+    """That `write_list` can serve this name."""
+    if _kind(path) in ("npy", "xlsm"):
+        raise ValueError(f"{path}: a list is written as text, .xlsx or .parquet")
+    require_formats(path, path, False)
+
+
+def write_list(file: BinaryIO, path: Path, records: Records) -> None:
+    """A new table, in the format of its name."""
+    _write_records(file, path, _prepared(records, path), "")
+
+
+def _prepared(records: Records, path: Path) -> Records:
+    prepare = {"text": _writers.for_text, "xlsx": _writers.for_workbook}.get(_kind(path))
+    return prepare(records) if prepare else records
+
+
+def _write_records(file: BinaryIO, path: Path, records: Records, gap: str) -> None:
+    if (kind := _kind(path)) == "text":
+        _writers.write_text(file, records, "\t" if path.suffix.lower() == ".tsv" else ",", gap)
+    else:
+        (_writers.write_parquet if kind == "parquet" else _writers.write_workbook)(file, records)
+
+
 def read(path: Path, output: Path, choices: Choices) -> Table:
     if choices.sheet is not None and not _kind(path).startswith("xls"):
         raise ValueError("--sheet is for Excel workbooks")
@@ -76,8 +100,7 @@ class Output:
             warn(f"the new format {lost}", RobustMCWarning)
         if n_draws is not None:
             records = records.numbered(n_draws)
-        prepare = {"text": _writers.for_text, "xlsx": _writers.for_workbook}.get(self._kind)
-        self._records = prepare(records) if prepare else records
+        self._records = _prepared(records, path)
 
     def write(self, file: BinaryIO, runs: Runs, added: Added) -> None:
         if (records := self._records) is None:
@@ -86,21 +109,11 @@ class Output:
         records = records._replace(versions=[records.plain(joined(runs), self._table)])
         for name, column in added.items():
             records = records.with_trailing(unused(name, records.titles), column)
-        self._write_records(file, records, "")
+        _write_records(file, self._path, records, "")
 
     def write_draws(self, file: BinaryIO, draws: Sequence[NewCells]) -> None:
         """The table as number 0, and below it each draw."""
         records = self._records
         assert records is not None
         plain = [records.plain(cells, self._table) for cells in draws]
-        self._write_records(file, records.with_draws(plain), "NA")
-
-    def _write_records(self, file: BinaryIO, records: Records, gap: str) -> None:
-        if self._kind == "text":
-            _writers.write_text(
-                file, records, "\t" if self._path.suffix.lower() == ".tsv" else ",", gap
-            )
-        else:
-            (_writers.write_parquet if self._kind == "parquet" else _writers.write_workbook)(
-                file, records
-            )
+        _write_records(file, self._path, records.with_draws(plain), "NA")

@@ -188,7 +188,7 @@ class Grid(Table):
             [*choices.exclude, *choices.include, *choices.for_order], self.labels
         )
         settled |= choices.named_categories(self.labels) | self._numeric | spared.keys()
-        for j in sorted({*range(layout.width)} - settled):
+        for j in () if choices.ratings else sorted({*range(layout.width)} - settled):
             seen = self._column(j)[~self._gaps_at(self._column(j))]
             if 2 * cells.is_number[seen].sum() >= len(seen):
                 warn(

@@ -19,7 +19,7 @@ def require_sound(arguments: Namespace) -> None:
     _require_sound_flags(arguments)
     if arguments.output is not None:
         _formats.require_formats(arguments.input, arguments.output, arguments.draws is not None)
-    _require_own_files(arguments)
+    require_own_files(arguments, WRITTEN)
     if arguments.report is not None:
         _pictures.new_figure("--report")
     if arguments.plots is not None:
@@ -27,14 +27,16 @@ def require_sound(arguments: Namespace) -> None:
 
 
 def paths_of(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Path]:
-    return {name: path for name in names if isinstance(path := getattr(arguments, name), Path)}
+    return {name: path for name in names if isinstance(path := vars(arguments).get(name), Path)}
+
+
+def require_level(level: float | None) -> None:
+    if level is not None and not 0 < level < 1:
+        raise ValueError(f"--intervals takes a level between 0 and 1, such as 0.9, not {level:g}")
 
 
 def _require_sound_flags(arguments: Namespace) -> None:
-    if arguments.intervals is not None and not 0 < arguments.intervals < 1:
-        raise ValueError(
-            f"--intervals takes a level between 0 and 1, such as 0.9, not {arguments.intervals:g}"
-        )
+    require_level(arguments.intervals)
     if arguments.draws is not None and (arguments.draws < 1 or arguments.intervals is not None):
         raise ValueError("--draws takes a number of at least 1, and cannot go with --intervals")
     if arguments.check and (arguments.cells or arguments.draws):
@@ -53,8 +55,9 @@ def _require_sound_flags(arguments: Namespace) -> None:
         raise ValueError("--apply uses the saved fit as it is, and takes no options for fitting")
 
 
-def _require_own_files(arguments: Namespace) -> None:
-    for path in (written := paths_of(arguments, WRITTEN)).values():
+def require_own_files(arguments: Namespace, names: tuple[str, ...], in_place: bool = True) -> None:
+    """Of the files that these options write. The output may replace the input if `in_place`."""
+    for path in (written := paths_of(arguments, names)).values():
         if (
             arguments.input.resolve() in (path.resolve(), *path.resolve().parents)
             and arguments.input.is_dir()
@@ -63,9 +66,9 @@ def _require_own_files(arguments: Namespace) -> None:
         require_writable(path)
     paths = paths_of(arguments, ("input", "apply")) | written
     for (one, first), (other, second) in combinations(paths.items(), 2):
-        in_place = (one, other) in (("input", "output"), ("apply", "save_fit"))
+        may_replace = in_place and (one, other) in (("input", "output"), ("apply", "save_fit"))
         is_same = os.path.realpath(first) == os.path.realpath(second) or (
             first.exists() and second.exists() and first.samefile(second)
         )
-        if is_same and not (in_place or is_stream(first)):
+        if is_same and not (may_replace or is_stream(first)):
             raise ValueError(f"--{other.replace('_', '-')} would overwrite {first}")

@@ -46,6 +46,9 @@ def assign_roles(
     `spared` has the columns that the format knows to be no measurements, each with what a warning
     says that it holds, or "" for no warning.
     """
+    if choices.ratings:
+        marks = {choices.rating_columns(titles)[2]}
+        return Roles([*marks], set(), {*range(len(titles))} - marks, marks, marks, set())
     named, included = choices.named_categories(titles), chosen_columns(choices.include, titles)
     excluded, of_order = (chosen_columns(w, titles) for w in (choices.exclude, choices.for_order))
     saved = choices.fitted if isinstance(choices.fitted, Sequence) else ()

@@ -1,0 +1,186 @@
+"""From a long table to a sparse matrix, and its fit."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _model, _options
+from .._input import Source, frames
+from .._input.sparse import Compressed
+from .._native import core
+from .._progress import Callback, reporting
+from .._tables.frames import collected, is_table
+from .._tables.narwhals_frame import narwhals
+from .._warnings import ConvergenceWarning, CoverageWarning, OutlierWarning, RobustMCWarning, warn
+from ._labels import Array, Labels, as_labels
+from ._model import Model
+
+_MANY_SUSPECTS = 0.1
+# So many marks show a scale. One more is a stray if it is further off than that scale is wide.
+_LEAST_MARKS = 3
+
+
+def fit(
+    table: Any,
+    user: Hashable = "user",
+    item: Hashable = "item",
+    rating: Hashable = "rating",
+    *,
+    false_alarm: float = 1e-4,
+    n_threads: int | None = None,
+    random_state: _options.RandomState = 0,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Model:
+    """Fit a model to ratings, and find the false raters, who then have no part in it.
+
+    Parameters
+    ----------
+    table : DataFrame or dict of arrays
+        A row for each rating, from pandas, polars, Arrow or whatever else narwhals reads. Rows with
+        an empty rating are left out. Of two ratings that a user gave one item, the later row
+        counts.
+    user, item, rating : column labels
+        Users and items may have labels of any type. Ratings are numbers on one scale.
+    false_alarm : float
+        The tolerated chance that an honest rater is flagged.
+    n_threads, random_state, callback, progress
+        As in `robustmc.recover`.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    ValueError, TypeError
+        If a column is absent, a label is empty, or the ratings are no finite numbers or all alike.
+
+    Warns
+    -----
+    RobustMCWarning
+        Of repeated ratings, and of a mark far off the scale.
+    OutlierWarning
+        If more than a tenth of the raters are flagged.
+    CoverageWarning
+        If large groups of items have no rater in common.
+    """
+    options = {
+        "false_alarm": _options.number("false_alarm", false_alarm),
+        "random_state": _options.seed(random_state),
+    }
+    names = (user, item, rating)
+    columns, library = _columns(collected(table), names)
+    users, items, matrix = _matrix(columns, names)
+    with reporting(callback, _options.flag("progress", progress)) as hook:
+        found = core.ratings.fit(Source(matrix), options | _options.execution(n_threads, hook))
+    _warn_of_doubts(found)
+    return Model(_model.Model(found["model"]), matrix, users, items, names, library)
+
+
+def _columns(table: Any, names: tuple[Hashable, ...]) -> tuple[list[Any], str | None]:
+    """With the name of the frame's library."""
+    if not isinstance(table, Mapping) and not is_table(table):
+        raise TypeError(
+            f"table must be a DataFrame or a dict of columns, not {type(table).__name__}; "
+            "for a matrix of items by users, call robustmc.recover"
+        )
+    if len({*names}) < len(names):
+        raise ValueError(f"user, item and rating must be three columns, not {names}")
+    is_plain = isinstance(table, Mapping) or frames.is_frame(table)
+    frame = table if is_plain else narwhals().from_native(table, eager_only=True)
+    present = list(table if is_plain else frame.columns)
+    for option, name in zip(("user", "item", "rating"), names, strict=True):
+        if (count := present.count(name)) != 1:
+            has = f"{count} columns" if count else "no column"
+            raise ValueError(f"{option}={name!r} names {has}; the table has {present}")
+    if is_plain:
+        return [table[name] for name in names], "pandas" if frames.is_frame(table) else None
+    return [frame[name] for name in names], frame.implementation.value
+
+
+def _marks(column: Any, name: Hashable) -> NDArray[Any]:
+    """With NaN where there is none."""
+    series = narwhals().from_native(column, series_only=True, pass_through=True)
+    try:
+        if isinstance(series, narwhals().Series):
+            if series.dtype.is_numeric() and (series.null_count() or series.dtype.is_decimal()):
+                series = series.cast(narwhals().Float64)
+            column = series.to_numpy()
+        marks = np.asarray(column)
+        if marks.dtype.kind == "O" and not any(isinstance(x, str | bytes) for x in marks):
+            marks = marks.astype(float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"the column {name!r} must hold numbers: {error}") from error
+    if marks.dtype.kind not in "biuf" or marks.ndim != 1:
+        raise TypeError(f"the column {name!r} must hold real numbers, not {marks.dtype}")
+    if np.isinf(marks).any():
+        raise ValueError(f"the rating at position {np.isinf(marks).argmax()} is infinite")
+    return marks.astype(np.uint8) if marks.dtype.kind == "b" else marks
+
+
+def _matrix(columns: list[Any], names: tuple[Hashable, ...]) -> tuple[Labels, Labels, Compressed]:
+    """It has one more row and column, both empty, for an unknown item and an unknown user."""
+    marks = _marks(columns[2], names[2])
+    who, what = (as_labels(columns[k], f"the column {names[k]!r}") for k in range(2))
+    if not len(who) == len(what) == len(marks):
+        raise ValueError(f"the columns differ in length: {len(who)}, {len(what)}, {len(marks)}")
+    if (is_empty := np.isnan(marks)).any():
+        who, what, marks = who[~is_empty], what[~is_empty], marks[~is_empty]
+    if not len(marks):
+        raise ValueError("the table has no rating")
+    users, items = Labels.of(who), Labels.of(what)
+    n_rows = len(items) + 1
+    cells = users.positions(who).astype(np.int64)
+    cells *= n_rows
+    cells += items.positions(what)
+    marks = marks[np.argsort(cells, kind="stable")]
+    cells.sort()
+    if not (is_last := np.append(cells[1:] != cells[:-1], True)).all():
+        j, i = divmod(int(cells[is_last.argmin()]), n_rows)
+        warn(
+            f"{np.sum(~is_last):,} rating(s) are given again in a later row, which counts instead; "
+            f"one is that of {users.values.item(j)!r} for {items.values.item(i)!r}",
+            RobustMCWarning,
+        )
+        cells, marks = cells[is_last], marks[is_last]
+    _check_scale(marks)
+    index = np.int32 if len(cells) <= np.iinfo(np.int32).max else np.int64
+    starts = np.searchsorted(cells, n_rows * np.arange(len(users) + 2)).astype(index)
+    cells %= n_rows
+    return users, items, Compressed(marks, cells.astype(index), starts, n_rows)
+
+
+def _check_scale(marks: Array) -> None:
+    scale = np.unique(marks).astype(float)
+    if len(scale) == 1:
+        raise ValueError(
+            f"every rating is {scale[0]:g}, so there is nothing to predict; "
+            "clicks and purchases without marks need another kind of model"
+        )
+    for stray, rest in ((scale[0], scale[1:]), (scale[-1], scale[:-1])):
+        if len(rest) >= _LEAST_MARKS and abs(rest - stray).min() > np.ptp(rest):
+            warn(
+                f"the rating {stray:g} lies far from the others, {rest[0]:g} to {rest[-1]:g}, and "
+                "counts as it is; if it is a mistake or stands for none, make it empty",
+                RobustMCWarning,
+            )
+
+
+def _warn_of_doubts(found: dict[str, Any]) -> None:
+    if found["summary"]["status"] == "max_iter":
+        warn("the fit ran out of sweeps before it converged", ConvergenceWarning)
+    if (share := found["columns"]["outliers"][:-1].mean()) > _MANY_SUSPECTS:
+        warn(
+            f"{share:.0%} of the raters are flagged, and have no part in the fit; see suspects(). "
+            "If they are a second population and not false, fit them separately",
+            OutlierWarning,
+        )
+    if (count := found["feature_groups"].max() + 1) > 1:
+        warn(
+            f"the items fall into {count} groups that have no rater in common: predictions across "
+            "them are less sure than the validation and the intervals say",
+            CoverageWarning,
+        )
