@@ -10,11 +10,12 @@ from sklearn.metrics import roc_auc_score
 
 import masks
 import mixed
+import recommender
 import robustmc
 from accuracy import random_problem
 from common import cluster_error, damage_tracks, data_folder, hide, load, spoil_cells
 from draws import DRAWS, damaged, judged
-from robustmc.datasets import subspace_distance
+from robustmc.datasets import make_problem, subspace_distance
 from robustmc.estimators import RobustDetector
 from scorecard_results import NEGLIGIBLE_ERROR
 from series import in_blackouts, in_runs
@@ -393,7 +394,52 @@ def exact():
                 yield f"{kind}_{mask.__name__}_{trial}", partial(masked, mask, noise)
 
 
+def ratings():
+    """Real sets, with and without false raters, and planted matrices that are as sparse."""
+
+    def honest(train, test, rng):
+        model = robustmc.ratings.fit(train, random_state=rng)
+        error = recommender.rmse(model.predict(test["user"], test["item"]), test)
+        low, high = model.interval(test["user"], test["item"])
+        return {
+            "error": error / train["rating"].std(),
+            "coverage": np.mean((low <= test["rating"]) & (test["rating"] <= high)),
+            "stated": model.validation.error / error,
+            "flagged": len(model.suspects()["user"]) / len(model.users),
+        }
+
+    def attacked(train, filler, rng):
+        table = recommender.with_group(train, 30, filler, True, rng)[0]
+        table = recommender.with_group(table, 30, filler, False, rng)[0]
+        caught, false = recommender.flagged_shares(robustmc.ratings.fit(table), table, 60)
+        return {"caught": caught, "false": false}
+
+    def planted(shape, noise, tail, rng):
+        problem = make_problem(*shape, 3, observed=1, noise=noise, magnitude=3, random_state=rng)
+        popularity = rng.lognormal(0, tail, (shape[0], 1))
+        seen = rng.random(shape) < 0.1 * popularity / popularity.mean()
+        fit = robustmc.recover(np.where(seen, problem.M, np.nan))
+        new = ~seen & ~problem.outliers & seen.any(axis=1, keepdims=True)
+        off = np.nan_to_num(fit.completed()) - problem.clean
+        again = fit.filter(np.where(new & np.roll(seen, 1, axis=1), problem.M, np.nan))
+        return {
+            "error": np.sqrt(np.mean(off[new] ** 2)),
+            "caught": fit.outliers[problem.outliers].mean(),
+            "false": fit.outliers[~problem.outliers].mean(),
+            "flagged": again.outliers.mean(),
+        }
+
+    for name, train, test in recommender.real_sets():
+        yield name, partial(honest, train, test)
+        if len(train["rating"]) < 200_000:
+            for filler in recommender.FILLERS:
+                yield f"{name}:{filler}", partial(attacked, train, filler)
+    yield "noisy", partial(planted, (300, 1000), 1, 0)
+    yield "long_tailed", partial(planted, (300, 1000), 0.05, 1.5)
+    yield "few_samples", partial(planted, (2000, 100), 0.5, 0)
+
+
 FAMILIES = [
     *(numbers, wide, categories, series, panels, draws, censored),
-    *(cells, spikes, flags, tracks, factorization, sweep, exact),
+    *(cells, spikes, flags, tracks, factorization, sweep, exact, ratings),
 ]

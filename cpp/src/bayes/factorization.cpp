@@ -82,6 +82,18 @@ double Sample::log_density(const Entries& entries) const {
                                model_->samples.noise_dof);
 }
 
+double Sample::distance(const Entries& entries) const {
+  Vec<double> image = Vec<double>::Zero(layout_.size);
+  add_packed_product(sums_.data(), layout_.size, weights_.data(), image.data());
+  double unknown = weights_.dot(image), noise = 0;
+  for (const Index i : entries.rows) {
+    unknown -= model_->moments(0, i) * square(mean(i));
+    noise += model_->moments(0, i) * model_->noise[i];
+  }
+  unknown = std::clamp(unknown, 0.0, (1 - kEpsilon) * posterior_.squares);
+  return entries.size() > 0 ? std::sqrt((posterior_.squares - unknown) / (noise + unknown)) : 0;
+}
+
 double Sample::mean(Index i) const {
   const auto moments = as_eigen(model_->moments).col(i);
   return moments.head(layout_.size).dot(weights_) / moments[0];

@@ -41,6 +41,8 @@ class Sample {
   const Vec<double>& weights() const { return weights_; }
   /// A lower bound on that of the entries which it was inferred from.
   double log_density(const Entries& entries) const;
+  /// Their residuals, over what the noise and the features' uncertainty give a new, clean sample.
+  double distance(const Entries& entries) const;
 
   double mean(Index i) const;
   double noise_variance(Index i) const { return model_->noise[i] / posterior_.precision; }

@@ -64,7 +64,7 @@ SampleFindings FindingsPass::map(Context& context, const ColumnSet<double>& colu
     if (rater.campaigns.sum() > 0.5) rater.campaigns.maxCoeff(&campaign);
     const auto count = static_cast<double>(entries.size());
     as_eigen(found.table).col(j) << count,
-        std::sqrt(sample.posterior().squares / std::max(1.0, count)), rater.log_ratio,
+        sample.distance(entries), rater.log_ratio,
         static_cast<double>(campaign), sample.posterior().mean;
   });
   return found;

@@ -36,7 +36,7 @@ struct SparseModel {
 struct SampleFindings {
   enum Row : Index {
     kCount,     ///< Of its entries.
-    kDistance,  ///< The root mean square of its residuals, each over its feature's noise.
+    kDistance,  ///< Sample::distance
     kEvidence,  ///< RaterEvidence::log_ratio
     kCampaign,  ///< The one that it likely belongs to if it is false, or -1.
     kTerms      ///< And on: the posterior mean of its terms.
