@@ -8,7 +8,7 @@ from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parents[1]
 TOP_PAGES = {"index.md": "README.md"} | {name: name for name in ("CONTRIBUTING.md", "CHANGELOG.md")}
-MODULES = ("", ".estimators", ".plots", ".bases", ".datasets")
+MODULES = ("", ".estimators", ".ratings", ".plots", ".bases", ".datasets")
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.signal
+import scipy.sparse
 from distributed import Client
 
 import robustmc
@@ -204,3 +205,20 @@ def test_a_drawn_path_runs_on_from_chunk_to_chunk(memory, rng):
     options = {"time": True, "center": True, "scale": True}
     whole, halves = (robustmc.recover(da.from_array(x, (2, n)), **options) for n in (600, 300))
     np.testing.assert_allclose(halves.draw(3).compute(), whole.draw(3).compute(), atol=1e-6)
+
+
+def test_sparse_chunks_of_ratings_give_the_fit_in_memory(monkeypatch):
+    table = robustmc.datasets.make_ratings(3000, 150, 60_000)
+    M = scipy.sparse.csc_matrix((table["rating"], (table["item"], table["user"])))
+    sizes, summed = [], ChunkedSource.sum
+    monkeypatch.setattr(
+        ChunkedSource, "sum", lambda *given: sizes.append(given[2]) or summed(*given)
+    )
+    fit = robustmc.recover(da.from_array(M, (-1, 1000), asarray=False))
+    local = robustmc.recover(M)
+    assert fit.sparse
+    assert fit.n_iter == local.n_iter
+    np.testing.assert_allclose(fit.scores, local.scores, rtol=1e-5)
+    np.testing.assert_allclose(fit.completed().compute(), local.completed(), atol=1e-5)
+    assert len(sizes) > 10
+    assert max(sizes) < 250 * M.shape[0]

@@ -5,6 +5,7 @@
 #include <Eigen/QR>
 #include <Eigen/SVD>
 
+#include "bayes/side.hpp"
 #include "convex/admm.hpp"
 #include "detect/filter.hpp"
 #include "fit/refine.hpp"
@@ -165,6 +166,32 @@ void refinement_sweep(benchmark::State& state) {
       kIterations);
 }
 
+// The moments of 16 factors, from a table of so many features: 200 of them for each sum.
+template <bool kPlain>
+void column_sums(benchmark::State& state) {
+  static const Peaks peaks;
+  Random random(0);
+  const Index rows = SumsLayout(17).moments, count = 200, sums = 500;
+  const Matrix table = random_matrix<double>(rows, state.range(0), random);
+  Indices places(count * sums);
+  for (Index& place : places) place = random.below(table.cols());
+  Vec<double> sum(rows);
+  for (auto _ : state) {
+    for (const Index* some = places.data(); some < places.data() + count * sums; some += count) {
+      if constexpr (kPlain) {
+        sum.setZero();
+        for (Index p = 0; p < count; ++p) sum += table.col(some[p]);
+      } else {
+        kernels<double>().sum_columns(const_panel(table), some, nullptr, count, sum.data());
+      }
+      benchmark::DoNotOptimize(sum.data());
+    }
+  }
+  state.SetItemsProcessed(state.iterations() * count * sums * rows);
+  state.counters["%memory"] = {100 * static_cast<double>(count * sums * rows) / peaks.entries,
+                               benchmark::Counter::kIsIterationInvariantRate};
+}
+
 #define KERNEL(name) BENCHMARK(name)->UseRealTime()->Unit(benchmark::kMillisecond)
 KERNEL(thresholding)->ArgName("rank")->Arg(1)->Arg(10)->Arg(50);
 KERNEL(thresholding_plain)->ArgName("rank")->Arg(10);
@@ -175,6 +202,8 @@ KERNEL(filter)
 KERNEL(filter_by_rows)->ArgName("rank")->Arg(1)->Arg(10);
 KERNEL(mixture_trees)->ArgName("samples")->Arg(1)->Arg(1000);
 KERNEL(filter_plain)->ArgNames({"rank", "observed"})->ArgsProduct({{1, 10, 30}, {30, 95}});
+KERNEL(column_sums<false>)->ArgName("features")->Arg(500)->Arg(18000);
+KERNEL(column_sums<true>)->ArgName("features")->Arg(500)->Arg(18000);
 KERNEL(refinement_sweep)->ArgNames({"rank", "threads"})->ArgsProduct({{1, 10, 30}, {1, 2}});
 
 }  // namespace

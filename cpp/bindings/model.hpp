@@ -129,7 +129,7 @@ void define_model(py::module_& module) {
   property("levels", [](M m) {
     return std::pair(copied(m.schema.levels.starts), copied(m.schema.levels.codes));
   });
-  property("mark_deviation", [](M m) { return m.sparse.factorization.marks.unit * m.score_unit; });
+  property("mark_deviation", [](M m) { return m.sparse.deviation * m.score_unit; });
   property("validation", &validation_of<S>);
   model.def("in_input_units", [](M m, py::handle deviations) {
     std::vector<double> sizes = to_vector<double>(deviations);

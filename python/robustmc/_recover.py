@@ -102,7 +102,8 @@ def recover(
         Show a tqdm bar.
     min_value, max_value : float, array_like of shape (m,) or (m, n), dict or Series, optional
         Bounds that truncate fills, intervals and draws; NaN sets none. By default a feature
-        that was never negative gets no negative fill, unless an exact relation demands it.
+        that was never negative gets no negative fill, unless an exact relation demands it,
+        or in a `Fit.sparse` one, it has under 16 entries and other features are negative.
         ``min_value=-inf`` lifts that. A dict or Series goes by the labels in a DataFrame's index,
         and may leave features out. If there are no labels a dict takes positions, and a Series
         goes in order, as does one whose index merely counts and is not the frame's. A matrix has

@@ -53,8 +53,9 @@ class Validation:
     line : float
         As `baseline`, of straight lines across the gaps; NaN without time order.
     of_offsets : bool
-        The fit is `Fit.sparse`. Both errors are then in the deviation of all entries, for cells
-        like the observed ones, and `baseline` is that of an offset for each feature and sample.
+        The fit is `Fit.sparse`. Both errors are then for cells like the observed ones, in the
+        features' pooled deviation, and `baseline` is that of an offset for each feature and sample.
+        No feature has figures of its own.
     """
 
     error: float = math.nan

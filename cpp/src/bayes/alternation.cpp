@@ -8,15 +8,16 @@ namespace {
 const struct AlternationTuning {
   // A sample's noise is as sure as from this many entries, before its own are seen.
   Tunable<double> sample_noise_dof{"alternation.sample_noise_dof", 12};
-  // The factors start from the embedding and from chance, each with this deviation.
-  Tunable<double> embedded_start{"alternation.embedded_start", 0.1};
-  Tunable<double> random_start{"alternation.random_start", 0.1};
-  Tunable<double> most_dof{"alternation.most_dof", 64};
+  // The factors start from the tastes plus chance, each with this deviation. At 0.1 the first
+  // sweeps gain so little that they pass for converged, and a sparse table is filled with its
+  // means.
+  Tunable<double> start{"alternation.start", 0.5};
 } alternation_tuning;
 
-// Below this the sums of squares, which cancel, no longer show the noise.
-constexpr double kLeastNoiseVariance = 1e-10;
-constexpr double kLeastNoiseDof = 1;
+// The same for a feature is learnt, among the powers of two between these.
+constexpr double kLeastNoiseDof = 1, kMostNoiseDof = 64;
+// In a handful of entries the noise and the spare variance would raise each other without end.
+constexpr double kMostNoiseVariance = 2;
 constexpr Index kFeaturesPerTask = 128;
 
 }  // namespace
@@ -30,7 +31,7 @@ Index affordable_factors(const Census& census, Index most) {
 Alternation::Alternation(WholeMatrix<double>& matrix, const Census& census)
     : matrix_(&matrix),
       seen_(as_eigen(census.counts).array() > 0),
-      features_(1, 0, alternation_tuning.most_dof),
+      features_(1, 0, kMostNoiseDof),
       precisions_(Reals::Ones(matrix.rows)),
       tightness_(precisions_),
       sample_products_(Vec<double>::Zero(SumsLayout(1).moments)) {
@@ -66,9 +67,9 @@ void Alternation::add_factors(Index count, Matrix<double> embedding) {
   Random random(matrix_->context.seed());
   Member start{Vec<double>(k), Vec<double>::Zero(packed_size(k))};
   for (Index i = 0; i < m; ++i) {
-    for (double& x : start.mean) x = alternation_tuning.random_start * random.normal();
+    for (double& x : start.mean) x = alternation_tuning.start * random.normal();
     start.mean[0] = offsets[i];
-    start.mean.segment(1, embedded) += alternation_tuning.embedded_start * factor * tastes.col(i);
+    start.mean.segment(1, embedded) += alternation_tuning.start * factor * tastes.col(i);
     start.precision = precisions_[i];
     start.write_moments(&model_.moments(0, i));
   }
@@ -147,15 +148,16 @@ double Alternation::solve_features(const Mat<double>& sums) {
 
 // The level of the noise, and how far the features differ in it.
 void Alternation::learn_noise(const Reals& counts, const Reals& squares) {
-  const double ratio = std::clamp((precisions_ * squares).sum() / counts.sum(),
-                                  kLeastNoiseVariance / noise_variance(), kInfinity);
+  const double ratio =
+      std::clamp((precisions_ * squares).sum() / counts.sum(),
+                 kLeastNoiseVariance / noise_variance(), kMostNoiseVariance / noise_variance());
   features_.noise_variance *= ratio;
   precisions_ /= ratio;
   as_eigen(model_.moments) /= ratio;
   model_.noise = to_vector(Reals(precisions_.inverse()));
 
   double best = -kInfinity;
-  for (double dof = alternation_tuning.most_dof; dof >= kLeastNoiseDof; dof /= 2) {
+  for (double dof = kMostNoiseDof; dof >= kLeastNoiseDof; dof /= 2) {
     double likelihood = 0;
     for (Index i = 0; i < counts.size(); ++i) {
       if (counts[i] > 0) likelihood += log_student(counts[i], squares[i] / noise_variance(), dof);

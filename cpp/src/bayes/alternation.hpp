@@ -13,6 +13,9 @@
 
 namespace robustmc::detail {
 
+/// Below this share of the variance, the sums of squares cancel and no longer show the noise.
+constexpr double kLeastNoiseVariance = 1e-10;
+
 /// At most `most`, and no more than a member has entries on average, which bounds the memory too.
 Index affordable_factors(const Census& census, Index most);
 

@@ -11,6 +11,7 @@ constexpr Index kMostMarks = 128;
 Census empty_census(Index rows) {
   Census census;
   census.counts = census.sums = std::vector<double>(rows);
+  census.ends.resize(rows);
   return census;
 }
 
@@ -18,14 +19,6 @@ void add_mark(std::vector<double>& marks, double x) {
   if (length(marks) > kMostMarks) return;
   const auto place = std::lower_bound(marks.begin(), marks.end(), x);
   if (place == marks.end() || *place != x) marks.insert(place, x);
-}
-
-void add_ends(Census& census, double low, double at_low, double high, double at_high) {
-  Marks& marks = census.marks;
-  if (low < marks.lowest) std::tie(marks.lowest, census.at_lowest) = std::pair(low, 0);
-  if (high > marks.highest) std::tie(marks.highest, census.at_highest) = std::pair(high, 0);
-  if (low == marks.lowest) census.at_lowest += at_low;
-  if (high == marks.highest) census.at_highest += at_high;
 }
 
 // Joins a group of entries by its mean and its squares about that, which does not cancel.
@@ -44,6 +37,28 @@ double log_student(double size, double squares, double dof) {
          (dof + size) / 2 * std::log1p(squares / dof);
 }
 
+void Ends::add(const Ends& other) {
+  if (other.lowest < lowest) std::tie(lowest, at_lowest) = std::pair(other.lowest, 0);
+  if (other.highest > highest) std::tie(highest, at_highest) = std::pair(other.highest, 0);
+  if (other.lowest == lowest) at_lowest += other.at_lowest;
+  if (other.highest == highest) at_highest += other.at_highest;
+  are_whole &= other.are_whole;
+}
+
+Ends Census::of_all() const {
+  Ends all;
+  for (const Ends& own : ends) all.add(own);
+  return all;
+}
+
+double Census::deviation_within() const {
+  const Reals count = as_eigen(counts);
+  const double between =
+      ((as_eigen(sums).array() - marks.center * count).square() / count.max(1)).sum();
+  const double dof = entries - static_cast<double>((count > 0).count());
+  return dof > 0 && squares > between ? std::sqrt((squares - between) / dof) : marks.unit;
+}
+
 Census CensusPass::map(Context&, const ColumnSet<double>& columns) const {
   Census census = empty_census(columns.rows());
   std::vector<double> values;
@@ -57,7 +72,7 @@ Census CensusPass::map(Context&, const ColumnSet<double>& columns) const {
         census.counts[i] += 1;
         census.sums[i] += x;
         add_mark(census.marks.values, x);
-        add_ends(census, x, 1, x, 1);
+        census.ends[i].add({x, x, 1, 1, x == std::floor(x)});
       });
       if (values.empty()) continue;
       const auto x = as_eigen(values).array();
@@ -74,13 +89,14 @@ Census CensusPass::merge(const Answers<double>& answers) const {
   answers.for_each([&](Unpacker answer) {
     Census part;
     answer.into(part);
-    if (length(part.counts) != m || length(part.sums) != m) refuse_message();
+    if (length(part.counts) != m || length(part.sums) != m || length(part.ends) != m)
+      refuse_message();
     for (Index i = 0; i < m; ++i) {
       census.counts[i] += part.counts[i];
       census.sums[i] += part.sums[i];
+      census.ends[i].add(part.ends[i]);
     }
     for (const double x : part.marks.values) add_mark(census.marks.values, x);
-    add_ends(census, part.marks.lowest, part.at_lowest, part.marks.highest, part.at_highest);
     add_moments(census, part.entries, part.marks.center, part.squares);
     census.samples += part.samples;
   });
@@ -91,6 +107,8 @@ Census take_census(WholeMatrix<double>& matrix, Indices excluded) {
   Census census = matrix.run(CensusPass{std::move(excluded)});
   if (!std::isfinite(census.squares)) refuse_overflow("the variance of the entries");
   if (census.squares > 0) census.marks.unit = std::sqrt(census.squares / census.entries);
+  census.marks.lowest = census.of_all().lowest;
+  census.marks.highest = census.of_all().highest;
   if (length(census.marks.values) > kMostMarks) census.marks.values.clear();
   return census;
 }

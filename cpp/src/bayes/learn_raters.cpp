@@ -7,20 +7,19 @@ namespace robustmc::detail {
 namespace {
 
 const struct LearnRatersTuning {
+  // Of the subspace iteration. With two, a group in Flixster passes.
   Tunable<Index> iterations{"learn_raters.iterations", 5};
-  // The laws of picking go by this many rows of the embedding. With popularity alone, groups that
-  // pick by popularity pass in very sparse sets.
+  // The laws of picking go by this many rows of the embedding. With popularity alone, the groups
+  // in Flixster pass.
   Tunable<Index> judged_rows{"learn_raters.judged_rows", 16};
-  // An honest rater picks in each way with at least this chance. Without it a sixth of those in
-  // FilmTrust are flagged, who rate only the 50 films that everyone does.
-  Tunable<double> least_honest_share{"learn_raters.least_honest_share", 0.01};
   // An end of the scale is this share of it.
   Tunable<double> end_share{"learn_raters.end_share", 0.1};
-  // No one rater gives more evidence for a campaign than this.
+  // No one rater gives more evidence for a campaign than this, so that a few odd ones are none.
   Tunable<double> most_evidence{"learn_raters.most_evidence", 3};
   // The chance that honest raters give rise to a campaign.
   Tunable<double> false_campaign{"learn_raters.false_campaign", 0.01};
-  // Most members of a campaign give a target its mark, and this many times as often as others.
+  // Most members of a campaign give a target its mark, and this many times as often as others. A
+  // favourite that they merely copy is then never named as one.
   Tunable<double> target_lift{"learn_raters.target_lift", 5};
 } learn_raters_tuning;
 
@@ -29,6 +28,8 @@ constexpr Index kMostCampaigns = 12, kLeastMembers = 3, kMostRaterPasses = 40;
 constexpr Index kSettlingPasses = 4;
 // The scale ends within this many deviations of its centre, whatever stray values there are.
 constexpr double kWidestScale = 5;
+// EM starts from this share for each kind of rater but the honest one with a taste.
+constexpr double kFirstShare = 0.01;
 // All but this share of a new campaign's members are taken to have its first target's mark.
 constexpr double kFirstMisses = 0.01;
 // A rater of so many entries has half its say on the tastes.
@@ -123,13 +124,13 @@ void learn_laws(const RaterSums& sums, const Reals& counts, Index size, RaterMod
 }
 
 void learn_shares(const RaterSums& sums, RaterModel& model) {
-  const double raters = sums.totals(kRaters), least = learn_raters_tuning.least_honest_share;
+  const double raters = sums.totals(kRaters);
   if (!model.is_learnt()) {
-    model.honest_shares = {1 - 2 * least, least, least};
-    model.false_shares.assign(kFalseKinds, least);
+    model.honest_shares = {1 - 2 * kFirstShare, kFirstShare, kFirstShare};
+    model.false_shares.assign(kFalseKinds, kFirstShare);
     return;
   }
-  const Reals honest = sums.honest.array() / (1 + sums.honest.sum()) + least;
+  const Reals honest = sums.honest.array() + 1;
   model.honest_shares = to_vector(Reals(honest / honest.sum()));
   const auto all = sums.ends.rightCols(1);
   const double alone = std::max(0.0, all(kUnclaimed, 0) - all(kHonest, 0));

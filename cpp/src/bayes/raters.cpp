@@ -6,9 +6,12 @@ namespace robustmc::detail {
 namespace {
 
 const struct RatersTuning {
-  Tunable<double> picking_dof{"raters.picking_dof", 4};
+  // The tails of an honest rater's noise. With normal ones, a group in FilmTrust passes.
   Tunable<double> noise_dof{"raters.noise_dof", 12};
 } raters_tuning;
+
+// The mean embedding of a few rare features is far from normal.
+constexpr double kPickingDof = 4;
 
 // Turns the logarithms of weights into shares, and returns the logarithm of their sum.
 template <class Logs>
@@ -33,7 +36,7 @@ double PickingLaw::log_density(const Vec<double>& mean_embedding, double count) 
   const Vec<double> apart = mean_embedding.head(size()) - as_eigen(center);
   const Reals variances = as_eigen(tastes).array() + 1 / count;
   const double squares = (as_eigen(whitener).lazyProduct(apart).array().square() / variances).sum();
-  return log_student(static_cast<double>(size()), squares, raters_tuning.picking_dof) + log_det -
+  return log_student(static_cast<double>(size()), squares, kPickingDof) + log_det -
          variances.log().sum() / 2;
 }
 

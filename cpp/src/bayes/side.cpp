@@ -9,13 +9,12 @@ namespace robustmc::detail {
 namespace {
 
 const struct SideTuning {
-  // The tails of the terms' prior.
+  // The tails of the terms' prior. Normal ones lose a fifth of the lead over myFM on Jester.
   Tunable<double> terms_dof{"side.terms_dof", 16};
-  Tunable<double> first_precision{"side.first_precision", 3};
-  // As strong as this many members, before it is learnt.
-  Tunable<double> first_ridge{"side.first_ridge", 10};
 } side_tuning;
 
+// Until they are learnt, P is this, and a ridge is as strong as so many members.
+constexpr double kFirstPrecision = 3, kFirstRidge = 10;
 // A regressor that varies less than this, beside its size, is constant.
 constexpr double kConstantRegressor = 1e-10;
 
@@ -33,7 +32,7 @@ Mat<double> inverse_of(const Mat<double>& positive) {
 
 Prior::Prior(Index terms, Index regressors, double dof)
     : regression(terms, 1 + regressors), precision(terms, terms), noise_dof(dof) {
-  as_eigen(precision).diagonal().setConstant(side_tuning.first_precision);
+  as_eigen(precision).diagonal().setConstant(kFirstPrecision);
 }
 
 Vec<double> Prior::mean(const Vec<double>& f) const {
@@ -168,8 +167,7 @@ void learn_prior(const PriorSums& sums, double noise_variance, double spare_vari
                               weight * product<double>(means, means, Product::adjoint_right);
   const Reals least = kConstantRegressor * (1 + raw.diagonal().segment(1, p).array());
   if (prior.ridges.empty())
-    prior.ridges =
-        to_vector(Reals(side_tuning.first_ridge() * scatter.diagonal().head(p).array() / weight));
+    prior.ridges = to_vector(Reals(kFirstRidge * scatter.diagonal().head(p).array() / weight));
 
   Mat<double> gram = scatter.topLeftCorner(p, p);
   gram.diagonal().array() += as_eigen(prior.ridges).array().max(least);

@@ -11,6 +11,9 @@ constexpr double kErrorsBeyond = 5;
 // So many normal errors are added, which decide where few entries could be held out.
 constexpr Index kNormalErrors = 40;
 
+// So many entries of a feature are not all positive, or of two values, by chance.
+constexpr double kTellingEntries = 16;
+
 SampleFindings blank_findings(ThreadPool& pool, Index terms, Index n) {
   const Index rows = SampleFindings::kTerms + terms;
   require_room(bytes_of<double>(rows, n), "the results for ", n, " samples");
@@ -18,6 +21,24 @@ SampleFindings blank_findings(ThreadPool& pool, Index terms, Index n) {
 }
 
 }  // namespace
+
+Supports::Supports(const Census& census, bool are_ratings) {
+  // An end that recurs is that of a scale.
+  const Ends all = census.of_all();
+  const double low = are_ratings || all.at_lowest > 1 ? all.lowest
+                     : all.lowest >= 0                ? 0
+                                                      : -kInfinity;
+  const double high = are_ratings || all.at_highest > 1 ? all.highest : kInfinity;
+  for (Index i = 0; i < length(census.ends); ++i) {
+    const Ends& own = census.ends[i];
+    const bool tells = !are_ratings && census.counts[i] >= kTellingEntries;
+    const bool has_two = tells && own.at_lowest + own.at_highest >= census.counts[i];
+    lower.push_back(has_two ? own.lowest : tells && own.lowest >= 0 ? std::max(low, 0.0) : low);
+    upper.push_back(has_two ? own.highest : high);
+    is_whole.push_back(tells ? own.are_whole : all.are_whole);
+    is_two_valued.push_back(has_two);
+  }
+}
 
 ErrorLaw ErrorLaw::of(std::vector<double> errors) {
   for (Index p = 0; p < kNormalErrors; ++p)
@@ -46,6 +67,14 @@ double ErrorLaw::at(double deviate) const {
 void SparseModel::archive(const Archive& own, Index features, Index rank) {
   factorization.archive(own, features);
   raters.archive(own.part("raters"), features);
+  own("lower", supports.lower);
+  own("upper", supports.upper);
+  own("is_whole", supports.is_whole);
+  own("is_two_valued", supports.is_two_valued);
+  for (const Index size : {length(supports.lower), length(supports.upper),
+                           length(supports.is_whole), length(supports.is_two_valued)})
+    own.require(size == features);
+  own.finite("deviation", deviation);
   own.finite("errors", errors.quantiles);
   own.finite("to_scoring", to_scoring);
   own.require(length(errors.quantiles) >= 3 && errors.quantiles.size() % 2 == 1 &&
@@ -63,8 +92,7 @@ SampleFindings FindingsPass::map(Context& context, const ColumnSet<double>& colu
     Index campaign = -1;
     if (rater.campaigns.sum() > 0.5) rater.campaigns.maxCoeff(&campaign);
     const auto count = static_cast<double>(entries.size());
-    as_eigen(found.table).col(j) << count,
-        sample.distance(entries), rater.log_ratio,
+    as_eigen(found.table).col(j) << count, sample.distance(entries), rater.log_ratio,
         static_cast<double>(campaign), sample.posterior().mean;
   });
   return found;

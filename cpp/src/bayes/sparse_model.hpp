@@ -1,6 +1,7 @@
 // The model of a sparse, noisy matrix, which fills its gaps and judges its samples by itself.
 #pragma once
 
+#include "bayes/census.hpp"
 #include "bayes/factorization.hpp"
 #include "bayes/raters.hpp"
 
@@ -20,11 +21,23 @@ struct ErrorLaw {
   double at(double deviate) const;
 };
 
+/// The values that each feature can take, in working units. A feature has those of the shared
+/// scale, unless its own entries are enough to show that it has fewer.
+struct Supports {
+  std::vector<double> lower, upper;  ///< They may be infinite.
+  std::vector<std::uint8_t> is_whole, is_two_valued;
+
+  Supports() = default;
+  /// Ratings all have the range of their marks.
+  Supports(const Census& census, bool are_ratings);
+};
+
 struct SparseModel {
-  /// The ends of its marks bound every fill, and are infinite where the scale is open.
   Factorization factorization;
   RaterModel raters;
+  Supports supports;
   ErrorLaw errors;
+  double deviation = 1;  ///< Census::deviation_within: the unit of the validation.
   /// Times a sample's weights, this gives its coefficients on the scoring subspace.
   Matrix<double> to_scoring;
 

@@ -15,15 +15,18 @@ namespace robustmc::detail {
 namespace {
 
 const struct SparseTuning {
-  // The search is as good where the noise is under this share of the variance, and no feature rare.
+  // Where the noise is under this share of the variance and no feature is rare, the search is as
+  // good in a third of the time.
   Tunable<double> clear_noise{"sparse.clear_noise", 0.1};
-  // More gain nothing on the real sets, and cost their square.
+  // Nor can one prior serve features whose noise differs by this factor: the largest would take it.
+  Tunable<double> most_unit_ratio{"sparse.most_unit_ratio", 10};
+  // 24 gain 0.04% on the real sets, and cost a third more time.
   Tunable<Index> factors{"sparse.factors", 16};
   Tunable<Index> spare_factors{"sparse.spare_factors", 4};
-  Tunable<Index> tastes_per_factor{"sparse.tastes_per_factor", 2};
   // Sweeps end below this gain for each entry; before the samples are judged, below the second.
   Tunable<double> least_gain{"sparse.least_gain", 1e-3};
   Tunable<double> rough_gain{"sparse.rough_gain", 1e-2};
+  // Without that trial, planted data is filled 6% worse.
   Tunable<double> least_spare_variance{"sparse.least_spare_variance", 0.01};
   Tunable<Index> trial_sweeps{"sparse.trial_sweeps", 2};
   Tunable<double> held_share{"sparse.held_share", 0.1};
@@ -34,14 +37,10 @@ const struct SparseTuning {
 constexpr Index kHoldOutSalts = Index{1} << 52;
 // A group of features with less than this share of the entries is served by the priors anyway.
 constexpr double kLeastGroupShare = 0.05;
+// The noisiest feature is held against this quantile of the others.
+constexpr double kQuietFeatures = 0.25;
 // The outliers change little after they have been sought this often.
 constexpr int kMostJudgings = 4;
-
-// An end bounds the fills if it recurs, as the end of a scale does. Zero does if none is below it.
-void open_the_ends(const Census& census, Marks& marks) {
-  if (census.at_lowest < 2) marks.lowest = marks.lowest >= 0 ? 0 : -kInfinity;
-  if (census.at_highest < 2) marks.highest = kInfinity;
-}
 
 struct Tested {
   double error = kNaN;         // standardised
@@ -109,14 +108,24 @@ bool needs_priors(const WorkingSet<double>& working, const SearchResult<double>&
   if (found.exact) return false;
   const Posterior<double>& posterior = found.scoring.posterior;
   const Subspace<double>& subspace = found.scoring.subspace;
-  // The variance about each feature's median: a mean that the subspace holds explains nothing.
   const Reals counts = count_features(working.columns(), clean);
-  const Reals spread = working.statistics().spread * subspace.row_factors();
+  const Reals whitening = subspace.row_factors(), spreads = working.statistics().spread;
+  std::vector<double> noises, whitened_spreads;  // of the features that are seen enough to tell
+  for (Index i = 0; i < counts.size(); ++i) {
+    if (counts[i] < kCoveragePerDirection) continue;
+    noises.push_back(1 / whitening[i]);
+    whitened_spreads.push_back(spreads[i] * whitening[i]);
+  }
+  if (noises.empty()) return true;
+  if (quantile(noises, 1) > sparse_tuning.most_unit_ratio * quantile(noises, kQuietFeatures))
+    return false;
+  // Of the variance about each feature's median: a mean that the subspace holds explains nothing.
   const Flags judged = clean && posterior.judged();
-  const double noise = judged.select(posterior.misfit, 0).sum() * counts.sum(),
-               variance =
-                   judged.select(posterior.dof(), 0).sum() * (counts * spread.square()).sum();
-  if (!(noise < sparse_tuning.clear_noise * variance)) return true;
+  const double noise_share = judged.select(posterior.misfit, 0).sum() /
+                             judged.select(posterior.dof(), 0).sum() /
+                             square(median(std::move(whitened_spreads)));
+  if (noise_share < kLeastNoiseVariance) return false;
+  if (!(noise_share < sparse_tuning.clear_noise)) return true;
   // Only the search has the fresh starts that weak links need.
   const double enough = kCoveragePerDirection * static_cast<double>(subspace.terms());
   return !found.weakly_linked && found.scoring.status != Status::ambiguous &&
@@ -141,7 +150,7 @@ SparseFit fit_sparse(WholeMatrix<double>& matrix, const SparseStart& start,
   SparseModel& sparse = model.sparse;
   SparseFit result;
   context.begin("refine");
-  Census census = take_census(matrix, start.outliers);
+  const Census census = take_census(matrix, start.outliers);
   if (census.entries == 0) refuse("no clean sample has an entry");
   const Reals counts =
       as_eigen(start.outliers.empty() ? census.counts : take_census(matrix, {}).counts);
@@ -152,9 +161,10 @@ SparseFit fit_sparse(WholeMatrix<double>& matrix, const SparseStart& start,
   const Index factors = std::max(affordable_factors(census, sparse_tuning.factors),
                                  start.rank > 0 ? start.rank + sparse_tuning.spare_factors : 1);
   const double limit = -std::log(options.false_alarm);
-  const Index tastes = sparse_tuning.tastes_per_factor * std::min(factors, sparse_tuning.factors());
+  const Index tastes = 2 * std::min(factors, sparse_tuning.factors());
   sparse.raters = learn_raters(matrix, census, start.outliers, tastes, limit);
-  if (!start.are_ratings) open_the_ends(census, census.marks);
+  sparse.supports = Supports(census, start.are_ratings);
+  sparse.deviation = census.deviation_within();
 
   Alternation fit(matrix, census);
   SampleFindings findings;
@@ -167,7 +177,6 @@ SparseFit fit_sparse(WholeMatrix<double>& matrix, const SparseStart& start,
   fit.hold_out = {std::min(sparse_tuning.held_share(), sparse_tuning.most_held / census.entries),
                   context.random.below(kHoldOutSalts)};
   fit.converge(sparse_tuning.rough_gain, options.max_iter);
-  result.validation.baseline = test_held_out(matrix, fit).error;
 
   const auto noise = [&] { return census.marks.unit * std::sqrt(fit.noise_variance()); };
   const auto judge = [&] {
@@ -176,6 +185,18 @@ SparseFit fit_sparse(WholeMatrix<double>& matrix, const SparseStart& start,
     const std::vector<double> scores = sparse_scores(findings, noise(), model.cutoff);
     return columns_where(matrix.cols, [&](Index j) { return scores[j] > model.cutoff.threshold; });
   };
+  if (start.are_ratings && start.strays < kMostJudgings) {
+    // No search has screened them, so a stray mark may have set the scale.
+    SparseStart again{judge(), 0, true, start.strays + 1};
+    const Marks marks =
+        again.outliers.empty() ? census.marks : take_census(matrix, again.outliers).marks;
+    if (marks.lowest < marks.highest &&
+        marks.highest - marks.lowest < census.marks.highest - census.marks.lowest)
+      return fit_sparse(matrix, again, options, model);
+  }
+  const double to_deviations = census.marks.unit / sparse.deviation;
+  result.validation.baseline = to_deviations * test_held_out(matrix, fit).error;
+
   fit.add_factors(factors, sparse.raters.embedding);
   for (int round = 0; round < kMostJudgings; ++round) {
     fit.converge(sparse_tuning.rough_gain, options.max_iter);
@@ -185,7 +206,7 @@ SparseFit fit_sparse(WholeMatrix<double>& matrix, const SparseStart& start,
   fit.converge(sparse_tuning.least_gain, options.max_iter);
   Tested tested = test_held_out(matrix, fit);
   try_without_spare_factors(matrix, fit, tested);
-  result.validation.error = tested.error;
+  result.validation.error = to_deviations * tested.error;
   result.validation.cells = length(tested.errors);
   result.validation.errors = result.validation.baselines = result.validation.coverages =
       std::vector<double>(matrix.rows, kNaN);

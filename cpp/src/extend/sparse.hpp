@@ -18,9 +18,10 @@ struct SparseStart {
   Index rank = 0;    ///< Directions that must have room.
   /// The values are marks on a scale, which ends at the lowest and the highest of them.
   bool are_ratings = false;
+  int strays = 0;  ///< How often the fit has begun again, without raters whose marks left it.
 };
 
-/// Whether priors would change what the search has found in a sparse matrix.
+/// Whether priors would improve on what the search has found in a sparse matrix.
 bool needs_priors(const WorkingSet<double>& working, const SearchResult<double>& found,
                   const Flags& clean);
 

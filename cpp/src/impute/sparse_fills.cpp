@@ -23,7 +23,7 @@ class Server {
   Sample& sample() { return sample_; }
   bool knows(Index i) const { return !std::isnan(model_->feature_scale[i]); }
 
-  // From a standardised value. The caller's bounds prevail over the ends of the scale.
+  // From a standardised value. The caller's bounds prevail over the support.
   double served(double z, Index i) const { return bounded(marks().original(z) / scale_, i); }
   double estimate(Index i) const { return served(sample_.mean(i), i); }
 
@@ -41,7 +41,13 @@ class Server {
     const double noise =
         std::sqrt(sample_.noise_variance(i)) * model_->sparse.errors.at(random.normal());
     double x = marks().original(sample_.drawn(i, of_feature) + noise);
-    if (const std::vector<double>& values = marks().values; !values.empty()) {
+    if (supports().is_two_valued[i]) {
+      const double low = supports().lower[i], high = supports().upper[i];
+      const double mean = marks().original(sample_.drawn(i, of_feature));
+      x = low + random.uniform() * (high - low) < mean ? high : low;
+    } else if (supports().is_whole[i] && scale_ == 1 && marks().values.empty()) {
+      x = std::round(x);
+    } else if (const std::vector<double>& values = marks().values; !values.empty()) {
       const auto above = std::lower_bound(values.begin(), values.end() - 1, x);
       x = above > values.begin() && x - above[-1] < *above - x ? above[-1] : *above;
     }
@@ -50,11 +56,12 @@ class Server {
 
  private:
   const Marks& marks() const { return model_->sparse.factorization.marks; }
+  const Supports& supports() const { return model_->sparse.supports; }
 
   double bounded(double x, Index i) const {
     const double low = bound_of(model_->min_value, i), high = bound_of(model_->max_value, i);
-    if (std::isnan(low)) x = std::max(x, marks().lowest / scale_);
-    if (std::isnan(high)) x = std::min(x, marks().highest / scale_);
+    if (std::isnan(low)) x = std::max(x, supports().lower[i] / scale_);
+    if (std::isnan(high)) x = std::min(x, supports().upper[i] / scale_);
     x = std::fmin(std::fmax(x, low), high);
     return std::fmin(std::fmax(x, view_->min_value(i, column_)), view_->max_value(i, column_));
   }

@@ -27,10 +27,11 @@ const struct CovarianceTuning {
   // EM takes as many steps as fit in kMostStepWork, within these limits.
   Tunable<double> fewest_steps{"covariance.fewest_steps", 3};
   Tunable<double> most_steps{"covariance.most_steps", 20};
-  // Each step leaves a hidden cell the share of its influence that is the points' mean leverage. It
-  // is forgotten at this share, or after this many steps.
+  // Each step leaves a hidden cell the share of its influence that is the points' mean leverage,
+  // counting only what is observed. It is forgotten at this share, or after this many steps. With
+  // 8, a table of 120 x 60 that is mostly gaps states three quarters of its error.
   Tunable<double> forgotten{"covariance.forgotten", 0.005};
-  Tunable<double> most_forgetting_steps{"covariance.most_forgetting_steps", 8};
+  Tunable<double> most_forgetting_steps{"covariance.most_forgetting_steps", 24};
 } covariance_tuning;
 
 // A run leaves one in this many of its features, at each end, to the next: their neighbours lie on
@@ -311,10 +312,11 @@ class CovariancePredictor : public Predictor<S>, public Shares<Covariances> {
     if (model.ordering.in_time) return Predictor<S>::rehearsers(context, model, used, whole, blind);
     ScatterModel layout = layout_of(model);
     const auto refitted = std::make_shared<Matrix<double>>(learnt.components);
-    const double leverage =
-        static_cast<double>(learnt.width) / static_cast<double>(whole.records.size());
-    const double steps = std::min(covariance_tuning.most_forgetting_steps(),
-                                  std::log(covariance_tuning.forgotten()) / std::log(leverage));
+    const double leverage = static_cast<double>(learnt.width) /
+                            (whole.observed_share() * static_cast<double>(whole.records.size()));
+    const double steps = std::min(
+        covariance_tuning.most_forgetting_steps(),
+        leverage < 1 ? std::log(covariance_tuning.forgotten()) / std::log(leverage) : kInfinity);
     context.pool.for_each(refitted->cols, [&](Index place, int worker) {
       const Points seen(values_of(whole, layout, place)), hidden(values_of(blind, layout, place));
       GaussianFit fit(seen, Tails::bounded, copies_of(whole.records));

@@ -26,7 +26,7 @@ class Model:
     in_groups: bool
     repairs_cells: bool
     is_sparse: bool  # priors on both sides judge and fill, in place of the subspace
-    mark_deviation: float  # of all the entries of such a model
+    mark_deviation: float  # the unit of such a model's validation
     is_pending: bool  # its filling is yet to be learnt
     has_real_estimates: bool  # for real samples, though it may be complex
     score_scale: _Array  # each feature's factor from the input's units to those of the scores

@@ -252,6 +252,11 @@ class Grid(Table):
         places = places[~self._is_missing[places] & ~self._is_code[places]]
         is_stray_limit = self._is_limit[places] & (not choices.censored)
         for place in places[is_stray_limit | ~np.isfinite(self._numbers.values[places])][:1]:
+            if choices.ratings:
+                raise ValueError(
+                    f"{self._described(place)} is not a rating. Correct it, name it as a gap with "
+                    "--missing, or name another column with --rating"
+                )
             if self._is_limit[place] and not choices.censored:
                 raise ValueError(
                     f"{self._described(place)} is a limit, not a number. --censored fills such a "

@@ -1,5 +1,6 @@
 """``robustmc ratings``."""
 
+import re
 from argparse import Namespace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -22,6 +23,7 @@ _READING = ("missing", "header", "decimal", "encoding", "sheet")
 # A prediction is written to this share of the range of the marks, or finer.
 _STEP_PER_RANGE = 1e-3
 _CHANCE_DECIMALS = 4
+_INTEGER = re.compile("0|-?[1-9][0-9]{0,14}")  # that comes back as it was written, in Excel too
 
 
 def run(arguments: Namespace) -> None:
@@ -79,8 +81,11 @@ def run(arguments: Namespace) -> None:
         if "save_fit" in files:
             model._write(files["save_fit"])
 
-    print(f"{len(marks) - len(gaps):,} ratings of {len(model.items):,} items", end=" ")
-    print(f"by {len(model.users):,} users")
+    print(
+        f"{len(marks) - len(gaps):,} ratings from {np.nanmin(marks):g} to {np.nanmax(marks):g} "
+        f"(column {table.labels[rating]}) of {len(model.items):,} items (column "
+        f"{table.labels[item]}) by {len(model.users):,} users (column {table.labels[user]})"
+    )
     _summarise_suspects(suspects, "suspects" in paths)
     if output is not None:
         hint = "; --top K lists the best items for each user" * (len(gaps) == 0)
@@ -109,6 +114,8 @@ def _labels(table: Table, j: int) -> NDArray[Any]:
     if None in (values := table.values(j)):
         row = table.row_number(values.index(None))
         raise ValueError(f"row {row} has no label in column {table.labels[j]}")
+    if all(isinstance(x, str) and _INTEGER.fullmatch(x) for x in {*values}):
+        return np.array(list(map(int, values)))  # as a frame of the same file has them
     return objects(values)
 
 
@@ -133,4 +140,4 @@ def _summarise_suspects(suspects: dict[str, NDArray[Any]], are_listed: bool) -> 
     count, groups = len(suspects["group"]), {*suspects["group"].tolist()} - {-1}
     together = f", in part in {len(groups)} group(s) with common targets" * bool(groups)
     hint = "; --suspects LIST names them" * (count > 0 and not are_listed)
-    print(f"{count:,} raters look false and have no part in the fit{together}{hint}")
+    print(f"{count:,} rater(s) flagged as false, and left out of the fit{together}{hint}")

@@ -1,6 +1,7 @@
 """From a long table to a sparse matrix, and its fit."""
 
 from collections.abc import Hashable, Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ from ._labels import Array, Labels, as_labels
 from ._model import Model
 
 _MANY_SUSPECTS = 0.1
-# So many marks show a scale. One more is a stray if it is further off than that scale is wide.
-_LEAST_MARKS = 3
+# So many marks show a scale. Others are strays beyond a hole that is wider than that scale.
+_LEAST_MARKS, _MOST_HOLES = 3, 6
 
 
 def fit(
@@ -109,7 +110,9 @@ def _marks(column: Any, name: Hashable) -> NDArray[Any]:
             if series.dtype.is_numeric() and (series.null_count() or series.dtype.is_decimal()):
                 series = series.cast(narwhals().Float64)
             column = series.to_numpy()
-        marks = np.asarray(column)
+        marks = (
+            column.astype(float).filled(np.nan) if np.ma.is_masked(column) else np.asarray(column)
+        )
         if marks.dtype.kind == "O" and not any(isinstance(x, str | bytes) for x in marks):
             marks = marks.astype(float)
     except (TypeError, ValueError) as error:
@@ -154,19 +157,31 @@ def _matrix(columns: list[Any], names: tuple[Hashable, ...]) -> tuple[Labels, La
 
 
 def _check_scale(marks: Array) -> None:
-    scale = np.unique(marks).astype(float)
+    distinct, counts = np.unique(marks, return_counts=True)
+    scale = distinct.astype(float)
     if len(scale) == 1:
         raise ValueError(
             f"every rating is {scale[0]:g}, so there is nothing to predict; "
             "clicks and purchases without marks need another kind of model"
         )
-    for stray, rest in ((scale[0], scale[1:]), (scale[-1], scale[:-1])):
-        if len(rest) >= _LEAST_MARKS and abs(rest - stray).min() > np.ptp(rest):
-            warn(
-                f"the rating {stray:g} lies far from the others, {rest[0]:g} to {rest[-1]:g}, and "
-                "counts as it is; if it is a mistake or stands for none, make it empty",
-                RobustMCWarning,
-            )
+    # The scale is the shortest such run of marks that holds most of the ratings.
+    holes, best = np.diff(scale), (0, len(scale))
+    edges = [0, *sorted(np.argsort(holes)[-_MOST_HOLES:] + 1), len(scale)]
+    for first, stop in combinations(edges, 2):
+        beside = np.r_[np.inf, holes, np.inf][[first, stop]].min()
+        if (
+            _LEAST_MARKS <= stop - first < best[1] - best[0]
+            and 2 * counts[first:stop].sum() > len(marks)
+            and beside > scale[stop - 1] - scale[first]
+        ):
+            best = first, stop
+    if len(strays := np.delete(scale, slice(*best))):
+        warn(
+            f"the rating {strays[0]:g} lies far from the others, {scale[best[0]]:g} to "
+            f"{scale[best[1] - 1]:g}, as do {len(marks) - counts[slice(*best)].sum():,} in all; if "
+            "they are mistakes or stand for none, make them empty",
+            RobustMCWarning,
+        )
 
 
 def _warn_of_doubts(found: dict[str, Any]) -> None:

@@ -19,6 +19,7 @@ from .._warnings import RobustMCWarning, warn
 Array = NDArray[Any]
 
 _AT_ONCE = 1 << 20
+_MANY_UNKNOWN = 20  # with not one known among them, they may be the wrong column
 # The types that JSON lacks, by the names that a file has for them. A datetime is a date too.
 _AS_TEXT: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
     "datetime": (datetime.datetime, str, datetime.datetime.fromisoformat),
@@ -40,17 +41,33 @@ def as_labels(given: Any, name: str) -> Array:
     elif hasattr(given, "__array__"):
         if (array := np.atleast_1d(given)).ndim > 1:
             raise ValueError(f"{name} must be a list of labels, not of shape {array.shape}")
+        if np.ma.is_masked(given):
+            raise ValueError(f"{name} has no label at position {np.argmax(given.mask)}")
         if array.dtype.kind in "iu":
-            return array
-        labels = _objects(array.astype("M8[us]" if array.dtype.kind == "M" else object).tolist())
+            return np.asarray(array)
+        labels = _objects(list(array) if array.dtype.kind in "Mm" else array.tolist())
     else:
         is_one = isinstance(given, str | bytes) or not hasattr(given, "__iter__")
         labels = _objects([given] if is_one else list(given))
-    for part in _parts(len(labels)):
-        for place, label in enumerate(labels[part].tolist(), part.start):
-            if label is None or (isinstance(label, float) and label != label):
-                raise ValueError(f"{name} has no label at position {place}")
-    return labels
+    if {*map(type, labels)} <= {str, int}:
+        return labels
+    return _objects([_plain(label, name, place) for place, label in enumerate(labels)])
+
+
+def _plain(label: Any, name: str, place: int) -> Any:
+    """As the Python object that all its equals become."""
+    if label is None or type(label).__name__ == "NAType" or label != label:
+        raise ValueError(f"{name} has no label at position {place}")
+    plain = label
+    if isinstance(label, np.datetime64):
+        plain = label.astype("M8[us]").item()
+    elif isinstance(label, np.generic):
+        return label.item()
+    elif hasattr(label, "to_pydatetime"):  # pandas'
+        plain = label.to_pydatetime(warn=False)
+    if plain is not label and label != type(label)(plain):
+        raise ValueError(f"{name} has {label}, which is finer than a microsecond; use text")
+    return plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,23 +104,32 @@ class Labels:
     def asked(self, labels: Array, name: str) -> NDArray[np.int32]:
         """Their positions, with a warning if one is unknown only for its type, as "7" beside 7."""
         found = self.positions(labels)
-        for label in dict.fromkeys(labels[found == len(self)].tolist()):
+        unknown = dict.fromkeys(labels[found == len(self)].tolist())
+        for label in unknown:
             if (twin := self._by_text.get(str(label))) is not None:
                 warn(
                     f"{name} has {label!r}, which is taken as unknown, though the model has "
                     f"{twin!r}: labels must have the type that they were fitted with",
                     RobustMCWarning,
                 )
-                break
+                return found
+        if len(unknown) >= _MANY_UNKNOWN and (found == len(self)).all():
+            warn(f"the model knows none of these {len(unknown):,} {name}", RobustMCWarning)
         return found
 
+    def as_asked(self, given: Any, name: str) -> Array:
+        """As `as_labels`, but where these are tuples, a flat tuple is one label."""
+        is_one = isinstance(given, tuple) and any(isinstance(x, tuple) for x in self.values[:1])
+        return as_labels(
+            [given] if is_one and not any(isinstance(x, tuple) for x in given) else given, name
+        )
+
     def stored(self) -> Array:
-        """Without a pickle."""
+        """Integers as they are, and objects as one row of the bytes of their JSON."""
         if self.values.dtype.kind != "O":
             return self.values
-        return np.frombuffer(json.dumps(self.values.tolist(), default=_tagged).encode(), np.uint8)[
-            None
-        ]
+        text = json.dumps(self.values.tolist(), default=_tagged).encode()
+        return np.frombuffer(text, np.uint8).reshape(1, -1)
 
     @classmethod
     def read(cls, stored: Array) -> "Labels":

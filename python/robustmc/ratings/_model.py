@@ -15,7 +15,7 @@ from .._input import Source
 from .._input.sparse import Compressed
 from .._native import core
 from .._tables.narwhals_frame import narwhals
-from ._labels import Array, Labels, as_labels
+from ._labels import Array, Labels
 
 FORMAT_VERSION = 1
 _PARTS = ("data", "rows", "starts")  # of the matrix
@@ -124,7 +124,7 @@ class Model:
             The user, the item and the prediction under their fitted names, and the "rank" from 1.
             A user who has rated nearly everything gets fewer rows.
         """
-        who = self._users.values if users is None else as_labels(users, "users")
+        who = self._users.values if users is None else self._users.as_asked(users, "users")
         if (k := _options.integer("k", k)) < 1:
             raise ValueError(f"k must be at least 1, not {k}")
         items, estimates = core.ratings.recommend(
@@ -185,7 +185,7 @@ class Model:
         return self._model.native, Source(self._matrix)
 
     def _forecast(self, users: Any, items: Any, level: float, n_threads: int | None) -> list[Array]:
-        who, what = as_labels(users, "users"), as_labels(items, "items")
+        who, what = self._users.as_asked(users, "users"), self._items.as_asked(items, "items")
         if len(who) != len(what) and 1 not in (len(who), len(what)):
             raise ValueError(f"there are {len(who)} users but {len(what)} items; they go in pairs")
         rows, columns = np.broadcast_arrays(
