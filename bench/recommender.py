@@ -147,7 +147,8 @@ def large():
         *("ratings", "seconds", "GB", "error", "of offsets", "longest wait for progress, s"),
         "seconds for everyone's best 10",
     )
-    table = make_ratings(480_000, 18_000, 106_000_000, rank=16)
+    table = make_ratings(480_000, 18_000, 117_000_000, rank=16)
+    table = rows_of(table, np.random.default_rng(0).permutation(len(table["rating"])))
     times = [time.perf_counter()]
     extra, model = extra_memory(
         lambda: robustmc.ratings.fit(table, callback=lambda _: times.append(time.perf_counter()))

@@ -135,7 +135,7 @@ void mixture_trees(benchmark::State& state) {
   Records records{consecutive(values.cols()), {}};
   for (const Index j : records.of_column) records.members.push_back({j});
   const Mixtures mixtures = learn_mixtures(problem.context.pool, values, records, 0, Random(0));
-  BeamSearch search(mixtures, Flags::Ones(2 * mixtures.levels));
+  BeamSearch search(mixtures, Flags::Ones(2 * mixtures.depths));
   for (auto _ : state) search.predict(values.leftCols(state.range(0)), false, nullptr);
   state.SetItemsProcessed(state.iterations() * state.range(0));
 }
@@ -160,7 +160,8 @@ void filter_plain(benchmark::State& state) {
 void refinement_sweep(benchmark::State& state) {
   Problem problem(1000, 1000, state.range(0), 80, state.range(1));
   const ColumnSet<double> columns = problem.in_memory();
-  const RefineSettings settings{1e-14, kIterations, -kInfinity};
+  RefineSettings settings;
+  static_cast<StoppingRule&>(settings) = {1e-14, kIterations, -kInfinity};
   problem.time(
       state, 3, [&] { return refine(problem.context, columns, problem.subspace, settings); },
       kIterations);

@@ -271,6 +271,7 @@ RaterModel learn_raters(WholeMatrix<double>& matrix, const Census& census, const
     if (learn_campaigns(sums, model))
       last = std::clamp(done + kSettlingPasses, last, kMostRaterPasses);
     learn_shares(sums, model);
+    matrix.context.report_iteration("refine", 0, std::sqrt(model.noise_variance));
     const Reals before = std::exchange(counts, sums.features.row(0).transpose());
     // While the tastes move, only popularity means the same in the next pass.
     learn_laws(sums, counts, pass.iterates ? 1 : judged_rows(model), model);

@@ -51,7 +51,12 @@ class Grid(Table):
         self._is_code = cells.saying({code.strip().lower() for code in choices.missing})
         self._has_zeros = cells.where(_LEADING_ZERO.fullmatch)
         self._layout = layout = Layout(
-            cells, self._gaps_at(slice(None)), choices.header, name_of, not choices.fills_categories
+            cells,
+            self._gaps_at(slice(None)),
+            choices.header,
+            name_of,
+            not choices.fills_categories,
+            "" if choices.ratings else "; --categorical auto fills a table of words",
         )
         self.labels = [title or str(place + 1) for place, title in enumerate(layout.titles)]
         self.has_labels = layout.header is not None

@@ -45,6 +45,7 @@ class Layout:
         header: bool | None,
         name_of: Callable[[int], str],
         needs_numbers: bool = True,
+        advice: str = "",
     ) -> None:
         self._cells, self._name_of, widths = cells, name_of, cells.widths
         self._is_number, self._is_word = ~is_gap & cells.is_number, ~is_gap & ~cells.is_number
@@ -52,7 +53,7 @@ class Layout:
         self._has_number = cells.in_rows(cells.is_number) > 0
         telling = self._has_number if self._has_number.any() or needs_numbers else filled
         if not len(counts := np.bincount(widths[telling])):
-            raise ValueError("it holds no numbers; --categorical auto fills a table of words")
+            raise ValueError(f"it holds no numbers{advice}")
         self.width = int(np.flatnonzero(counts == counts.max())[-1])
         full = filled[widths[filled] == self.width]
         self._numeric = self.numeric_columns(full)

@@ -13,6 +13,7 @@ from .._files import replacing_all
 from .._tables.completion import NewCells
 from . import _formats
 from ._choices import Choices
+from ._numbers import meaning
 from ._progress import progress_line
 from ._records import Records, objects
 from ._refusals import paths_of, require_level, require_own_files
@@ -114,8 +115,9 @@ def _labels(table: Table, j: int) -> NDArray[Any]:
     if None in (values := table.values(j)):
         row = table.row_number(values.index(None))
         raise ValueError(f"row {row} has no label in column {table.labels[j]}")
-    if all(isinstance(x, str) and _INTEGER.fullmatch(x) for x in {*values}):
-        return np.array(list(map(int, values)))  # as a frame of the same file has them
+    plain = {x: meaning(x) if isinstance(x, str) else "" for x in {*values}}
+    if all(map(_INTEGER.fullmatch, plain.values())):  # as a frame of the same file has them
+        return np.array([int(plain[x]) for x in values])
     return objects(values)
 
 
