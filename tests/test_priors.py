@@ -126,6 +126,8 @@ def test_what_was_never_seen_stays_empty(case):
     assert empty[:, 7].all()
     assert empty.sum() == sum(M.shape) - 1
     assert np.flatnonzero(fit.undetermined).tolist() == [7]
+    newcomer = fit.filter(np.where(np.arange(200) == 5, 1, np.nan)[:, None]).completed()
+    assert rms(np.delete(newcomer, 5)) < 0.5
 
 
 @pytest.mark.parametrize("shape", [(200, 1200), (1500, 160)])

@@ -263,9 +263,9 @@ def _warn_of_doubts(fit: Fit, max_iter: int, unknown_gaps: str) -> None:
         )
     if fit.unknown_features.any():
         rare = named(fit.unknown_features, fit.feature_names)
+        unjudged = "" if fit.sparse else ", and they take no part in judging samples"
         warn(
-            f"too few observations for feature(s) {rare}: "
-            f"their gaps {unknown_gaps}, and they take no part in judging samples",
+            f"too few observations for feature(s) {rare}: their gaps {unknown_gaps}{unjudged}",
             CoverageWarning,
         )
     if (count := fit.feature_groups.max() + 1) > 1:

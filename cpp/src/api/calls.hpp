@@ -37,6 +37,8 @@ auto applying(const FittedModel<S>& model, const Given& given, const Execution& 
   WholeMatrix<S> matrix(context, given);
   matrix.feature_scale = as_eigen(model.feature_scale);
   const auto run = [&](const FittedModel<S>& applied) {
+    // Priors can use an entry of a feature that the fit has never seen.
+    if (applied.is_sparse()) matrix.feature_scale.setConstant(applied.shared_scale());
     if (applied.repairs_cells()) matrix.sieve = sieve_of(cell_rule(applied, matrix.epsilon));
     return work(matrix, applied);
   };

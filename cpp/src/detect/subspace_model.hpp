@@ -49,6 +49,10 @@ struct SubspaceModel {
   SparseModel sparse;
 
   bool is_sparse() const { return !kIsComplex<S> && sparse.is_fitted(); }
+  /// Of such a model: the one scale of the features that are not hidden.
+  double shared_scale() const {
+    return as_eigen(feature_scale).template maxCoeff<Eigen::PropagateNumbers>();
+  }
   Index n_features() const { return length(feature_scale); }
   Index rank() const { return subspace.cols; }
   bool repairs_cells() const { return cells.directions.rows > 0; }

@@ -13,8 +13,7 @@ class Server {
       : view_(&view),
         model_(&model),
         sample_(model.sparse.factorization),
-        // The features that are not hidden all have the same scale.
-        scale_(as_eigen(model.feature_scale).maxCoeff<Eigen::PropagateNumbers>()) {}
+        scale_(model.shared_scale()) {}
 
   void open(const Entries& entries, Index column) {
     sample_.infer(entries);

@@ -15,6 +15,7 @@ const struct StackingTuning {
   Tunable<double> distribution_prior_cells{"stacking.distribution_prior_cells", 40};
   // A forecast with less weight than this is not worth evaluating.
   Tunable<double> least_weight{"stacking.least_weight", 0.01};
+  Tunable<double> idle_mean{"stacking.idle_mean", 0.05};  // the most that is "a few percent"
   // No cell counts for more than one this many typical errors off, so that a few cannot decide.
   Tunable<double> most_error{"stacking.most_error", 6};
   // EM steps for the weights of a mixture. More would only move weight among equally good
@@ -115,6 +116,20 @@ struct Gain {
   bool is_large() const { return sum > stacking_tuning.large_gain() * cells; }
 };
 
+// A few percent on the mean cost next to nothing in squares, yet double the small values of a
+// skewed feature, such as the populations of `emissions`. So they stay only where they surely gain.
+template <class S>
+Vec<double> without_idle_mean(const FeatureErrors<S>& feature, const Vec<double>& weights,
+                              Index mean_place) {
+  const double share = weights[mean_place];
+  if (share == 0 || share > stacking_tuning.idle_mean) return weights;
+  Vec<double> others = weights / (1 - share);
+  others[mean_place] = 0;
+  Gain gain;
+  gain.add(feature.squares(weights), feature.squares(others));
+  return gain.is_sure(stacking_tuning.feature_standard_errors()) ? weights : others;
+}
+
 // EM for the weights of a mixture, under a Dirichlet prior.
 Vec<double> mixture_weights(const Mat<double>& densities, const Vec<double>& prior,
                             double prior_cells) {
@@ -199,6 +214,7 @@ Weights stack_means(const Mat<S>& errors, const Flags& allowed, Index mean_place
       weights.by_feature.col(i) = without_slight(least_squares_on_simplex(
           feature.gram, stacking_tuning.pooled_prior_cells() * noise, weights.pooled, allowed));
     }
+    weights.by_feature.col(i) = without_idle_mean(feature, weights.by_feature.col(i), mean_place);
     Gain gain;
     gain.add(feature.squares(weights.by_feature.col(i)), feature.squares(mean_alone));
     is_sure[i] = n > square(stacking_tuning.feature_standard_errors()) &&
