@@ -70,6 +70,8 @@ def calls():
     yield "a basis for each column", lambda: robustmc.recover(small, basis=lambda j: np.eye(300))
     thin = scipy.sparse.random_array((500_000, 2_000_000), density=1e-5, format="csc", rng=0)
     yield "recover, sparse 500,000 x 2,000,000", lambda: robustmc.recover(thin, rank=2)
+    stars = robustmc.datasets.make_ratings(100_000, 10_000, 12_000_000)
+    yield "ratings.fit, 10 million", lambda: robustmc.ratings.fit(stars)
 
 
 if __name__ == "__main__":

@@ -173,12 +173,15 @@ def test_a_model_of_the_first_format_opens():
     )
 
 
-def test_the_later_of_two_ratings_counts_and_an_empty_one_does_not():
+@pytest.mark.parametrize("at_once", [7, 10**6])
+def test_the_later_of_two_ratings_counts_and_an_empty_one_does_not(at_once, monkeypatch):
+    pairs = SMALL["user"], SMALL["item"]
+    expected = ratings.fit(SMALL).predict(*pairs)
+    monkeypatch.setattr(ratings._fitting, "_SORTED_AT_ONCE", at_once)
     earlier, empty = SMALL[:200].assign(rating=1), SMALL[:50].assign(rating=np.nan)
     with pytest.warns(robustmc.RobustMCWarning, match="200 rating"):
         twice = ratings.fit(pd.concat([earlier, SMALL, empty]))
-    pairs = SMALL["user"], SMALL["item"]
-    np.testing.assert_allclose(twice.predict(*pairs), ratings.fit(SMALL).predict(*pairs), atol=1e-6)
+    np.testing.assert_allclose(twice.predict(*pairs), expected, atol=1e-6)
 
 
 def test_doubts_are_voiced(model):

@@ -1,7 +1,7 @@
 """From a long table to a sparse matrix, and its fit."""
 
-from collections.abc import Hashable, Mapping
-from itertools import combinations
+from collections.abc import Hashable, Iterator, Mapping
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from ._labels import Array, Labels, as_labels
 from ._model import Model
 
 _MANY_SUSPECTS = 0.1
+_SORTED_AT_ONCE = 1 << 22
 # So many marks show a scale. Others are strays beyond a hole that is wider than that scale.
 _LEAST_MARKS, _MOST_HOLES = 3, 6
 
@@ -124,10 +125,10 @@ def _marks(column: Any, name: Hashable) -> NDArray[Any]:
     return marks.astype(np.uint8) if marks.dtype.kind == "b" else marks
 
 
-def _matrix(columns: list[Any], names: tuple[Hashable, ...]) -> tuple[Labels, Labels, Compressed]:
+def _matrix(given: list[Any], names: tuple[Hashable, ...]) -> tuple[Labels, Labels, Compressed]:
     """It has one more row and column, both empty, for an unknown item and an unknown user."""
-    marks = _marks(columns[2], names[2])
-    who, what = (as_labels(columns[k], f"the column {names[k]!r}") for k in range(2))
+    marks = _marks(given[2], names[2])
+    who, what = (as_labels(given[k], f"the column {names[k]!r}") for k in range(2))
     if not len(who) == len(what) == len(marks):
         raise ValueError(f"the columns differ in length: {len(who)}, {len(what)}, {len(marks)}")
     if (is_empty := np.isnan(marks)).any():
@@ -135,25 +136,35 @@ def _matrix(columns: list[Any], names: tuple[Hashable, ...]) -> tuple[Labels, La
     if not len(marks):
         raise ValueError("the table has no rating")
     users, items = Labels.of(who), Labels.of(what)
-    n_rows = len(items) + 1
-    cells = users.positions(who).astype(np.int64)
-    cells *= n_rows
-    cells += items.positions(what)
-    marks = marks[np.argsort(cells, kind="stable")]
-    cells.sort()
-    if not (is_last := np.append(cells[1:] != cells[:-1], True)).all():
-        j, i = divmod(int(cells[is_last.argmin()]), n_rows)
+    columns, rows, n_rows = users.positions(who), items.positions(what), len(items) + 1
+    kept, counts, repeated = [], np.zeros(len(users) + 1, np.int64), 0
+    for first, stop in _runs_of_users(columns):
+        own = np.flatnonzero((first <= columns) & (columns < stop))
+        cells = columns[own].astype(np.int64) * n_rows + rows[own]
+        order = np.argsort(cells, kind="stable")
+        is_last = np.diff(cells[order], append=-1) != 0
+        repeated = repeated if is_last.all() else own[order[is_last.argmin()]]
+        own = own[order[is_last]]
+        kept.append((marks[own], rows[own]))
+        counts[first:stop] = np.bincount(columns[own] - first, minlength=stop - first)
+    if n_repeats := len(marks) - counts.sum():
         warn(
-            f"{np.sum(~is_last):,} rating(s) are given again in a later row, which counts instead; "
-            f"one is that of {users.values.item(j)!r} for {items.values.item(i)!r}",
+            f"{n_repeats:,} rating(s) are given again in a later row, which counts instead; "
+            f"one is that of {who.item(repeated)!r} for {what.item(repeated)!r}",
             RobustMCWarning,
         )
-        cells, marks = cells[is_last], marks[is_last]
+    marks, rows = map(np.concatenate, zip(*kept, strict=True))
     _check_scale(marks)
-    index = np.int32 if len(cells) <= np.iinfo(np.int32).max else np.int64
-    starts = np.searchsorted(cells, n_rows * np.arange(len(users) + 2)).astype(index)
-    cells %= n_rows
-    return users, items, Compressed(marks, cells.astype(index), starts, n_rows)
+    index = np.int32 if len(marks) <= np.iinfo(np.int32).max else np.int64
+    starts = np.r_[0, np.cumsum(counts)].astype(index)
+    return users, items, Compressed(marks, rows.astype(index, copy=False), starts, n_rows)
+
+
+def _runs_of_users(columns: Array) -> Iterator[tuple[int, int]]:
+    """With few enough ratings each that Ctrl-C need not wait long for their sort."""
+    ends = np.cumsum(np.bincount(columns))
+    firsts = np.unique(np.searchsorted(ends, np.arange(0, len(columns), _SORTED_AT_ONCE), "right"))
+    return pairwise([*firsts.tolist(), len(ends)])
 
 
 def _check_scale(marks: Array) -> None:

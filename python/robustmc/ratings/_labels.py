@@ -80,7 +80,9 @@ class Labels:
     def of(cls, labels: Array) -> "Labels":
         """In an order that depends on neither the rows' nor the frame's type, if they have one."""
         if labels.dtype.kind != "O":
-            return cls(np.unique(labels))
+            return cls(
+                np.unique(np.concatenate([np.unique(labels[p]) for p in _parts(len(labels))]))
+            )
         distinct = list(dict.fromkeys(chain(*(labels[part] for part in _parts(len(labels))))))
         try:
             return cls(_objects(sorted(distinct)))
