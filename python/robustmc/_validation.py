@@ -88,12 +88,17 @@ class Validation:
     def _of_numbers(self) -> str:
         if self.centers_only:
             return "the model explains nothing, so the fills are the features' means or medians"
+        if self.of_offsets:
+            return (
+                f"entries like the observed ones are off by about {self.error:.2g} standard "
+                f"deviations, and those of rare features by more; offsets alone would be "
+                f"{self.baseline:.2g}"
+            )
         line = "" if math.isnan(self.line) else f", and straight lines {self.line:.2g}"
         count = np.sum(self.extrapolated >= MUCH_EXTRAPOLATED)
-        rival = "offsets alone" if self.of_offsets else "the median"
         return (
             f"fills are off by about {self.error:.2g} standard deviations; "
-            f"{rival} would be {self.baseline:.2g}{line}"
+            f"the median would be {self.baseline:.2g}{line}"
         ) + (f"; {count} feature(s) have gaps that this does not cover" if count else "")
 
 

@@ -1,7 +1,5 @@
 #include "bayes/census.hpp"
 
-#include "linalg/statistics.hpp"
-
 namespace robustmc::detail {
 namespace {
 
@@ -31,11 +29,6 @@ void add_moments(Census& census, double count, double mean, double squares) {
 }
 
 }  // namespace
-
-double log_student(double size, double squares, double dof) {
-  return log_gamma((dof + size) / 2) - log_gamma(dof / 2) - size / 2 * std::log(dof / 2) -
-         (dof + size) / 2 * std::log1p(squares / dof);
-}
 
 void Ends::add(const Ends& other) {
   if (other.lowest < lowest) std::tie(lowest, at_lowest) = std::pair(other.lowest, 0);

@@ -8,8 +8,7 @@
 //   t ~ Student t(B f, P^-1),     p ~ Gamma with a mean of 1 / noise_variance
 //
 // where the regressors f say which entries the member has. The posterior is taken to be normal and
-// independent between members, and is found by turns (variational Bayes; the same model is sampled
-// in Salakhutdinov and Mnih 2008, "Bayesian probabilistic matrix factorization").
+// independent between members, and is found by turns (variational Bayes).
 //
 // All that one side needs of the other is each member's *moments*: p E[g g'] for g = (1, factors,
 // offset), packed. Its first column is p E[g].
