@@ -100,8 +100,9 @@ Census take_census(WholeMatrix<double>& matrix, Indices excluded) {
   Census census = matrix.run(CensusPass{std::move(excluded)});
   if (!std::isfinite(census.squares)) refuse_overflow("the variance of the entries");
   if (census.squares > 0) census.marks.unit = std::sqrt(census.squares / census.entries);
-  census.marks.lowest = census.of_all().lowest;
-  census.marks.highest = census.of_all().highest;
+  const Ends all = census.of_all();
+  census.marks.lowest = all.lowest;
+  census.marks.highest = all.highest;
   if (length(census.marks.values) > kMostMarks) census.marks.values.clear();
   return census;
 }

@@ -39,11 +39,11 @@ class Server {
   double drawn(Index i, Random& random, Random of_feature) const {
     const double noise =
         std::sqrt(sample_.noise_variance(i)) * model_->sparse.errors.at(random.normal());
-    double x = marks().original(sample_.drawn(i, of_feature) + noise);
+    const double signal = sample_.drawn(i, of_feature);
+    double x = marks().original(signal + noise);
     if (supports().is_two_valued[i]) {
       const double low = supports().lower[i], high = supports().upper[i];
-      const double mean = marks().original(sample_.drawn(i, of_feature));
-      x = low + random.uniform() * (high - low) < mean ? high : low;
+      x = low + random.uniform() * (high - low) < marks().original(signal) ? high : low;
     } else if (supports().is_whole[i] && scale_ == 1 && marks().values.empty()) {
       x = std::round(x);
     } else if (const std::vector<double>& values = marks().values; !values.empty()) {
