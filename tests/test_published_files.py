@@ -63,17 +63,15 @@ def by_year(rng):
     return table, truth
 
 
-def test_rows_are_filled_along_the_years(by_year, capsys):
+def test_rows_are_filled_along_the_years(by_year):
     table, truth = by_year
-    with pytest.warns(robustmc.OrderNotice, match="along the years"):
-        of_impute = robustmc.impute(table)
+    of_impute = robustmc.impute(table)
     line = table.iloc[:, 1:].interpolate(axis=1, limit_direction="both")
     for out in (of_impute, completed(table, "--report=page.html", "--intervals=0.9", "--min=0")):
         assert (
             np.abs(out.iloc[:, 1:51].to_numpy() - truth).sum()
             < 1.1 * np.abs(line.to_numpy() - truth).sum()
         )
-    assert "along the years" in capsys.readouterr().out
 
 
 def test_the_report_names_rows_and_counts_what_it_left(table, rng):

@@ -85,6 +85,7 @@ py::dict validation_of(const FittedModel<S>& model) {
   result["share_wrong"] = validation.share_wrong;
   result["commonest_share_wrong"] = validation.commonest_share_wrong;
   result["line"] = validation.line;
+  result["error_of_new"] = validation.error_of_new;
   return result;
 }
 
@@ -108,6 +109,8 @@ void define_model(py::module_& module) {
   property("in_groups", [](M m) { return m.ordering.in_groups; });
   property("repairs_cells", [](M m) { return m.repairs_cells() || m.ordering.repairs; });
   property("is_sparse", [](M m) { return m.is_sparse(); });
+  property("has_operator", [](M m) { return m.measured.has_operator; });
+  property("n_seen", [](M m) { return m.measured.n_seen; });
   property("is_pending", [](M m) { return m.filling.is_pending(); });
   property("has_real_estimates", [](M m) {
     const auto are_real = [](const std::vector<S>& numbers) {

@@ -1,5 +1,6 @@
 // The extension module: the functions of the C++ interface, once for each scalar type.
 #include "api/operations.hpp"
+#include "instruments.hpp"
 #include "options.hpp"
 #include "ratings.hpp"
 #include "results.hpp"
@@ -74,6 +75,11 @@ void define_solvers(py::module_ module) {
     const Application<S> call(source, from);
     const OutputView<S> target = to_output<S>(out);
     without_gil([&] { api::complete(model, call.view, target, call.execution); });
+  });
+
+  module.def("signals", [](Fitted model, py::handle source, const py::dict& from) {
+    const Application<S> call(source, from);
+    return to_python(without_gil([&] { return api::signals(model, call.view, call.execution); }));
   });
 
   if constexpr (std::is_same_v<S, double>) {
@@ -187,6 +193,7 @@ PYBIND11_MODULE(_core, module) {
   define_solvers<double>(module.def_submodule("real"));
   define_solvers<Complex>(module.def_submodule("complex"));
   define_ratings(module.def_submodule("ratings"));
+  define_instruments(module);
   module.def("require_memory", &require_memory);
   module.def("set_default_threads", &set_default_threads);
   module.def("read_model", &read_model);

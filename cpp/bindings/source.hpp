@@ -52,6 +52,30 @@ Basis<S> to_basis(py::handle basis, Index rows = 0) {
   return result;
 }
 
+/// `given` is None or a robustmc._input.measuring.Measuring.
+template <class S>
+Operator<S> to_operator(const py::object& given) {
+  if (given.is_none()) return {};
+  if (const py::object stack = given.attr("matrices"); !stack.is_none()) {
+    const py::array array = stack;
+    MatrixView<S> first;
+    first.rows = array.shape(array.ndim() - 2);
+    first.cols = array.shape(array.ndim() - 1);
+    first.values = to_strided(array);
+    return stacked_operators(first, array.ndim() == 3 ? array.strides(0) : 0);
+  }
+  const auto one_way = [handle = py::handle(given)](bool forward) {
+    return [handle, forward](Index j, const Matrix<S>& x) {
+      Matrix<S> result;
+      with_gil(
+          [&] { from_python(handle.attr("map")(j, to_python(Matrix<S>(x)), forward), result); });
+      return result;
+    };
+  };
+  return {given.attr("n_features").cast<Index>(), one_way(true), one_way(false),
+          given.attr("is_shared").cast<bool>()};
+}
+
 /// The source has a robustmc._input.order.Order, whose arrays are contiguous and of the right
 /// types.
 inline Order to_order(py::handle source) {
@@ -63,7 +87,7 @@ inline Order to_order(py::handle source) {
 }
 
 /// None, or an aligned array of doubles in the shape of the matrix.
-inline CellBounds to_cell_bounds(const py::object& bounds) {
+inline CellValues to_cell_values(const py::object& bounds) {
   if (bounds.is_none()) return {};
   const py::array array = bounds;
   return {static_cast<const double*>(array.data()), array.strides(0) / array.itemsize(),
@@ -90,8 +114,10 @@ MatrixView<S> to_view(py::handle source) {
   }
   view.basis = to_basis<S>(source.attr("basis"), view.rows);
   view.order = to_order(source);
-  view.min_value = to_cell_bounds(source.attr("min_value"));
-  view.max_value = to_cell_bounds(source.attr("max_value"));
+  view.min_value = to_cell_values(source.attr("min_value"));
+  view.max_value = to_cell_values(source.attr("max_value"));
+  view.measured_by = to_operator<S>(source.attr("operator"));
+  view.sigma = to_cell_values(source.attr("sigma"));
   return view;
 }
 

@@ -44,7 +44,7 @@ file(GLOB sources CONFIGURE_DEPENDS runtime/*.cpp linalg/*.cpp bases/*.cpp input
 add_objects(robustmc_lower ${sources} kernels/dispatch.cpp)
 target_link_libraries(robustmc_lower PRIVATE robustmc_pocketfft)
 file(GLOB sources CONFIGURE_DEPENDS stats/*.cpp model/*.cpp bayes/*.cpp fit/*.cpp detect/*.cpp
-     extend/*.cpp)
+     across/*.cpp extend/*.cpp measured/*.cpp imaging/*.cpp quantum/*.cpp)
 add_objects(robustmc_middle ${sources})
 file(GLOB sources CONFIGURE_DEPENDS series/*.cpp predictors/*.cpp impute/*.cpp cluster/*.cpp
      storage/*.cpp legacy/*.cpp api/*.cpp)

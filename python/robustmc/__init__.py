@@ -7,7 +7,7 @@ them, take one sample per column.
 import importlib
 from typing import Any
 
-from . import _threadpool, bases, datasets, plots, ratings
+from . import _threadpool, bases, datasets, imaging, operators, plots, quantum, ratings
 from ._cluster import Clusters, cluster
 from ._config import show_config
 from ._convex import ConvexSolution, solve_convex
@@ -50,10 +50,13 @@ __all__ = [
     "cluster",
     "datasets",
     "diagnose",
+    "imaging",
     "impute",
     "load",
+    "operators",
     "plots",
     "pool",
+    "quantum",
     "ratings",
     "recover",
     "show_config",

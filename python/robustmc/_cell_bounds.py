@@ -1,4 +1,4 @@
-"""The options min_value and max_value, where they are tables with a bound for each cell."""
+"""The options that are laid out like the matrix: bounds for each cell, sigma, and an operator."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._bounds import NAMES
-from ._input import AnySource, Source, frames
+from ._input import AnySource, Source, folds, frames
+from ._input.measuring import cell_values, measuring
 
 
 def is_by_cell(bound: Any) -> bool:
@@ -39,6 +40,36 @@ def attached(source: AnySource, by_cell: Mapping[str, Any]) -> Any:
     return replace(source, **arrays)
 
 
+def measured(source: AnySource, operator: Any, sigma: Any) -> AnySource:
+    """The source with these, unless they are None."""
+    if operator is None and sigma is None:
+        return source
+    if not isinstance(source, Source):
+        raise TypeError("operator and sigma need a matrix that is no Dask array")
+    if operator is not None:
+        if source.basis is not None:
+            raise ValueError("pass an operator or a basis, not both")
+        source = replace(source, operator=measuring(operator, source.shape))
+    if sigma is None:
+        return source
+    if folds(source.basis):
+        raise ValueError('Fourier(real=True) takes no sigma; basis="fourier" does')
+    labels = source.labels or (None, None)
+    if frames.is_frame(sigma):
+        sigma = aligned("sigma", sigma, source.shape, *labels)
+    return replace(source, sigma=cell_values("sigma", by_label(sigma, labels[0]), source.shape))
+
+
+def by_label(sigma: Any, labels: Any) -> Any:
+    """A dict or Series as a list in the order of the labels, with 0 for those that it lacks."""
+    if labels is None or is_by_cell(sigma) or not hasattr(sigma, "items"):
+        return sigma
+    given = dict(sigma.items())
+    if unknown := [label for label in given if label not in labels]:
+        raise ValueError(f"sigma has the label {unknown[0]!r}, which is no feature")
+    return [given.get(label, 0) for label in labels]
+
+
 def aligned(
     name: str, bound: Any, shape: tuple[int, int], index: Any, columns: Any
 ) -> NDArray[np.float64]:
@@ -51,13 +82,13 @@ def aligned(
     try:
         numbers = frames.without_na(values).astype(float)
     except (TypeError, ValueError):
-        raise TypeError(f"{name} must hold real numbers, with NaN for no bound") from None
+        raise TypeError(f"{name} must hold real numbers, with NaN where it has none") from None
     for axis, (own, wanted) in enumerate(zip(labels, (index, columns), strict=True)):
         if own is not None and wanted is not None and list(own) != list(wanted):
             numbers = np.take(_with_blank(numbers, axis), _places(name, own, wanted, axis), axis)
     if numbers.shape != shape:
         raise ValueError(
-            f"{name} has shape {numbers.shape}, but a bound for each cell needs the shape {shape}"
+            f"{name} has shape {numbers.shape}, but one for each cell needs the shape {shape}"
         )
     return np.asarray(numbers)
 

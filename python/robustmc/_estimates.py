@@ -98,6 +98,10 @@ def at_entries(
     return part.basis._pair(estimates(rows), estimates(mirror[rows]), side[rows, 0])
 
 
+def best_signals(model: Model, n_threads: int | None, part: Source, _first: int = 0) -> Array:
+    return model.solvers.signals(model.native, part, _options.execution(n_threads))
+
+
 def signals(model: Model, hidden: Array, coefficients: Array, n_observed: Array) -> Array:
     """``subspace @ coefficients + center``, with NaN in the hidden rows and unobserved columns."""
     estimate: Array = (coefficients.T @ model.subspace.T).T

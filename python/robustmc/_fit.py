@@ -202,6 +202,25 @@ class Fit(FillsGaps):
         signals = partial(_estimates.signals, model, hidden)
         return _dense.write(out, lambda j: signals(self.coefficients[:, j], self.n_observed[j]))
 
+    def signals(self, *, n_threads: int | None = None) -> Any:
+        """Build the best estimate of each sample without its noise, in the signals' domain.
+
+        It draws on more than `low_rank` does: on every direction that is not chance, on all that
+        fills gaps, and for thinly sampled coefficients on the covariance between samples. It is
+        never NaN: what nothing is known of gets the centre, or zero. The input is read again.
+
+        Returns
+        -------
+        ndarray of shape (m, n), or a lazy Dask array if the input was one
+        """
+        source = self._input()
+        if isinstance(source, ChunkedSource):
+            job = partial(_estimates.best_signals, self._learnt_model(n_threads), TASK_THREADS)
+            return self._lazy(source, job, self.subspace.dtype)
+        if source.basis is None:  # thinly sampled coefficients need no filling
+            self._learnt_model(n_threads)
+        return _estimates.best_signals(self._model, n_threads, source)
+
     def bad_cells(self, *, n_threads: int | None = None, progress: bool = False) -> Any:
         """Mark the observed cells that the rest of their samples predict badly.
 
@@ -257,6 +276,8 @@ class Fit(FillsGaps):
         group: ArrayLike | None = None,
         min_value: ArrayLike | None = None,
         max_value: ArrayLike | None = None,
+        operator: Any = None,
+        sigma: ArrayLike | None = None,
     ) -> "Fit":
         """Judge new samples against this subspace and cutoff.
 
@@ -274,6 +295,9 @@ class Fit(FillsGaps):
             For a fit that has them, as in `recover`. Without times, the samples are one step apart.
         min_value, max_value : array_like of shape (m, n_new), optional
             A bound for each gap, as in `recover`.
+        operator, sigma : optional
+            Those of the new samples, as in `recover`. A fit that had one needs it here too, but
+            remembers an operator that all its samples shared, until it is saved.
 
         Returns
         -------
@@ -281,6 +305,10 @@ class Fit(FillsGaps):
             With the same subspace, for the new samples.
         """
         old = self._basis
+        if operator is None and (known := getattr(self._source, "operator", None)):
+            operator = known if known.is_shared and self._model.native.has_operator else None
+        if operator is not None and basis is None:
+            basis = "standard"
         if basis is None and self._per_column:
             raise ValueError("each column of this fit had its own basis: pass those of M_new too")
         is_unnamed = old is None and self._model.native.in_basis
@@ -293,8 +321,11 @@ class Fit(FillsGaps):
             source = replace(source, order=Order.of(time, group, source.shape[1]))
         bounds = {"min_value": min_value, "max_value": max_value}
         source = _cell_bounds.attached(source, {k: v for k, v in bounds.items() if v is not None})
+        source = _cell_bounds.measured(source, operator, sigma)
         was_complex = np.iscomplexobj(self.subspace)
-        if source.stored_dtype.kind == "c" and not source.basis and not was_complex:
+        if source.stored_dtype.kind == "c" and not (
+            source.basis or operator is not None or was_complex
+        ):
             raise TypeError("M_new is complex, but this fit is of real data")
         fields = fields_from(source)
         model = self._model

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _cell_bounds, _options
+from ._input.measuring import cell_values
 from ._input.order import Order
 from ._input.times import as_times
 from ._recover import check_options
@@ -15,7 +16,6 @@ from ._tables.array_frame import ArrayFrame
 from ._tables.doubts import warn_of_codes, warn_of_numbers_as_text
 from ._tables.order import OrderNames, is_one_series
 from ._tables.samples import takes_numbers_alone
-from ._tables.years import AlongYears
 from ._validation import warn_if_centers_only
 from ._warnings import CoverageWarning, OrderNotice, warn
 
@@ -54,6 +54,7 @@ def impute(
         go by column name, and those of columns that are no numbers are ignored, so ``table.max()``
         will do. A list has one bound for each column of numbers. A table has one for each gap, such
         as a detection limit, or NaN; a frame of them goes by its labels, and may leave some out.
+        ``sigma`` is laid out likewise: one number, one for each column, or a table of error bars.
 
     Returns
     -------
@@ -74,10 +75,12 @@ def impute(
         raise TypeError(
             "impute() takes the order of levels from the column's type, not as ordered="
         )
+    if options.get("operator") is not None:
+        raise TypeError("impute() fills the cells of a table; recover() takes an operator")
     if draws is not None and _options.integer("draws", draws) < 1:
         raise ValueError(f"draws must be at least 1, or None for the best fills, not {draws}")
     names, options = OrderNames(time, group), {"center": True, "scale": True} | options
-    completion = _completion(*_samples(table, categorical, names, options), time is None, draws)
+    completion = _completion(*_samples(table, categorical, names, options), draws)
     rows, categories = completion.samples.rows, completion.samples.encoding.categories
     seed = _options.seed(options.get("random_state", 0)) if draws else 0
     random = np.random.default_rng(seed)
@@ -129,25 +132,28 @@ def _samples(
     if names.time is None and not numbers_alone and options.get("basis") is None:
         order = _with_dates(frame, order, bool(options.get("cells")))
     options["time"] = names.in_time or order.time is not None
+    if (sigma := options.pop("sigma", None)) is not None:
+        by_cell["sigma"] = _sigma_table(sigma, frame, encoding)
     return Samples.of(frame, encoding, order, by_cell), options
 
 
-def _completion(
-    samples: Samples, options: dict[str, Any], by_years: bool, draws: int | None
-) -> Completion:
+def _sigma_table(sigma: Any, frame: Columns, encoding: Encoding) -> Any:
+    if _cell_bounds.is_by_cell(sigma) and np.shape(sigma)[1] > 1:
+        return sigma
+    labels = [frame.labels[j] for j in encoding.numeric]
+    of_features = np.transpose(_cell_bounds.by_label(sigma, labels))
+    return cell_values("sigma", of_features, (len(labels), len(frame))).T
+
+
+def _completion(samples: Samples, options: dict[str, Any], draws: int | None) -> Completion:
     unknown_gaps = "get the median, if there is one" if draws is None else "get observed values"
     fit, numbers = samples.fit(options, unknown_gaps), list(samples.encoding.numbers)
     n_threads, progress = options.get("n_threads"), options.get("progress", False)
     fit._learnt_model(n_threads, progress)
     warn_of_codes(samples, "make it NaN first, as with table.replace({}, numpy.nan)")
-    if along := AlongYears.if_better(fit, options) if by_years else None:
-        warn(
-            "each row is filled along the years of the columns; time=False ignores them",
-            OrderNotice,
-        )
-    elif fit.n_observed.min() < len(numbers):
+    if fit.n_observed.min() < len(numbers):
         warn_if_centers_only(fit.validation)
-    return Completion(samples, fit, n_threads, progress, along)
+    return Completion(samples, fit, n_threads, progress)
 
 
 def usual_value(feature: NDArray[Any], is_category: bool) -> Any:

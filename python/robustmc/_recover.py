@@ -22,9 +22,11 @@ from ._warnings import (
     named,
     warn,
 )
-from .bases import BasisLike, PerColumn
+from .bases import BasisLike, Fourier, Pauli, PerColumn
 
 _MANY_OUTLIERS = 0.1
+# A subspace with under this share of the energy is worse than zeros in three gaps of four.
+_LEAST_EXPLAINED = 0.25
 _FEATURE_LISTS = ("categorical", "ordered")
 
 
@@ -55,6 +57,8 @@ def recover(
     time: ArrayLike | bool | None = None,
     group: ArrayLike | None = None,
     season: int | Sequence[int] | None = None,
+    operator: Any = None,
+    sigma: ArrayLike | None = None,
 ) -> Fit:
     """Find the low-rank subspace of a matrix with gaps, and the samples that do not belong to it.
 
@@ -127,6 +131,15 @@ def recover(
         Samples with the same label are one subject, site or series.
     season : int or list of int, optional
         The steps in a season. Found from the data by default.
+    operator : optional
+        Column j of ``M`` holds k measurements ``A_j @ x_j`` of a signal of m features. One (k, m)
+        matrix for all samples, dense or sparse; an (n, k, m) stack; a SciPy LinearOperator; a SigPy
+        Linop; an object whose ``apply`` and ``adjoint`` take one vector; or a list of n of these.
+    sigma : float, or array_like of shape (m,) or (m, n), optional
+        The known standard deviation of each cell, whose square adds to the noise that is learnt.
+        0 adds none, and infinity makes the cell a gap. At an observed cell it must not be negative
+        or NaN. With `sigma` or an `operator` the subspace alone fills, and `method` and `lam` play
+        no part.
 
     Returns
     -------
@@ -142,7 +155,8 @@ def recover(
     Warns
     -----
     CoverageWarning
-        If a feature is observed too rarely, or groups of features never together.
+        If a feature is observed too rarely, or groups of features never together; if an
+        operator misses some dimensions; or if the subspace explains next to none of a signal.
     ConvergenceWarning
         If the iterations did not end by themselves, or the gaps may not determine the subspace.
     OutlierWarning
@@ -192,6 +206,7 @@ def solve(
     if by_cell and function != "recover":
         raise TypeError(f"{function}() takes no bounds for each cell")
     source = _cell_bounds.attached(source, by_cell)
+    source = _cell_bounds.measured(source, given["operator"], given["sigma"])
     labels = getattr(source, "labels", None)
     ordered = _bounds.by_position(given, labels[0] if labels else None, range(source.shape[0]))
     bounds = {name: _bounds.checked(name, bound) for name, bound in ordered.items()}
@@ -218,6 +233,7 @@ def solve(
         **fields_from(source),
     )
     _warn_of_doubts(fit, given["max_iter"], unknown_gaps)
+    _warn_of_signals(fit, source)
     if options["categorical"] or options["time"]:  # cells are judged by what the filling learns
         fit._learnt_model(given["n_threads"], given["progress"])
     return fit, found
@@ -231,6 +247,38 @@ def _features(name: str, positions: Any, count: int) -> list[int]:
     if positions is None or positions is False:
         return []
     return list(_options.positions(name, positions, count).ravel().tolist())
+
+
+def _warn_of_signals(fit: Fit, source: AnySource) -> None:
+    (m, rank), native = fit.subspace.shape, fit._model.native
+    if native.has_operator and native.n_seen < m:
+        warn(
+            f"the operator measures only {native.n_seen} of the signals' {m} dimensions: in the "
+            "others, the subspace and the signals are taken to be zero",
+            CoverageWarning,
+        )
+    if source.basis is None and not native.has_operator:
+        return
+    clean = ~fit.outliers & ~fit.undetermined
+    if rank + (fit.center is not None) > 0 and clean.sum() > rank + 1:
+        sizes = np.hypot.reduce(abs(fit.coefficients[:, clean]), initial=0)
+        center = 0 if fit.center is None else np.hypot.reduce(np.nan_to_num(abs(fit.center)))
+        signal, noise = (
+            np.hypot(np.median(sizes), center),
+            np.hypot.reduce(np.nan_to_num(fit.noise)),
+        )
+        # An operator has a gain of its own, so its noise cannot be set against the signals.
+        if native.has_operator or signal >= _LEAST_EXPLAINED**0.5 * np.hypot(signal, noise):
+            return
+    remedy = {
+        Pauli: "; robustmc.quantum.density_matrix finds each state on its own",
+        Fourier: "; robustmc.imaging.reconstruct is for frames of k-space",
+    }.get(type(source.basis), "")  # type: ignore[arg-type]
+    warn(
+        f"the {len(clean)} sample(s) show no subspace that explains them, so low_rank() is no "
+        f"estimate of their signals{remedy}",
+        CoverageWarning,
+    )
 
 
 def _warn_of_doubts(fit: Fit, max_iter: int, unknown_gaps: str) -> None:

@@ -25,8 +25,9 @@ class Validation:
 
     Errors are root mean squares in the features' standard deviations, over samples that are not
     corrupt, and come from cells that had no part in choosing the weights. They are NaN where
-    nothing was measured: in a fit of format 1, with a basis for each column, or in a feature that
-    is constant or had no cell tested.
+    nothing was measured: in a fit of format 1, for exact data with an operator, or in a feature
+    that is constant or had no cell tested. Under an operator the unit is the deviation of all the
+    measurements, and no feature has figures of its own.
 
     Attributes
     ----------
@@ -52,6 +53,9 @@ class Validation:
         `errors` and `baselines`, and no part in `error` and `baseline`.
     line : float
         As `baseline`, of straight lines across the gaps; NaN without time order.
+    error_of_new : float
+        As `error`, for samples that the fit has not seen. NaN unless its own have gained from each
+        other, which new ones cannot.
     of_offsets : bool
         The fit is `Fit.sparse`. Both errors are then for cells like the observed ones, in the
         features' pooled deviation, and `baseline` is that of an offset for each feature and sample.
@@ -70,6 +74,7 @@ class Validation:
     commonest_share_wrong: float = field(default=math.nan, compare=False)
     line: float = field(default=math.nan, compare=False)
     of_offsets: bool = field(default=False, compare=False)
+    error_of_new: float = field(default=math.nan, compare=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Validation()) | state)  # an earlier release pickled fewer fields
@@ -95,9 +100,11 @@ class Validation:
                 f"{self.baseline:.2g}"
             )
         line = "" if math.isnan(self.line) else f", and straight lines {self.line:.2g}"
+        is_own = self.error_of_new > 1.05 * self.error
+        new = f", and those of new samples by {self.error_of_new:.2g}" if is_own else ""
         count = np.sum(self.extrapolated >= MUCH_EXTRAPOLATED)
         return (
-            f"fills are off by about {self.error:.2g} standard deviations; "
+            f"fills are off by about {self.error:.2g} standard deviations{new}; "
             f"the median would be {self.baseline:.2g}{line}"
         ) + (f"; {count} feature(s) have gaps that this does not cover" if count else "")
 

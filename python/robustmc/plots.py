@@ -5,16 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from . import _estimates
+from . import _estimates, _options
 from ._convex import ConvexSolution
 from ._extras import require
 from ._fit import Fit
 from .bases import PerColumn
+from .imaging import Reconstruction
 
-__all__ = ["cell_map", "contributions", "convergence", "fills", "outlier_map", "series", "spectrum"]
+__all__ = [
+    "cell_map",
+    "contributions",
+    "convergence",
+    "fills",
+    "frames",
+    "outlier_map",
+    "series",
+    "spectrum",
+]
 
 _PLAIN, _MARKED, _GUIDE = "tab:blue", "tab:red", {"color": "gray", "linestyle": "--", "lw": 1}
-_MOST_BARS = 40
+_MOST_BARS, _MOST_FRAMES = 40, 6
 _MOST_STRIPS, _MOST_DOTS = 12, 600
 _MOST_TILES = 200  # along a side of a cell map, so that each still has a pixel or two
 _CELL_COLORS = {"gap": (0.72, 0.72, 0.72), "too high": (0.8, 0.1, 0.1), "too low": (0.1, 0.3, 0.8)}
@@ -39,6 +49,12 @@ def _position(fit: Fit, feature: int | str) -> int:
     return names.index(feature) if isinstance(feature, str) else feature
 
 
+def _of_features(fit: Fit) -> Any:
+    if fit._model.native.has_operator:
+        raise ValueError("this plot is of features, but the fit's rows are an operator's mixtures")
+    return fit._input()
+
+
 def _short(number: float) -> str:
     return f"{float(f'{number:.3g}'):g}"
 
@@ -57,7 +73,7 @@ def fills(
     other kinds of sample; fills are narrower. `features` are names or positions, and by default
     the twelve numbers that have most gaps.
     """
-    given = fit._input().in_memory().with_nan()
+    given = _of_features(fit).in_memory().with_nan()
     if np.iscomplexobj(given) or np.iscomplexobj(fit.subspace):
         raise TypeError("complex numbers have no order to plot them in")
     made = np.asarray([fit.completed()] if draws is None else fit.draw(draws))
@@ -145,7 +161,7 @@ def contributions(fit: Fit, sample: int, ax: Any = None) -> Any:
 
     The units are those of the scores. With a basis, the features are its coefficients.
     """
-    source, n = fit._input(), len(fit.scores)
+    source, n = _of_features(fit), len(fit.scores)
     if not -n <= sample < n:
         raise IndexError(f"sample must be a position below {n}, not {sample}")
     estimate = fit.subspace @ fit.coefficients[:, [sample]]
@@ -177,7 +193,7 @@ def cell_map(fit: Fit, ax: Any = None, *, bad_cells: bool = True) -> Any:
     In a large matrix each tile stands for a block of cells, and is the darker the more of them are
     marked. A bad complex cell counts as too high. Without `bad_cells` it shows the gaps alone.
     """
-    source = fit._input()
+    source = _of_features(fit)
     m, n = source.shape
     wide, high = (-(-size // _MOST_TILES) for size in (m, n))
     counts = np.zeros((4, -(-n // high), -(-m // wide)))
@@ -221,7 +237,7 @@ def series(
     `feature` is a position or a name. In a fit with groups, `group` is the position of a sample
     whose group is to be shown; the first by default.
     """
-    names, source, i = fit.feature_names or (), fit._input(), _position(fit, feature)
+    names, source, i = fit.feature_names or (), _of_features(fit), _position(fit, feature)
     order, n = source.order, source.shape[1]
     times = order.axis(n)
     shown = (
@@ -252,4 +268,38 @@ def series(
     ax.set_xlabel("time" if order.time is not None else "step")
     ax.set_ylabel(names[i] if names else f"feature {i}", parse_math=False)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return ax
+
+
+def frames(images: Any, ax: Any = None, *, which: Iterable[int] | None = None) -> Any:
+    """The magnitudes of some frames, side by side on one grey scale.
+
+    `images` is a `robustmc.imaging.Reconstruction`, whose outliers get a red border, or an array of
+    shape (frame, y, x). `which` has their positions: by default six, spread evenly, with outliers
+    in place of some.
+    """
+    is_result = isinstance(images, Reconstruction)
+    stack = np.asarray(images.images if is_result else images)
+    if stack.ndim != 3 or stack.size == 0:
+        raise ValueError(f"images must have shape (frame, y, x), not {stack.shape}")
+    n, height, width = stack.shape
+    flagged = np.flatnonzero(images.outliers).tolist() if is_result else []
+    if which is None:
+        some = flagged[: _MOST_FRAMES // 2]
+        which = sorted({*some, *np.linspace(0, n - 1, _MOST_FRAMES - len(some)).astype(int)})
+    if not (shown := _options.positions("which", list(which), n).tolist()):
+        raise ValueError("which names no frame")
+    strip = np.hstack(abs(stack[shown]))
+    if ax is None:
+        ax = _axes(None)
+        ax.figure.set_size_inches(10, min(10, 0.5 + 10 * height / strip.shape[1]))
+    ax.imshow(strip, cmap="gray", vmin=0, vmax=np.nanquantile(strip, 0.999))
+    for place, t in enumerate(shown):
+        if t in flagged:
+            x = np.array([0, 1, 1, 0, 0]) * (width - 1) + place * width
+            ax.plot(x, np.array([0, 0, 1, 1, 0]) * (height - 1), color=_MARKED, lw=2)
+    names = [f"frame {t}" + ", outlier" * (t in flagged) for t in shown]
+    ax.set_xticks((np.arange(len(shown)) + 0.5) * width, names)
+    ax.set_yticks([])
+    ax.tick_params(length=0)
     return ax

@@ -7,7 +7,9 @@
 
 #include "robustmc/distributed.hpp"
 #include "robustmc/export.hpp"
+#include "robustmc/imaging.hpp"
 #include "robustmc/options.hpp"
+#include "robustmc/quantum.hpp"
 #include "robustmc/ratings.hpp"
 #include "robustmc/results.hpp"
 #include "robustmc/views.hpp"
@@ -20,7 +22,8 @@ ROBUSTMC_API Fit<Scalar> recover(const MatrixView<Scalar>& matrix,
                                  const RecoverOptions& options = {});
 
 /// Judges columns against a fitted model. They must be in the shared basis that it was fitted in;
-/// if there was none, each may have a basis of its own.
+/// if there was none, each may have a basis or an operator of its own. A model that was fitted with
+/// an operator or with `sigma` needs one here too.
 template <class Scalar>
 ROBUSTMC_API Columns<Scalar> filter(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,
                                     const Execution& execution = {});
@@ -57,6 +60,12 @@ ROBUSTMC_API Levels levels(const Model<double>& model, const Execution& executio
 template <class Scalar>
 ROBUSTMC_API void complete(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,
                            const OutputView<Scalar>& out, const Execution& execution = {});
+
+/// The best estimate of each sample without its noise, as a signal. It is never NaN: what nothing
+/// is known of gets the centre, or zero.
+template <class Scalar>
+ROBUSTMC_API Matrix<Scalar> signals(const Model<Scalar>& model, const MatrixView<Scalar>& matrix,
+                                    const Execution& execution = {});
 
 /// The estimate of entry (rows[p], cols[p]) for each p: at a gap what `complete` would
 /// write, and at an observed entry the subspace's value. Only those columns are read.
@@ -130,6 +139,15 @@ ROBUSTMC_API Basis<Scalar> shared_basis(const MatrixView<Scalar>& g);
 /// A basis for each column, stored `step` bytes apart from `first` on. They must outlive it.
 template <class Scalar>
 ROBUSTMC_API Basis<Scalar> stacked_bases(const MatrixView<Scalar>& first, Index step);
+
+/// A matrix A_j for each column, stored `step` bytes apart from `first` on; with a step of 0, one
+/// for all. They must outlive it.
+template <class Scalar>
+ROBUSTMC_API Operator<Scalar> stacked_operators(const MatrixView<Scalar>& first, Index step = 0);
+
+/// The unitary Fourier transform of an image times each column of `coils`, one after another.
+ROBUSTMC_API Operator<Complex> fourier_with_coils(const std::vector<Index>& shape,
+                                                  Matrix<Complex> coils);
 
 /// A model fitted in one basis, made ready for columns in another.
 template <class Scalar>

@@ -29,6 +29,8 @@ struct Validation {
   double commonest_share_wrong = std::numeric_limits<double>::quiet_NaN();
   /// As `baseline`, of straight lines across the gaps, for samples in time order.
   double line = std::numeric_limits<double>::quiet_NaN();
+  /// As `error`, for new samples, where the fitted ones have gained from each other.
+  double error_of_new = std::numeric_limits<double>::quiet_NaN();
 };
 
 }  // namespace robustmc

@@ -79,6 +79,19 @@ struct Basis {
   bool trusted = false;
 };
 
+/// How the columns were measured: column j holds A_j x_j for a signal x_j. A_j may have any shape.
+template <class Scalar>
+struct Operator {
+  using Map = std::function<Matrix<Scalar>(Index j, const Matrix<Scalar>& columns)>;
+
+  Index n_features = 0;  ///< The length of a signal.
+  /// A_j, and its conjugate transpose, times each column. They are called from several threads.
+  Map apply, adjoint;
+  bool shared = true;  ///< All columns have the same A_j, and j is always 0.
+
+  explicit operator bool() const { return apply || adjoint; }
+};
+
 /// When each sample was taken, and of which subject, site or series. Either may be null, and has an
 /// entry for each column if not. Only a fit with `time` or with groups reads them.
 struct Order {
@@ -96,6 +109,9 @@ struct CellBounds {
     return data ? data[i * row_stride + j * col_stride] : std::numeric_limits<double>::quiet_NaN();
   }
 };
+
+/// Any other number for each entry, laid out alike.
+using CellValues = CellBounds;
 
 /// The caller's matrix, one sample per column. It is read in place and never changed.
 ///
@@ -116,7 +132,14 @@ struct MatrixView {
   /// Optional, for real numbers: what is known of each gap, such as that it lies below a detection
   /// limit. A fit takes such gaps as censored observations. At an observed entry they say nothing.
   CellBounds min_value = {}, max_value = {};
+  Operator<Scalar> measured_by = {};  ///< Optional, in place of a basis.
+  /// Optional: the known standard deviation of each entry, whose square adds to the variance that
+  /// is learnt. 0 adds none, and infinity makes the entry a gap.
+  CellValues sigma = {};
 
+  /// Whether each column has a noise or a design of its own, and not only gaps.
+  bool is_measured() const { return measured_by || sigma.data || basis.of_column; }
+  Index n_features() const { return measured_by ? measured_by.n_features : rows; }
   bool has_cell_bounds() const { return min_value.data || max_value.data; }
   bool is_sparse() const { return pattern.starts != nullptr; }
 };

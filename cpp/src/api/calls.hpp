@@ -6,6 +6,7 @@
 #include "api/operations.hpp"
 #include "detect/cells.hpp"
 #include "input/whole_matrix.hpp"
+#include "measured/service.hpp"
 #include "runtime/errors.hpp"
 
 namespace robustmc::detail {
@@ -17,7 +18,12 @@ FittedModel<S> free_of_features(const FittedModel<S>& model);
 template <template <class> class Given, class S, class Options, class Work>
 auto fitting(const Given<S>& given, const Options& options, Work work) {
   check(given);
-  check(options, given.rows, given.cols, static_cast<bool>(given.basis.of_column));
+  Index features = given.rows;
+  if constexpr (std::is_same_v<Given<S>, MatrixView<S>>) {
+    features = given.n_features();
+    if (given.is_measured()) check_measured(options, given);
+  }
+  check(options, features, given.cols);
   check_bounds(options, given.rows, kIsComplex<S>);
   const bool has_basis = given.basis.of_column || given.basis.to_signals;
   check_categories(options, given.rows, kIsComplex<S>, has_basis);
@@ -31,20 +37,37 @@ template <class S, class Given, class Work>
 auto applying(const FittedModel<S>& model, const Given& given, const Execution& execution,
               Work work) {
   check(given);
+  if constexpr (std::is_same_v<Given, MatrixView<S>>) {
+    if (given.is_measured())
+      refuse("categories mean nothing with a basis for each column, an operator or sigma");
+  }
+  check_measured_alike(model.measured, false, false);
   check_features(model.n_features(), given.rows);
   check(execution);
   Context context(execution);
   WholeMatrix<S> matrix(context, given);
   matrix.feature_scale = as_eigen(model.feature_scale);
-  const auto run = [&](const FittedModel<S>& applied) {
-    // Priors can use an entry of a feature that the fit has never seen.
-    if (applied.is_sparse()) matrix.feature_scale.setConstant(applied.shared_scale());
-    if (applied.repairs_cells()) matrix.sieve = sieve_of(cell_rule(applied, matrix.epsilon));
-    return work(matrix, applied);
-  };
-  if (!given.basis.of_column) return run(model);
-  check_free_of_basis(model);
-  return run(free_of_features(model));
+  // Priors can use an entry of a feature that the fit has never seen.
+  if (model.is_sparse()) matrix.feature_scale.setConstant(model.shared_scale());
+  if (model.repairs_cells()) matrix.sieve = sieve_of(cell_rule(model, matrix.epsilon));
+  return work(matrix, model);
+}
+
+/// In place of the other two, for a view that `is_measured`: work(a measured::Service).
+template <class S, class Work>
+auto measuring(const FittedModel<S>& model, const MatrixView<S>& view, const Execution& execution,
+               Work work) {
+  check(view);
+  check(execution);
+  check_measurable(model, view);
+  std::optional<FittedModel<S>> freed;
+  if (view.measured_by || view.basis.of_column) freed = free_of_features(model);
+  const FittedModel<S>& applied = freed ? *freed : model;
+  Context context(execution);
+  WholeMatrix<S> matrix(context, view);
+  const Operators<S> operators(context.pool, view);
+  return work(
+      measured::Service<S>(matrix, operators, applied, applied.min_value, applied.max_value));
 }
 
 /// As `applying`, with the filling learnt.

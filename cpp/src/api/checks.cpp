@@ -65,8 +65,58 @@ void check(const MatrixView<S>& matrix) {
     refuse("the mask must have one byte for each entry, not ", matrix.mask.element.bytes);
   }
   if (matrix.has_cell_bounds() &&
-      (kIsComplex<S> || matrix.basis.of_column || matrix.basis.to_signals))
-    refuse("min_value and max_value for each cell need real numbers, and no basis");
+      (kIsComplex<S> || matrix.is_measured() || matrix.basis.to_signals))
+    refuse(
+        "min_value and max_value for each cell need real numbers, and no basis, operator or sigma");
+  const Operator<S>& measured_by = matrix.measured_by;
+  if (!measured_by) return;
+  if (!measured_by.apply || !measured_by.adjoint || measured_by.n_features < 1)
+    refuse("an operator needs apply, adjoint and n_features");
+  if (matrix.basis.of_column || matrix.basis.to_signals)
+    refuse("pass an operator or a basis, not both");
+  require_room(bytes_of<S>(kNumbersPerFeature, measured_by.n_features), "signals of ",
+               measured_by.n_features, " features");
+}
+
+template <class S>
+void check_measured(const RecoverOptions& options, const MatrixView<S>& matrix) {
+  const bool mixes = matrix.measured_by || matrix.basis.of_column;
+  if (options.scale && mixes) {
+    refuse(
+        "scale needs the same features in every column, but they have an operator or bases of "
+        "their own");
+  }
+  if (matrix.measured_by && options.min_value.size() + options.max_value.size() > 0)
+    refuse("min_value and max_value are of features, which an operator mixes");
+  if (!matrix.measured_by && !matrix.sigma.data) return;
+  if (!options.categorical.empty() || options.time || matrix.order.group)
+    refuse(
+        "with an operator or sigma the subspace alone fills, so there can be no categorical, time "
+        "or group");
+  if (!options.refine)
+    refuse("the convex program takes no operator or sigma, so refine must be on");
+}
+
+void check_measured_alike(const MeasuredModel& model, bool has_operator, bool has_sigma) {
+  if (model.has_operator && !has_operator)
+    refuse("this fit was made through an operator: pass that of the new samples too");
+  if (model.has_sigma && !has_sigma)
+    refuse(
+        "this fit was made with sigma: pass that of the new samples too, or 0 if they have none");
+}
+
+template <class S>
+void check_measurable(const DataModel<S>& model, const MatrixView<S>& matrix) {
+  check_measured_alike(model.measured, static_cast<bool>(matrix.measured_by), matrix.sigma.data);
+  if (!matrix.measured_by) {
+    check_features(model.n_features(), matrix.rows);
+  } else if (matrix.n_features() != model.n_features()) {
+    refuse("the fit has ", model.n_features(), " features, but the operator takes ",
+           matrix.n_features());
+  }
+  if (matrix.measured_by || matrix.basis.of_column) return check_free_of_basis(model);
+  if (model.ordering.is_used() || !model.categorical.empty() || model.is_sparse())
+    refuse("a fit that is sparse, or has categories, time or groups, takes no sigma");
 }
 
 template <class S>
@@ -219,14 +269,11 @@ void check_free_of_basis(const DataModel<S>& model) {
   }
 }
 
-void check(const RecoverOptions& options, Index rows, Index cols, bool own_bases) {
+void check(const RecoverOptions& options, Index rows, Index cols) {
   if (options.method < Method::automatic || options.method > Method::admm)
     refuse("method must be automatic, filter or admm");
   if (!options.robust && !options.refine)
     refuse("refine=False keeps the robust convex solution, so it cannot go with robust=False");
-  if (options.scale && own_bases) {
-    refuse("scale needs the same features in every column, but each has a basis of its own");
-  }
   check(static_cast<const Execution&>(options));
   check_iterations(options.lam, options.tol, options.max_iter);
   const Index most = std::min(rows, cols - options.center);
@@ -239,8 +286,8 @@ void check(const RecoverOptions& options, Index rows, Index cols, bool own_bases
   }
 }
 
-void check(const ClusterOptions& options, Index rows, Index cols, bool own_bases) {
-  check(static_cast<const RecoverOptions&>(options), rows, cols, own_bases);
+void check(const ClusterOptions& options, Index rows, Index cols) {
+  check(static_cast<const RecoverOptions&>(options), rows, cols);
   if (!options.categorical.empty())
     refuse("clusters are subspaces of numbers, so categorical has no meaning for them");
   if (options.time) refuse("clusters do not go by time");
@@ -257,6 +304,8 @@ void check(const ClusterOptions& options, Index rows, Index cols, bool own_bases
   template void check_entries<S>(const MatrixView<S>&, const Indices&, const Indices&); \
   template void check<S>(const Columns<S>&, Index);                                     \
   template void check<S>(const Basis<S>&, Index);                                       \
+  template void check_measured<S>(const RecoverOptions&, const MatrixView<S>&);         \
+  template void check_measurable<S>(const DataModel<S>&, const MatrixView<S>&);         \
   template void check_free_of_basis<S>(const DataModel<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

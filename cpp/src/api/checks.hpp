@@ -35,9 +35,9 @@ void check_level(double level);
 void check(const Execution& execution);
 void check(const ConvexOptions& options);
 
-/// For a matrix of this shape. `own_bases` says that each column has a basis of its own.
-void check(const RecoverOptions& options, Index rows, Index cols, bool own_bases);
-void check(const ClusterOptions& options, Index rows, Index cols, bool own_bases);
+/// For a matrix of this shape.
+void check(const RecoverOptions& options, Index rows, Index cols);
+void check(const ClusterOptions& options, Index rows, Index cols);
 
 /// That (rows[p], cols[p]) is an entry of the matrix for each p.
 template <class S>
@@ -53,5 +53,13 @@ void check(const Basis<S>& basis, Index rows);
 /// That nothing in the model is tied to the rows of one basis.
 template <class S>
 void check_free_of_basis(const DataModel<S>& model);
+
+/// For a view that `is_measured`: that the options, or the model, can serve it.
+template <class S>
+void check_measured(const RecoverOptions& options, const MatrixView<S>& matrix);
+template <class S>
+void check_measurable(const DataModel<S>& model, const MatrixView<S>& matrix);
+/// That new samples have what the fitted ones had.
+void check_measured_alike(const MeasuredModel& model, bool has_operator, bool has_sigma);
 
 }  // namespace robustmc::detail

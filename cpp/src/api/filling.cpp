@@ -1,8 +1,11 @@
 // The operations that fill gaps.
 #include "api/calls.hpp"
 #include "api/censored_neighbours.hpp"
+#include "bases/unitary.hpp"
+#include "extend/thin.hpp"
 #include "impute/fill.hpp"
 #include "impute/learn.hpp"
+#include "impute/signals.hpp"
 #include "runtime/memory.hpp"
 
 namespace robustmc::detail::api {
@@ -13,7 +16,7 @@ void require_uncertainty(const FittedModel<S>& model) {
   if (model.filling.is_learnt() || model.is_sparse()) return;
   refuse(
       "this fit does not know how uncertain its fills are: it was saved in format 1, is used in "
-      "another basis than its own, or has a basis for each column or no clean sample; fit again");
+      "another basis than its own, or has no clean sample; fit again");
 }
 
 // Calls serve(the columns of a view, its outputs) for the matrix itself, or in turns if its
@@ -60,6 +63,12 @@ FittedModel<S> learn_filling(const FittedModel<S>& model, const Execution& execu
 template <class S>
 void complete(const FittedModel<S>& model, const MatrixView<S>& matrix, const OutputView<S>& out,
               const Execution& execution) {
+  if (matrix.is_measured()) {
+    return measuring(model, matrix, execution, [&](const measured::Service<S>& service) {
+      check(out, matrix);
+      service.complete(out);
+    });
+  }
   filling(model, matrix, execution, [&](WholeMatrix<S>& local, const FittedModel<S>& usable) {
     check(out, matrix);
     serve_all(local, usable, matrix, {{out}}, fills_by(usable), fills_by(usable));
@@ -67,8 +76,36 @@ void complete(const FittedModel<S>& model, const MatrixView<S>& matrix, const Ou
 }
 
 template <class S>
+Matrix<S> signals(const FittedModel<S>& model, const MatrixView<S>& matrix,
+                  const Execution& execution) {
+  check(matrix);
+  require_room(bytes_of<S>(matrix.n_features(), 2 * matrix.cols), "the signals of ", matrix.cols,
+               " samples");
+  Matrix<S> result;
+  if (matrix.is_measured()) {
+    result = measuring(model, matrix, execution, std::mem_fn(&measured::Service<S>::signals));
+    as_eigen(result) = as_eigen(result).array().isNaN().select(S(0), as_eigen(result));
+  } else {
+    applying(model, matrix, execution, [&](WholeMatrix<S>& local, const FittedModel<S>&) {
+      if (model.cutoff.is_exact() || model.repairs_cells()) return;
+      if (const std::optional<Mat<S>> values = read_if_thin(local))
+        result = to_matrix<S>(estimate_thin(local.context.pool, *values).means.transpose());
+    });
+    if (result.values.empty()) result = filling(model, matrix, execution, estimate_signals<S>);
+  }
+  if (!matrix.basis.to_signals) return result;
+  return to_matrix(transformed<S>(matrix.basis.to_signals, as_eigen(result)));
+}
+
+template <class S>
 std::vector<S> estimate(const FittedModel<S>& model, const MatrixView<S>& matrix,
                         const Indices& rows, const Indices& cols, const Execution& execution) {
+  if (matrix.is_measured()) {
+    return measuring(model, matrix, execution, [&](const measured::Service<S>& service) {
+      check_entries(matrix, rows, cols);
+      return service.estimate(rows, cols);
+    });
+  }
   return filling(model, matrix, execution,
                  [&](WholeMatrix<S>& local, const FittedModel<S>& usable) {
                    check_entries(matrix, rows, cols);
@@ -91,6 +128,13 @@ void interval(const FittedModel<double>& model, const MatrixView<double>& matrix
               const OutputView<double>& low, const OutputView<double>& high,
               const Execution& execution) {
   check_level(level);
+  if (matrix.is_measured()) {
+    return measuring(model, matrix, execution, [&](const measured::Service<double>& service) {
+      check(low, matrix);
+      check(high, matrix);
+      service.interval(level, low, high);
+    });
+  }
   filling(model, matrix, execution,
           [&](WholeMatrix<double>& local, const FittedModel<double>& usable) {
             check(low, matrix);
@@ -119,6 +163,12 @@ Matrix<double> probabilities(const FittedModel<double>& model, const MatrixView<
 template <class S>
 void draw_completions(const FittedModel<S>& model, const MatrixView<S>& matrix,
                       const std::vector<OutputView<S>>& out, const DrawOptions& options) {
+  if (matrix.is_measured()) {
+    return measuring(model, matrix, options, [&](const measured::Service<S>& service) {
+      for (const OutputView<S>& view : out) check(view, matrix);
+      service.draw(out, options);
+    });
+  }
   filling(model, matrix, options, [&](WholeMatrix<S>& local, const FittedModel<S>& usable) {
     std::vector<std::vector<OutputView<S>>> rounds;
     for (const OutputView<S>& view : out) {
@@ -140,6 +190,7 @@ void draw_completions(const FittedModel<S>& model, const MatrixView<S>& matrix,
   template FittedModel<S> learn_filling<S>(const FittedModel<S>&, const Execution&);               \
   template void complete<S>(const FittedModel<S>&, const MatrixView<S>&, const OutputView<S>&,     \
                             const Execution&);                                                     \
+  template Matrix<S> signals<S>(const FittedModel<S>&, const MatrixView<S>&, const Execution&);    \
   template std::vector<S> estimate<S>(const FittedModel<S>&, const MatrixView<S>&, const Indices&, \
                                       const Indices&, const Execution&);                           \
   template void draw_completions<S>(const FittedModel<S>&, const MatrixView<S>&,                   \

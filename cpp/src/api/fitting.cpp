@@ -26,6 +26,8 @@ Recovery<S> recover(const DistributedMatrix<S>& matrix, const RecoverOptions& op
 template <template <class> class Given, class S>
 std::pair<Recovery<S>, Clustering> cluster(const Given<S>& matrix, const ClusterOptions& options) {
   return fitting(matrix, options, [&](WholeMatrix<S>& whole, const ClusterOptions&) {
+    if (whole.view().measured_by || whole.view().sigma.data)
+      refuse("clusters take no operator or sigma");
     Recovery<S> found = run_pipeline(whole, options);
     Clustering clustering = cluster_columns<S>(whole, found.model, found.columns, options);
     found.summary.timings = whole.context.finish(Status::converged).timings;

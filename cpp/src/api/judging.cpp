@@ -43,6 +43,15 @@ bool awaits_cell_model(const FittedModel<S>& model) {
 
 template <template <class> class Given, class S>
 Columns<S> filter(const FittedModel<S>& model, const Given<S>& given, const Execution& execution) {
+  if constexpr (std::is_same_v<Given<S>, MatrixView<S>>) {
+    if (given.is_measured()) {
+      return measuring(model, given, execution, [&](const measured::Service<S>& service) {
+        Columns<S> columns = service.judge();
+        to_principal_axes(service.context().pool, service.model(), columns);
+        return columns;
+      });
+    }
+  }
   return applying(model, given, execution,
                   [&](WholeMatrix<S>& matrix, const FittedModel<S>& applied) {
                     Columns<S> columns = judge_columns(matrix, applied);
@@ -53,23 +62,33 @@ Columns<S> filter(const FittedModel<S>& model, const Given<S>& given, const Exec
 
 template <class S>
 std::vector<double> feature_noise(const FittedModel<S>& model) {
-  return to_vector(Reals(typical_distance(model.cutoff) / Subspace<S>(model.scoring).row_factors() /
+  return to_vector(Reals(typical_distance(model.cutoff) * std::sqrt(model.measured.own_share) /
+                         Subspace<S>(model.scoring).row_factors() /
                          as_eigen(model.feature_scale).array()));
 }
 
 template <class S>
 Diagnosis diagnose(const FittedModel<S>& model, const MatrixView<S>& matrix,
                    const Execution& execution) {
-  return applying(model, matrix, execution,
-                  [&](WholeMatrix<S>& local, const FittedModel<S>& applied) {
-                    return measure_conditions(local.context, local.all(), applied,
-                                              judge_columns(local, applied));
-                  });
+  if (matrix.is_measured())
+    return measuring(model, matrix, execution, std::mem_fn(&measured::Service<S>::diagnose));
+  return applying(
+      model, matrix, execution, [&](WholeMatrix<S>& local, const FittedModel<S>& applied) {
+        Context& context = local.context;
+        return measure_conditions<S>(context, {context.pool, matrix}, applied,
+                                     judge_columns(local, applied), [&](Indices outliers) {
+                                       return ambiguity(context, local.all().reader(),
+                                                        Subspace<S>(applied.scoring),
+                                                        std::move(outliers));
+                                     });
+      });
 }
 
 template <class S>
 CellReport<S> check_cells(const FittedModel<S>& model, const MatrixView<S>& matrix,
                           const Execution& execution) {
+  if (matrix.is_measured())
+    return measuring(model, matrix, execution, std::mem_fn(&measured::Service<S>::check_cells));
   const auto report = [&](WholeMatrix<S>& local, const FittedModel<S>& applied) {
     const Sieve<S> sieve = std::exchange(local.sieve, {});
     CellReport<S> cells = report_cells(local.all(), cell_rule(applied, local.epsilon));

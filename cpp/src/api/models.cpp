@@ -96,6 +96,11 @@ void complete(const Model<S>& model, const MatrixView<S>& matrix, const OutputVi
 }
 
 template <class S>
+Matrix<S> signals(const Model<S>& model, const MatrixView<S>& matrix, const Execution& execution) {
+  return api::signals(*opened(model), matrix, execution);
+}
+
+template <class S>
 std::vector<S> estimate(const Model<S>& model, const MatrixView<S>& matrix,
                         const std::vector<Index>& rows, const std::vector<Index>& cols,
                         const Execution& execution) {
@@ -183,6 +188,7 @@ Fit<S> load(const std::string& path) {
   template Diagnosis diagnose<S>(const Model<S>&, const MatrixView<S>&, const Execution&);        \
   template void complete<S>(const Model<S>&, const MatrixView<S>&, const OutputView<S>&,          \
                             const Execution&);                                                    \
+  template Matrix<S> signals<S>(const Model<S>&, const MatrixView<S>&, const Execution&);         \
   template std::vector<S> estimate<S>(const Model<S>&, const MatrixView<S>&,                      \
                                       const std::vector<Index>&, const std::vector<Index>&,       \
                                       const Execution&);                                          \

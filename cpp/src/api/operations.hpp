@@ -54,6 +54,10 @@ void complete(const FittedModel<S>& model, const MatrixView<S>& matrix, const Ou
               const Execution& execution);
 
 template <class S>
+Matrix<S> signals(const FittedModel<S>& model, const MatrixView<S>& matrix,
+                  const Execution& execution);
+
+template <class S>
 std::vector<S> estimate(const FittedModel<S>& model, const MatrixView<S>& matrix,
                         const Indices& rows, const Indices& cols, const Execution& execution);
 

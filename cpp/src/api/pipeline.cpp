@@ -8,11 +8,13 @@
 #include "extend/polish.hpp"
 #include "extend/sparse.hpp"
 #include "extend/tall.hpp"
+#include "extend/thin.hpp"
 #include "fit/features.hpp"
 #include "fit/plain.hpp"
 #include "fit/unrefined.hpp"
 #include "impute/choose_training.hpp"
 #include "impute/learn.hpp"
+#include "measured/fit.hpp"
 #include "runtime/errors.hpp"
 
 namespace robustmc::detail {
@@ -97,8 +99,7 @@ bool may_be_sparse(const WorkingSet<S>& working, const RecoverOptions& options) 
   const WholeMatrix<S>& matrix = working.matrix();
   return !kIsComplex<S> && working.observed_share() < kSparseShare && options.robust &&
          options.refine && !options.rank && !options.scale && !options.cells && !options.time &&
-         !matrix.order.group && options.categorical.empty() && !matrix.basis.to_signals &&
-         !matrix.basis.of_column;
+         !matrix.order.group && options.categorical.empty() && !matrix.basis.to_signals;
 }
 
 // The filter's verdicts are on the scoring subspace. This turns both to principal axes.
@@ -110,8 +111,8 @@ void find_axes(WholeMatrix<S>& matrix, const RecoverOptions& options, Recovery<S
   fit_leverage(context, fit.columns, options.false_alarm, model);
   to_principal_axes(context.pool, model, fit.columns);
   model.reference = choose_reference(fit.columns, context.seed());
-  model.min_value = for_each_feature(options.min_value, matrix.rows);
-  model.max_value = for_each_feature(options.max_value, matrix.rows);
+  model.min_value = for_each_feature(options.min_value, model.n_features());
+  model.max_value = for_each_feature(options.max_value, model.n_features());
 }
 
 // From the search's `solution`, if there was one.
@@ -126,6 +127,28 @@ Recovery<double> finish_sparse(WholeMatrix<double>& matrix, const RecoverOptions
   fit.spectrum = std::move(found.spectrum);
   fit.feature_groups = std::move(found.feature_groups);
   find_axes(matrix, options, fit);
+  fit.summary = matrix.context.finish(found.status);
+  return fit;
+}
+
+template <class S>
+Recovery<S> run_measured(WholeMatrix<S>& matrix, const RecoverOptions& options, double precision) {
+  Recovery<S> fit;
+  FittedModel<S>& model = fit.model;
+  measured::MeasuredFit<S> found = measured::fit_measured(matrix, options, precision, model);
+  fit.columns = std::move(found.columns);
+  fit.spectrum = std::move(found.spectrum);
+  model.filling.validation = std::move(found.validation);
+  model.in_basis = static_cast<bool>(matrix.basis.to_signals);
+  for (const double scale : model.feature_scale)
+    fit.feature_groups.push_back(std::isnan(scale) ? -1 : 0);
+  find_axes(matrix, options, fit);
+  if (found.never_negative.any()) model.min_value.resize(matrix.rows, kNaN);
+  for (Index i = 0; i < found.never_negative.size(); ++i) {
+    if (found.never_negative[i] && std::isnan(model.min_value[i]) &&
+        !(bound_of(model.max_value, i) < 0))
+      model.min_value[i] = 0;
+  }
   fit.summary = matrix.context.finish(found.status);
   return fit;
 }
@@ -145,10 +168,10 @@ Recovery<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& given, Sp
   Context& context = matrix.context;
   const double precision =
       std::max(matrix.epsilon, options.refine ? kDoublePrecision : kUnrefinedPrecision);
+  context.begin("sample");
+  if (matrix.view().is_measured()) return run_measured(matrix, options, precision);
   Recovery<S> fit;
   FittedModel<S>& model = fit.model;
-
-  context.begin("sample");
   model.categorical = sorted_set(options.categorical);
   model.ordered = sorted_set(options.ordered);
   matrix.feature_scale(model.categorical) = kNaN;
@@ -167,8 +190,9 @@ Recovery<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& given, Sp
     return solve_sample(some, center, options, precision, is_sparse, model);
   };
   std::optional<Solution<S>> solution = has_numbers
-                                            ? fit_tall(working, units.center, options, solve)
+                                            ? fit_thin(working, units.center, options, solve)
                                             : without_numbers(working, units.center);
+  if (!solution) solution = fit_tall(working, units.center, options, solve);
   if (!solution) solution = solve(working, units.center);
   if constexpr (!kIsComplex<S>) {
     if (solution->feature_groups.empty())
@@ -196,7 +220,7 @@ Recovery<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& given, Sp
   model.in_basis = static_cast<bool>(matrix.basis.to_signals);
   model.subspace_only =
       (found.exact && !ordering.is_used()) || options.rank || !options.refine || !options.robust;
-  if (!matrix.basis.of_column) choose_training(working, fit.columns, ordering, model);
+  choose_training(working, fit.columns, ordering, model);
   if (!has_numbers && !model.filling.is_pending()) refuse_blank();
   if (model.filling.is_pending() && !options.defer_filling) {
     context.begin("filling");

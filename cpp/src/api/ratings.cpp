@@ -10,6 +10,7 @@ namespace {
 template <class Work>
 auto on_ratings(const FittedModel<double>& model, const MatrixView<double>& matrix,
                 const Execution& execution, Work work) {
+  if (matrix.is_measured()) refuse("ratings have no basis, operator or sigma");
   return applying(model, matrix, execution,
                   [&](WholeMatrix<double>& local, const FittedModel<double>& applied) {
                     if (!applied.is_sparse())
@@ -30,6 +31,7 @@ Recovery<double> fit_ratings(const Given<double>& matrix, const ratings::Options
   options.max_iter = given.max_iter;
   options.random_seed = given.random_seed;
   return fitting(matrix, options, [&](WholeMatrix<double>& whole, const RecoverOptions&) {
+    if (whole.view().is_measured()) refuse("ratings have no operator or sigma");
     return run_pipeline(whole, options, Sparsity::ratings);
   });
 }

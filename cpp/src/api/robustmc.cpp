@@ -18,7 +18,8 @@ Message answer(const MatrixView<S>& part, Index first, const Message& request,
   check(part);
   check(execution);
   if (first < 0) refuse("a part cannot begin at column ", first);
-  if (part.basis.of_column) refuse("the columns of a part cannot have bases of their own");
+  if (part.is_measured())
+    refuse("the columns of a part cannot have bases of their own, an operator or sigma");
   Context context(execution);
   WholeMatrix<S> local(context, part, first);
   return answer_request(local, first, request);
@@ -28,6 +29,8 @@ template <class S>
 ConvexSolution<S> solve_convex(const MatrixView<S>& matrix, const ConvexOptions& options) {
   check(matrix);
   check(options);
+  if (matrix.measured_by || matrix.sigma.data)
+    refuse("the convex program takes no operator or sigma");
   return solve_whole_matrix(matrix, options);
 }
 

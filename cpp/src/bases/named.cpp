@@ -120,6 +120,12 @@ std::function<void(Matrix<S>&, bool)> transform_of(BasisName name, const Indices
 
 }  // namespace
 
+void fourier_of_rows(std::complex<float>* x, Index rows, Index cols, bool forward) {
+  const Grid grid({cols}, 1, rows, sizeof *x);
+  pocketfft::c2c(grid.shape, grid.strides, grid.strides, grid.axes, forward, x, x,
+                 1 / std::sqrt(static_cast<float>(cols)));
+}
+
 template <class S>
 Basis<S> make_named_basis(BasisName name, const std::vector<Index>& shape) {
   Index m = 1;

@@ -228,10 +228,15 @@ Clustering cluster_columns(WholeMatrix<S>& matrix, const SubspaceModel<S>& model
     refuse("clustering needs at least ", needed, " clean samples here, but there are ",
            length(chosen));
   }
-  const Factors<S> factors = with_further_directions(
-      matrix, model.fullest(), chosen,
-      cluster_tuning.most_rank_per_cluster() * options.n_clusters.value_or(0));
-  Matrix<S> coefficients = matrix.run(MeasurePass<S>{factors, 0}).coefficients;
+  Matrix<S> coefficients = columns.coefficients;
+  if (model.measured.is_fitted) {
+    as_eigen(coefficients) /= model.score_unit;
+  } else {
+    const Factors<S> factors = with_further_directions(
+        matrix, model.fullest(), chosen,
+        cluster_tuning.most_rank_per_cluster() * options.n_clusters.value_or(0));
+    coefficients = matrix.run(MeasurePass<S>{factors, 0}).coefficients;
+  }
   auto c = as_eigen(coefficients);
   Mat<S> graph = c(Eigen::placeholders::all, chosen);
   if (!graph.allFinite()) refuse_overflow("the largest sample over the typical one");

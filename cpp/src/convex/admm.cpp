@@ -2,9 +2,9 @@
 
 #include <array>
 
+#include "convex/observation.hpp"
 #include "linalg/products.hpp"
 #include "linalg/shrinkage.hpp"
-#include "model/projector.hpp"
 #include "runtime/abandon.hpp"
 #include "runtime/memory.hpp"
 
@@ -60,6 +60,7 @@ class Admm {
   Admm(Context& context, const ColumnSet<S>& columns, const AdmmSettings& settings)
       : context_(context),
         columns_(columns),
+        observation_(columns),
         settings_(settings),
         lam_(settings.lam.value_or(
             1 / std::sqrt(std::log(std::max(2.0, static_cast<double>(columns.size())))))),
@@ -114,14 +115,15 @@ class Admm {
 
   // Sets D and Z, scaled so that the longest column has unit norm. Returns that column's norm.
   double load(const TallMatrix<S>& center) {
-    const Subspace<S> origin(Mat<S>(z_.rows(), 0), {}, center.columns);
-    Projector<S> projector(origin);
     Reals norms(z_.cols()), factors(z_.cols());
     columns_.for_each_in_order([&](const Block<S>& block, Index first, int) {
-      const S* x = projector.centered(block);
-      data_[columns_.block_of(first)] = Eigen::Map<const Vec<S>>(x, block.n_values());
+      Vec<S>& data = data_[columns_.block_of(first)];
+      data.setZero(block.n_values());
+      if (center.rank() > 0)
+        observation_.observe(block, first, center.columns.replicate(1, block.cols), data.data());
+      data = Eigen::Map<const Vec<S>>(block.values.data(), data.size()) - data;
       for (Index j = 0; j < block.cols; ++j) {
-        const MaskedVector<S> column = block.column(j, x);
+        const MaskedVector<S> column = block.column(j, data.data());
         const double share =
             static_cast<double>(column.observed()) / static_cast<double>(z_.rows());
         const double norm = norms[first + j] = std::sqrt(column.squared_norm());
@@ -138,7 +140,7 @@ class Admm {
         data.segment(block.offset(j), block.column(j).size) *= factors[first + j] / unit;
       }
       multiplier_[columns_.block_of(first)].setZero(data.size());
-      block.add_to(data.data(), z_.middleCols(first, block.cols));
+      observation_.add_to(block, first, data.data(), z_.middleCols(first, block.cols));
     });
     return unit;
   }
@@ -197,7 +199,7 @@ class Admm {
       auto signals = scratch_[worker].signals.matrix(block.rows, block.cols).setZero();
       add_product<S>(signals, scaled, l.v.middleRows(first, block.cols), Product::adjoint_right);
       Eigen::Map<Vec<S>> work(scratch_[worker].values.reserve(block.n_values()), block.n_values());
-      block.observe(signals, work.data());
+      observation_.observe(block, first, signals, work.data());
 
       const Vec<S>& data = data_[columns_.block_of(first)];
       Vec<S>& multiplier = multiplier_[columns_.block_of(first)];
@@ -209,11 +211,11 @@ class Admm {
       auto z = z_.middleCols(first, block.cols);
       if (settings_.to_optimum) {
         z = penalty * (signals - z);
-        block.add_to(multiplier.data(), z);
+        observation_.add_to(block, first, multiplier.data(), z);
         sum.dual += sum_of_squares(z.data(), z.size());
       }
       z = signals;
-      block.add_to(work.data(), z);
+      observation_.add_to(block, first, work.data(), z);
     });
   }
 
@@ -241,7 +243,8 @@ class Admm {
   Mat<S> multiplier_gram() {
     Mat<S> y = Mat<S>::Zero(z_.rows(), z_.cols());
     columns_.for_each([&](const Block<S>& block, Index first, int) {
-      block.add_to(multiplier_[columns_.block_of(first)].data(), y.middleCols(first, block.cols));
+      observation_.add_to(block, first, multiplier_[columns_.block_of(first)].data(),
+                          y.middleCols(first, block.cols));
     });
     return smaller_gram<S>(context_.pool, y);
   }
@@ -259,6 +262,7 @@ class Admm {
 
   Context& context_;
   const ColumnSet<S>& columns_;
+  Observation<S> observation_;
   const AdmmSettings settings_;
   const double lam_;
   SingularValueThresholding<S> threshold_;

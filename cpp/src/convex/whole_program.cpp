@@ -1,6 +1,7 @@
 #include "convex/whole_program.hpp"
 
 #include "convex/admm.hpp"
+#include "convex/observation.hpp"
 #include "linalg/products.hpp"
 #include "runtime/memory.hpp"
 
@@ -29,17 +30,19 @@ ConvexSolution<S> solve_whole_matrix(const MatrixView<S>& matrix, const ConvexOp
                              result.gap,
                              {}};
   const Mat<S> scaled = l.u * l.values.matrix().asDiagonal();
+  const Observation<S> observation(columns);
   columns.for_each([&](const Block<S>& block, Index first, int) {
     Mat<S> part = product<S>(scaled, l.v.middleRows(first, block.cols), Product::adjoint_right);
     as_eigen(solution.L).middleCols(first, block.cols) = part;
     Vec<S> misfit(block.n_values());
-    block.observe(part, misfit.data());
+    observation.observe(block, first, part, misfit.data());
     for (Index j = 0; j < block.cols; ++j) {
       for (Index p = block.offset(j); p < block.offset(j + 1); ++p) {
         misfit[p] = block.values.data()[p] * block.gain[j] - misfit[p];
       }
     }
-    block.add_to(misfit.data(), as_eigen(solution.S).middleCols(first, block.cols));
+    observation.add_to(block, first, misfit.data(),
+                       as_eigen(solution.S).middleCols(first, block.cols));
   });
   if (matrix.basis.to_signals) {
     matrix.basis.to_signals(solution.L);

@@ -152,7 +152,7 @@ class CellTable {
         static_cast<double>((!scaled.array().isNaN()).count()) / static_cast<double>(scaled.cols());
     const Subspace<double> subspace =
         refine(context_, columns, Subspace<double>(start), settings).subspace;
-    return doubting_law(subspace, typical_variance(columns, subspace), false);
+    return doubting_law(subspace, typical_variance(columns, subspace));
   }
 
   // Less the log likelihood of each cell's prediction, as Student t in working units.
@@ -317,8 +317,7 @@ Mat<double> some_columns_of(const ColumnSet<double>& columns, Index most) {
 }  // namespace
 
 template <class S>
-Factors<S> doubting_law(const Subspace<S>& subspace, double noise_variance, bool own_bases) {
-  if (own_bases) return subspace.factors(noise_variance);
+Factors<S> doubting_law(const Subspace<S>& subspace, double noise_variance) {
   const Mat<S> loadings = scaled_columns<S>(subspace.directions.columns, subspace.strength);
   const Reals variance = 1 + loadings.rowwise().squaredNorm().array();
   const Reals factors = (cell_tuning.doubt * variance.inverse().mean() * variance).max(1);
@@ -374,8 +373,8 @@ bool is_sound(const CellModel& model, Index features) {
          starts.back() == length(model.values) && std::is_sorted(starts.begin(), starts.end());
 }
 
-#define INSTANTIATE(S)                                                   \
-  template Factors<S> doubting_law<S>(const Subspace<S>&, double, bool); \
+#define INSTANTIATE(S)                                             \
+  template Factors<S> doubting_law<S>(const Subspace<S>&, double); \
   template double typical_variance<S>(const ColumnSet<S>&, const Subspace<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

@@ -16,7 +16,7 @@ namespace robustmc::detail {
 
 /// The law that cells are held against, for a subspace whose noise has this variance.
 template <class S>
-Factors<S> doubting_law(const Subspace<S>& subspace, double noise_variance, bool own_bases);
+Factors<S> doubting_law(const Subspace<S>& subspace, double noise_variance);
 
 /// The variance of the noise in a typical one of the columns.
 template <class S>

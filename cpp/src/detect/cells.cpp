@@ -19,10 +19,6 @@ struct CellSearchTuning {
 template <class S>
 Factors<S> first_law(const WorkingSet<S>& working) {
   const Index m = working.columns().rows();
-  if (working.columns().reader().has_bases()) {
-    const Subspace<S> nothing(Mat<S>(m, 0), {}, Mat<S>(m, 0));
-    return nothing.factors(typical_variance(working.columns(), nothing));
-  }
   const FeatureStatistics<S> features = working.statistics();
   const double typical = std::exp(features.spread.log().mean());
   return Subspace<S>(Mat<S>(m, 0), {}, features.median, typical / features.spread)
@@ -34,8 +30,7 @@ Factors<S> law_of(const WorkingSet<S>& working, const SearchResult<S>& found) {
   if (found.exact) return found.scoring.subspace.factors(0);
   const Subspace<S>& fullest =
       found.full_rank.rank() > 0 ? found.full_rank : found.scoring.subspace;
-  return doubting_law(fullest, typical_variance(working.columns(), fullest),
-                      working.columns().reader().has_bases());
+  return doubting_law(fullest, typical_variance(working.columns(), fullest));
 }
 
 }  // namespace
@@ -51,7 +46,10 @@ CellRule<S> cell_rule(const SubspaceModel<S>& model, double epsilon) {
   const Factors<S>& fullest = model.fullest();
   const double noise_variance =
       fullest.noise_variance > 0 ? fullest.noise_variance : square(typical_distance(model.cutoff));
-  return {doubting_law(Subspace<S>(fullest), noise_variance, fullest.whitening.empty()), rounding};
+  const Subspace<S> law(fullest);
+  return {
+      fullest.whitening.empty() ? law.factors(noise_variance) : doubting_law(law, noise_variance),
+      rounding};
 }
 
 template <class S>
@@ -105,7 +103,7 @@ SearchResult<S> search_without_bad_cells(WorkingSet<S>& working,
     if (!settled && count < cell_search_tuning.most_searches && !working.matrix().context.stopped())
       continue;
     if constexpr (!kIsComplex<S>) {
-      if (found.exact || working.columns().reader().has_bases()) return found;
+      if (found.exact) return found;
       // Those rounds spared nothing, so that the law would owe nothing to bad cells.
       const Sieve<S> strict = working.matrix().sieve;
       working.set_sieve({});

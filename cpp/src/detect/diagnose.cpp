@@ -9,12 +9,13 @@ namespace {
 // Enough for three digits of a spectral norm, even one that does not stand out.
 constexpr Index kAmbiguityWidth = 8;
 constexpr int kAmbiguityIterations = 30;
+constexpr Index kMeasuredAtOnce = 32;
 
-// The spectral norm of the outliers' residuals, each scaled to unit length.
+}  // namespace
+
 template <class S>
 double ambiguity(Context& context, const Reader<S>& reader, const Subspace<S>& subspace,
                  Indices outliers) {
-  if (outliers.empty()) return 0;
   const ColumnSet<S> columns(context.pool, reader, std::move(outliers));
   const Posterior<S> posterior = infer(columns, subspace);
   const Reals weights = (posterior.misfit > 0).select(posterior.misfit.inverse(), 0);
@@ -24,23 +25,22 @@ double ambiguity(Context& context, const Reader<S>& reader, const Subspace<S>& s
           .values[0]);
 }
 
-}  // namespace
-
 template <class S>
-Diagnosis measure_conditions(Context& context, const ColumnSet<S>& all,
-                             const SubspaceModel<S>& model, const Columns<S>& columns) {
+Diagnosis measure_conditions(Context& context, const Operators<S>& operators,
+                             const SubspaceModel<S>& model, const Columns<S>& columns,
+                             const std::function<double(Indices)>& ambiguity_of) {
   const Subspace<S> subspace(model.scoring);
   Indices inliers, outliers;
   double observed = 0;
-  for (Index j = 0; j < all.size(); ++j) {
+  for (Index j = 0; j < length(columns.scores); ++j) {
     if (columns.undetermined[j]) continue;
     (columns.outliers[j] ? outliers : inliers).push_back(j);
     if (!columns.outliers[j]) observed += static_cast<double>(columns.n_observed[j]);
   }
-  const auto m = static_cast<double>((!all.reader().feature_scale().isNaN()).count());
+  const auto m = static_cast<double>((!as_eigen(model.feature_scale).array().isNaN()).count());
   const auto n = static_cast<double>(inliers.size()), r = static_cast<double>(subspace.rank());
   Diagnosis result{kNaN, kNaN, kNaN, 0, kNaN};
-  result.ambiguity = ambiguity(context, all.reader(), subspace, std::move(outliers));
+  if (!outliers.empty()) result.ambiguity = ambiguity_of(std::move(outliers));
   if (r == 0 || n < r) return result;
   result.observations_per_dof = observed / (r * (m + n - r) + subspace.centered() * (m - r));
 
@@ -53,17 +53,16 @@ Diagnosis measure_conditions(Context& context, const ColumnSet<S>& all,
   result.sample_incoherence = n / r * axes.u.rowwise().squaredNorm().maxCoeff();
 
   const Mat<S> polar = product<S>(context.pool, axes.v, axes.u, Product::adjoint_right);
-  const ColumnSet<S> clean(context.pool, all.reader(), std::move(inliers));
   Reals feature = Reals::Zero(context.pool.size()), joint = feature;
-  std::vector<Projector<S>> projectors(context.pool.size(), Projector<S>(subspace));
-  clean.for_each([&](const Block<S>& block, Index first, int worker) {
-    Mat<S> entries = product<S>(subspace.directions.columns, polar.middleCols(first, block.cols));
-    block.to_coefficients(entries);
-    joint[worker] = std::max(joint[worker], entries.cwiseAbs2().maxCoeff());
-    for (Index j = 0; j < (block.has_bases() ? block.cols : 1); ++j) {
-      const Mat<S>& rows = projectors[worker].directions_for(block, j).rows;
-      feature[worker] = std::max(feature[worker], rows.colwise().squaredNorm().maxCoeff());
-    }
+  const Index width = operators.is_shared() ? kMeasuredAtOnce : 1;
+  const Mat<S> shared = operators.apply(0, subspace.directions.columns);
+  context.pool.for_each(divide_up(polar.cols(), width), [&](Index task, int worker) {
+    const Mat<S> own =
+        width > 1 ? Mat<S>() : operators.apply(inliers[task], subspace.directions.columns);
+    const Mat<S>& u = width > 1 ? shared : own;
+    const auto some = polar.middleCols(task * width, std::min(width, polar.cols() - task * width));
+    joint[worker] = std::max(joint[worker], product<S>(u, some).cwiseAbs2().maxCoeff());
+    feature[worker] = std::max(feature[worker], u.rowwise().squaredNorm().maxCoeff());
   });
   result.feature_incoherence = m / r * feature.maxCoeff();
   result.joint_incoherence = m * n / r * joint.maxCoeff();
@@ -71,8 +70,10 @@ Diagnosis measure_conditions(Context& context, const ColumnSet<S>& all,
 }
 
 #define INSTANTIATE(S)                                                                             \
-  template Diagnosis measure_conditions<S>(Context&, const ColumnSet<S>&, const SubspaceModel<S>&, \
-                                           const Columns<S>&);
+  template double ambiguity<S>(Context&, const Reader<S>&, const Subspace<S>&, Indices);           \
+  template Diagnosis measure_conditions<S>(Context&, const Operators<S>&, const SubspaceModel<S>&, \
+                                           const Columns<S>&,                                      \
+                                           const std::function<double(Indices)>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -143,7 +143,7 @@ void label(ThreadPool& pool, const SubspaceModel<S>& model, Columns<S>& columns)
   grow(pool, columns.outliers, n);
   grow(pool, columns.undetermined, n);
   // Scoring takes logarithms, and a table of them is shorter than the columns are many.
-  Reals discount = Reals::Zero(length(model.feature_scale) + 1);
+  Reals discount = Reals::Zero(as_eigen(columns.n_observed).maxCoeff() + 1);
   for (const Index observed : columns.n_observed) {
     if (discount[observed] > 0) continue;
     discount[observed] = score<S>(model.cutoff, 1, static_cast<double>(observed - rank));

@@ -57,7 +57,7 @@ bool is_second_regime(const ColumnSet<S>& columns, const SearchResult<S>& found,
                       const Flags& clean) {
   const Subspace<S>& subspace = found.scoring.subspace;
   const Posterior<S>& posterior = found.scoring.posterior;
-  if (columns.rows() > kRegimeSize || columns.reader().has_bases()) return false;
+  if (columns.rows() > kRegimeSize) return false;
   Indices places(clean.size(), -1);
   Index count = 0;
   for (Index j = 0; j < clean.size() && count < kRegimeSize; ++j) {

@@ -73,6 +73,16 @@ void archive_cells(const Archive& own, SubspaceModel<S>& model) {
               is_sound(model.cell_model, model.n_features()));
 }
 
+void archive_measured(const Archive& own, MeasuredModel& measured) {
+  own("has_sigma", measured.has_sigma);
+  own("has_operator", measured.has_operator);
+  own("own_share", measured.own_share);
+  own("n_seen", measured.n_seen);
+  own.finite("misses", measured.misses);
+  own.require(measured.own_share > 0 && measured.own_share <= 1);
+  measured.is_fitted = true;
+}
+
 }  // namespace
 
 template <class S>
@@ -92,6 +102,8 @@ void SubspaceModel<S>::archive(const Archive& whole) {
   archive_leverage(whole.component("leverage", 1), *this);
   archive_reference(whole.component("reference", 1), reference, rank());
   archive_cells(whole.component("cells", 1), *this);
+  if (whole.is_reading() ? whole.has_component("measured") : measured.is_fitted)
+    archive_measured(whole.component("measured", 1), measured);
   if (whole.is_reading() ? whole.has_component("sparse") : sparse.is_fitted()) {
     const Archive own = whole.component("sparse", 1);
     sparse.archive(own, n_features(), rank());

@@ -15,6 +15,18 @@ struct Reference {
   std::vector<double> scores, leverage;
 };
 
+/// What a fit with an operator, a basis for each column or error bars adds: see
+/// measured/sample.hpp.
+struct MeasuredModel {
+  bool is_fitted = false;
+  bool has_sigma = false, has_operator = false;  ///< New samples then need theirs.
+  double own_share =
+      1;             ///< Of the factors' noise variance, the part that is not in the error bars.
+  Index n_seen = 0;  ///< The dimensions of the signals that were measured at all.
+  /// Quantiles of how far held-out cells were from their fills, in the model's deviations.
+  std::vector<double> misses;
+};
+
 template <class S>
 struct SubspaceModel {
   Matrix<S> subspace;     ///< Orthonormal signals in the input's units, strongest direction first.
@@ -47,9 +59,10 @@ struct SubspaceModel {
   /// Where it is fitted, it judges and fills in place of the subspace, which shows its strongest
   /// directions.
   SparseModel sparse;
+  MeasuredModel measured;
 
   bool is_sparse() const { return !kIsComplex<S> && sparse.is_fitted(); }
-  /// Of such a model: the one scale of the features that are not hidden.
+  /// The scale of the features that are not hidden, where they have the same.
   double shared_scale() const {
     return as_eigen(feature_scale).template maxCoeff<Eigen::PropagateNumbers>();
   }

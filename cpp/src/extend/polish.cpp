@@ -102,14 +102,6 @@ Factors<S> polish(WorkingSet<S>& working_set, const Subspace<S>& start,
   WholeMatrix<S>& matrix = working_set.matrix();
   const Refined<S> state = refine_lightly(working_set, start, found, screening.clean, options);
   if (working_set.is_whole()) return state.factors();
-  if (matrix.basis.of_column) {
-    // Their sweeps need Newton steps, and those need a posterior kept for every column.
-    RefineSettings settings;
-    settings.tol = options.tol;
-    settings.max_iter = polish_tuning.inlier_sweeps();
-    settings.least_gain = 0;
-    return refine(matrix.context, matrix.all(), state.subspace, settings).factors();
-  }
   Subspace<S> subspace = state.subspace;
   const bool even = suits_even_sweeps(working_set.columns(), subspace.terms());
   for (int sweep = 0; sweep < polish_tuning.inlier_sweeps() && !matrix.context.stopped(); ++sweep) {

@@ -146,11 +146,7 @@ class Seeded {
         solution_.found.weakly_linked || as_eigen(solution_.feature_groups).maxCoeff() > 0)
       return;
     const Columns<S> columns = measure(matrix_, solution_.scoring);
-    clean_.resize(whole.cols);
-    for (Index j = 0; j < whole.cols; ++j) {
-      const auto dof = static_cast<double>(columns.n_observed[j] - columns.coefficients.rows);
-      clean_[j] = score<S>(solution_.cutoff, columns.scores[j], dof) <= solution_.cutoff.threshold;
-    }
+    clean_ = clean_columns(solution_, columns);
     rows_ = regress(columns, clean_);
   }
 
@@ -222,14 +218,9 @@ class Seeded {
       if (!alternate(regress(measure(matrix_, all.full_rank), every), known, every, all.full_rank))
         return false;
     }
-    if (!alternate(rows_, known, clean_, all.scoring)) return false;
-
-    // The final cutoff asks how the samples fit, in the units of the new whitening.
-    const double ratio = all.scoring.noise_variance / solution_.scoring.noise_variance;
-    Refined<S>& state = all.found.scoring;
-    state.noise_variance *= ratio;
-    state.posterior.misfit *= ratio;
-    if (all.found.limits) all.found.limits->least *= ratio;
+    Factors<S> scoring = all.scoring;
+    if (!alternate(rows_, known, clean_, scoring)) return false;
+    set_scoring(all, std::move(scoring));
     return true;
   }
 
@@ -245,14 +236,32 @@ class Seeded {
 }  // namespace
 
 template <class S>
+Flags clean_columns(const Solution<S>& solution, const Columns<S>& columns) {
+  return Flags::NullaryExpr(length(columns.scores), [&](Index j) {
+    const auto dof = static_cast<double>(columns.n_observed[j] - columns.coefficients.rows);
+    return score<S>(solution.cutoff, columns.scores[j], dof) <= solution.cutoff.threshold;
+  });
+}
+
+// The final cutoff asks how the samples fit, in the units of the new whitening.
+template <class S>
+void set_scoring(Solution<S>& solution, Factors<S> scoring) {
+  const double ratio = scoring.noise_variance / solution.scoring.noise_variance;
+  solution.scoring = std::move(scoring);
+  Refined<S>& state = solution.found.scoring;
+  state.noise_variance *= ratio;
+  state.posterior.misfit *= ratio;
+  if (solution.found.limits) solution.found.limits->least *= ratio;
+}
+
+template <class S>
 std::optional<Solution<S>> fit_tall(WorkingSet<S>& working_set, const TallMatrix<S>& center,
                                     const RecoverOptions& options, const Solve<S>& solve) {
   WholeMatrix<S>& matrix = working_set.matrix();
   const Index size =
       std::max(tall_tuning.least_seed(), tall_tuning.seed_per_sample() * matrix.cols);
   const double coverage = working_set.observed_share() * static_cast<double>(matrix.cols);
-  if (!matrix.dense_view() || matrix.basis.of_column ||
-      matrix.rows < kLeastFeaturesPerSeed * size ||
+  if (!matrix.dense_view() || matrix.rows < kLeastFeaturesPerSeed * size ||
       working_set.observed_share() < tall_tuning.least_tall_share() ||
       coverage < kCoveragePerDirection * static_cast<double>(options.rank.value_or(1)) ||
       options.cells || !options.categorical.empty() || !options.robust || !options.refine)
@@ -275,6 +284,8 @@ std::optional<Solution<S>> fit_tall(WorkingSet<S>& working_set, const TallMatrix
 }
 
 #define INSTANTIATE(S)                                                                  \
+  template Flags clean_columns<S>(const Solution<S>&, const Columns<S>&);               \
+  template void set_scoring<S>(Solution<S>&, Factors<S>);                               \
   template std::optional<Solution<S>> fit_tall<S>(WorkingSet<S>&, const TallMatrix<S>&, \
                                                   const RecoverOptions&, const Solve<S>&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)

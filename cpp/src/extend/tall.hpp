@@ -27,6 +27,14 @@ struct Solution {
   bool has_second_regime = false;  ///< See detect/regime.hpp.
 };
 
+/// Of the columns that a solution was measured on.
+template <class S>
+Flags clean_columns(const Solution<S>& solution, const Columns<S>& columns);
+
+/// Gives a seed's solution the subspace of all the features.
+template <class S>
+void set_scoring(Solution<S>& solution, Factors<S> scoring);
+
 /// Solves a working set in working units, from a first centre.
 template <class S>
 using Solve = std::function<Solution<S>(WorkingSet<S>&, const TallMatrix<S>& center)>;

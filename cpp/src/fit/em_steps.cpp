@@ -138,11 +138,7 @@ RowStep<S> Sweeps<S>::step_rows(const Refined<S>& from, const Reals& weights, St
 
 template <class S>
 Mat<S> Sweeps<S>::new_rows(const Refined<S>& from, const Reals&, const SweepSums<S>& sums, Stride) {
-  Mat<S> rows = solve_rows(this->columns().pool(), from.subspace, sums);
-  if (!this->columns().reader().has_bases()) return rows;
-  // The sums give each row only its mean share of a column. This step allows for the whole.
-  const double share = from.counts.mean() / sums.count;
-  return share * rows + (1 - share) * current_rows(from.subspace);
+  return solve_rows(this->columns().pool(), from.subspace, sums);
 }
 
 #define INSTANTIATE(S)       \

@@ -90,8 +90,7 @@ bool suits_even_sweeps(const ColumnSet<S>& columns, Index terms) {
   const double bytes = bytes_of<S>(columns.rows(), columns.size());
   const double whole = bytes_of<S>(columns.rows(), columns.reader().cols());
   const bool is_slight = whole <= kMostCopiedBytes || bytes <= kMostCopiedShare * whole;
-  if (columns.reader().has_bases() ||
-      static_cast<double>(columns.rows()) * k * k < kLeastEvenWork || bytes > kMostCopiedBytes ||
+  if (static_cast<double>(columns.rows()) * k * k < kLeastEvenWork || bytes > kMostCopiedBytes ||
       (terms <= kLowRankTerms && !is_slight))
     return false;
   const Reals counts = count_features(columns, Flags::Constant(columns.size(), true));

@@ -90,8 +90,7 @@ Flags ExactSearch<S>::unfitted_features(const RankedFit<S>& fit) const {
 template <class S>
 RankedFit<S> ExactSearch<S>::with_every_feature(RankedFit<S> fit) const {
   const ColumnSet<S>& columns = steps_.working_set.columns();
-  if (!fit.exact || fit.rank() == 0 || columns.reader().has_bases() || steps_.context.stopped())
-    return fit;
+  if (!fit.exact || fit.rank() == 0 || steps_.context.stopped()) return fit;
   const Flags wrong = unfitted_features(fit);
   if (!wrong.any()) return fit;
   const Subspace<S>& old = fit.state.subspace;
@@ -109,7 +108,7 @@ RankedFit<S> ExactSearch<S>::with_every_feature(RankedFit<S> fit) const {
 // Needed by the same small matrices, and by scale=True with a third or more of the columns corrupt.
 template <class S>
 RankedFit<S> ExactSearch<S>::without_free_features(RankedFit<S> fit) const {
-  if (steps_.working_set.columns().reader().has_bases() || steps_.context.stopped()) return fit;
+  if (steps_.context.stopped()) return fit;
   const Subspace<S>& old = fit.state.subspace;
   const Flags bound =
       old.directions.columns.rowwise().squaredNorm().array() < exact_rank_tuning.free_leverage();

@@ -164,10 +164,8 @@ bool is_exact(const Refined<S>& state, const ColumnSet<S>& columns, double preci
   // from the rest.
   if (state.subspace.rank() == 0 || state.posterior.covariance.size() == 0) return true;
   const Flags exact = state.posterior.exact(precision);
-  // With a basis for each column, no cell belongs to a feature.
   return real_gaps_come_back(state, exact, precision) &&
-         (columns.reader().has_bases() ||
-          rehearsed_gaps_come_back(state, columns, exact, precision));
+         rehearsed_gaps_come_back(state, columns, exact, precision);
 }
 
 #define INSTANTIATE(S)                                           \

@@ -77,7 +77,7 @@ template <class S>
 bool is_chained(const ColumnSet<S>& columns, const Flags& counted, Index rank, Index terms) {
   const Reals counts = count_features(columns, counted);
   const Flags wanted = counts >= static_cast<double>(terms);
-  if (rank == 0 || columns.reader().has_bases() || !wanted.any()) return true;
+  if (rank == 0 || !wanted.any()) return true;
   // The first features are those that the most columns observe, among those of one full column.
   Flags known = Flags::Zero(columns.rows()), pinned = !counted;
   Index fullest = 0;
@@ -115,7 +115,6 @@ bool is_chained(const ColumnSet<S>& columns, const Flags& counted, Index rank, I
 
 template <class S>
 bool has_structured_gaps(const ColumnSet<S>& columns) {
-  if (columns.reader().has_bases()) return false;
   // If a and b scattered places of m are listed, the number in both is hypergeometric.
   const auto m = static_cast<double>(columns.rows());
   double squares = 0, variance = 0;

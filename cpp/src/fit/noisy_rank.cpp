@@ -18,10 +18,8 @@ const struct NoisyRankTuning {
 
 }  // namespace
 
-// Columns with bases of their own have no features in common, and so no noise for each.
 template <class S>
 const NoiseLimits* NoisySearch<S>::limits() {
-  if (steps_.working_set.columns().reader().has_bases()) return nullptr;
   if (!limits_) limits_ = noise_limits(steps_.working_set.statistics(), steps_.precision);
   return &*limits_;
 }

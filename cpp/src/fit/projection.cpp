@@ -95,12 +95,7 @@ Mat<S> Projection<S>::absorbed(const Mat<S>& x) {
     block.correlate(subspace_.directions, values.data(), along);
     for (Index j = 0; j < block.cols && k > 0; ++j)
       add_packed_product(&posterior_.covariance(0, first + j), k, &along(0, j), &moved(0, j));
-    if (block.has_bases()) {
-      // H holds only the mean of R_j^H R_j: trade that for the real thing, left in `values`.
-      add_mean_observation(block, c, weighted, x, sum);
-    } else {
-      values.setZero();
-    }
+    values.setZero();
     block.subtract(subspace_.directions, moved, values.data(), values.data());
     block.accumulate(weighted, values.data(), sum);
   };
@@ -199,8 +194,7 @@ Mat<S> Projection<S>::step(Damping damping, bool& factored, Index most) {
   const double operations = std::pow(static_cast<double>(unknowns), 3) / 3 +
                             posterior_.observed.square().sum() * square(terms);
   const double as_costly = operations / (kIterationCost * terms * (1 + posterior_.observed.sum()));
-  const bool can_factor = unknowns <= kMostFactored && as_costly < static_cast<double>(most) &&
-                          !columns_.reader().has_bases();
+  const bool can_factor = unknowns <= kMostFactored && as_costly < static_cast<double>(most);
   if (can_factor) most = std::max(kLeastIterations, static_cast<Index>(as_costly));
   if (Mat<S> step; !(factored && can_factor) && (iterate(damping, most, step) || !can_factor))
     return step;

@@ -52,8 +52,7 @@ class ProjectionSteps : public Sweeps<S> {
 
   bool serves_on(const Refined<S>&, const Outcome& outcome) override {
     damping_ = std::min(kMostDamping, next_damping(damping_, outcome.rejected > 0, kLeastDamping));
-    // With a basis for each column, plain sweeps are no substitute.
-    return this->columns().reader().has_bases() || !is_spent(this->settings());
+    return !is_spent(this->settings());
   }
 
   static bool is_spent(const RefineSettings& settings) {
@@ -134,7 +133,7 @@ template <class S>
 double sweep_and_project(Descent<S>& descent, const ColumnSet<S>& columns,
                          const RefineSettings& settings) {
   const Index rank = descent.state().subspace.rank();
-  if (columns.reader().has_bases() || (settings.weakly_linked && rank > 0)) {
+  if (settings.weakly_linked && rank > 0) {
     ProjectionSteps<S> projection(columns, settings);
     descent.follow(projection);
     return projection.most_advantage();

@@ -86,19 +86,14 @@ void SweepSums<S>::add(Projector<S>& projector, const Block<S>& block, Index fir
     kernels<S>().add_to_columns(t.data(), block.column(j).listed, block.column(j).n_listed,
                                 panel<S>(by_row));
   }
-  const Mat<S> weighted = scaled_columns<S>(c, weights.segment(first, block.cols));
+  Mat<S> weighted = scaled_columns<S>(c, weights.segment(first, block.cols));
   if (!by_share) return block.accumulate(weighted, projector.centered(block), right_sides);
   block.accumulate(weighted,
                    projector.residual(block, posterior.coefficients.middleCols(first, block.cols)),
                    right_sides);
-  add_mean_observation(block, c, weighted, current_rows(projector.subspace()), right_sides);
-}
-
-template <class S>
-void add_mean_observation(const Block<S>& block, const Mat<S>& c, Mat<S> weighted,
-                          const Mat<S>& rows, Mat<S>& out) {
   for (Index j = 0; j < block.cols; ++j) weighted.col(j) *= block.observed_share(j);
-  add_product<S>(out, product<S>(weighted, c, Product::adjoint_right), rows);
+  add_product<S>(right_sides, product<S>(weighted, c, Product::adjoint_right),
+                 current_rows(projector.subspace()));
 }
 
 template <class S>
@@ -153,11 +148,11 @@ template <class S>
 SweepSums<S> sweep_sums(const ColumnSet<S>& columns, const Subspace<S>& subspace,
                         const Posterior<S>& posterior, const Reals& weights) {
   std::vector<Projector<S>> projectors(columns.pool().size(), Projector<S>(subspace));
-  SweepSums<S> sums = columns.sum(
-      SweepSums<S>(columns.rows(), subspace.terms()),
-      [&](SweepSums<S>& sum, const Block<S>& block, Index first, int worker) {
-        sum.add(projectors[worker], block, first, posterior, weights, block.has_bases());
-      });
+  SweepSums<S> sums =
+      columns.sum(SweepSums<S>(columns.rows(), subspace.terms()),
+                  [&](SweepSums<S>& sum, const Block<S>& block, Index first, int worker) {
+                    sum.add(projectors[worker], block, first, posterior, weights, false);
+                  });
   const Indices faint = sums.faint_rows();
   if (faint.empty()) return sums;
   const Mat<S> zero = Mat<S>::Zero(sums.moment.size(), length(faint));
@@ -226,8 +221,6 @@ Subspace<S> with_noise(const Subspace<S>& old, MatIn<S> loadings, MatIn<S> cente
   template struct SweepSums<S>;                                                                    \
   template SweepSums<S> sweep_sums<S>(const ColumnSet<S>&, const Subspace<S>&,                     \
                                       const Posterior<S>&, const Reals&);                          \
-  template void add_mean_observation<S>(const Block<S>&, const Mat<S>&, Mat<S>, const Mat<S>&,     \
-                                        Mat<S>&);                                                  \
   template Subspace<S> with_noise<S>(const Subspace<S>&, MatIn<S>, MatIn<S>, const Reals&);        \
   template Mat<S> current_rows<S>(const Subspace<S>&);                                             \
   template Mat<S> solve_rows<S>(ThreadPool&, const Subspace<S>&, const SweepSums<S>&);             \

@@ -22,7 +22,8 @@ struct SweepSums {
   SweepSums(Index n_rows, Index n_terms);
 
   /// Adds the block's columns, whose posterior and weights begin at place `first`. A column of
-  /// weight 0 is left out. With `by_share`, the sums are as `add_mean_observation` describes.
+  /// weight 0 is left out. With `by_share`, which suits evenly spread gaps, column j counts as
+  /// observing its share of every row, and the right sides make up the difference.
   void add(Projector<S>& projector, const Block<S>& block, Index first,
            const Posterior<S>& posterior, const Reals& weights, bool by_share);
   void operator+=(const SweepSums& other);
@@ -52,13 +53,6 @@ struct SweepSums {
 template <class S>
 SweepSums<S> sweep_sums(const ColumnSet<S>& columns, const Subspace<S>& subspace,
                         const Posterior<S>& posterior, const Reals& weights);
-
-/// Columns with bases of their own couple the rows. The normal equations then count column j as
-/// observing the share p_j of every row, and this term makes up the difference: out += the sum of
-/// p_j w_j c_j c_j^H rows. `weighted` holds the w_j c_j.
-template <class S>
-void add_mean_observation(const Block<S>& block, const Mat<S>& c, Mat<S> weighted,
-                          const Mat<S>& rows, Mat<S>& out);
 
 /// The unknowns of a sweep: a column for each row of [change of centre, U], conjugated.
 template <class S>

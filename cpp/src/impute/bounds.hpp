@@ -38,6 +38,11 @@ class Bounds {
   void set_series(const Stretch& stretch);
   /// Judges column j of the block that `scoring` has read. The filling must be learnt.
   void open(SubspacePosterior<S>& scoring, Index j);
+  /// For where the column's own values fill it: it is then not corrupt, and may lie anywhere.
+  void trust() {
+    corrupt_ = false;
+    reach_ = kInfinity;
+  }
 
   /// Whether the data is exact, and the column has shown its coefficients.
   bool is_determined() const { return determined_; }

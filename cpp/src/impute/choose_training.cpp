@@ -28,7 +28,26 @@ const struct TrainingTuning {
   Tunable<double> absurd_score{"training.absurd_score", 10};
   // So many columns show where the gaps lie.
   Tunable<Index> least_gappy_columns{"training.least_gappy_columns", 64};
+  // The model across samples learns from at least so many features, for at most so many samples
+  // each. Case: 736 channels of 180 spectra, as samples.
+  Tunable<Index> least_across{"training.least_across", 96};
+  Tunable<Index> across_per_feature{"training.across_per_feature", 5};
 } training_tuning;
+
+// It needs every sample, and holds them densely.
+constexpr double kMostAcrossCells = 8e6;
+
+template <class S>
+bool suits_across(const WorkingSet<S>& working, const FittedModel<S>& model,
+                  const Ordering& ordering) {
+  const WholeMatrix<S>& matrix = working.matrix();
+  const Index m = matrix.n_features(), n = matrix.cols;
+  const double share = working.observed_share();
+  return !model.subspace_only && !ordering.is_used() && m >= training_tuning.least_across &&
+         n > 2 && n <= training_tuning.across_per_feature * m && share < 1 &&
+         (share >= kSparseShare || kIsComplex<S> || model.in_basis) &&
+         static_cast<double>(matrix.rows) * static_cast<double>(n) <= kMostAcrossCells;
+}
 
 // The same for a value and its multiples by a power of two, and for most values that round alike.
 std::uint64_t fingerprint(double x) {
@@ -114,8 +133,11 @@ void choose_training(WorkingSet<S>& working, const Columns<S>& verdicts, Orderin
   const double needed =
       kCoveragePerDirection *
       (exact ? 1 : static_cast<double>(length(model.fullest().strength) + 1) / share);
-  const double wanted = std::max(
-      needed, std::min(kMostColumns, (exact ? kExactEntries : kMostEntries) / (m * share)));
+  const bool across = suits_across(working, model, ordering);
+  const double wanted =
+      across ? kInfinity
+             : std::max(needed, std::min(kMostColumns,
+                                         (exact ? kExactEntries : kMostEntries) / (m * share)));
   Indices chosen = working.numbers(
       static_cast<Index>(std::min(wanted, static_cast<double>(matrix.cols))), !exact);
   if (!exact) add_gappy_columns(verdicts, matrix.n_features(), chosen);
@@ -183,6 +205,7 @@ void choose_training(WorkingSet<S>& working, const Columns<S>& verdicts, Orderin
       continue;
     if (key.observed > 0) starts[key.column] = training.starts.back();
     numbers[key.column] = length(training.starts) - 1;
+    if (across) training.numbers.push_back(chosen[key.column]);
     training.starts.push_back(static_cast<std::int32_t>(training.starts.back() + key.observed));
   }
   for (const Index j : stamps.columns)

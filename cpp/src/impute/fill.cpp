@@ -163,16 +163,21 @@ Matrix<double> level_chances(const ColumnSet<double>& all, const FittedModel<dou
 void fill_intervals(const ColumnSet<double>& all, const FittedModel<double>& model, double coverage,
                     const OutputView<double>& low, const OutputView<double>& high) {
   if (model.is_sparse()) return sparse::fill_intervals(all, model, coverage, low, high);
-  std::vector<std::pair<double, double>> probabilities;
-  for (Index i = 0; i < all.rows(); ++i) {
-    const Calibration calibration(model.filling.calibration, i);
-    probabilities.emplace_back(calibration.probability_for((1 - coverage) / 2),
-                               calibration.probability_for((1 + coverage) / 2));
-  }
+  const auto probabilities_of = [&](const Weighing& weighing) {
+    std::vector<std::pair<double, double>> probabilities;
+    for (Index i = 0; i < weighing.fill_weights.cols; ++i) {
+      const Calibration calibration(weighing.calibration, i);
+      probabilities.emplace_back(calibration.probability_for((1 - coverage) / 2),
+                                 calibration.probability_for((1 + coverage) / 2));
+    }
+    return probabilities;
+  };
+  const auto of_any = probabilities_of(model.filling),
+             of_own = probabilities_of(model.filling.of_own);
   const auto fill = [&](Filler<double>& filler, Index j, const Indices& gaps) {
     for (const Index i : gaps)
       std::tie(entry(low, i, j), entry(high, i, j)) =
-          filler.interval(i, coverage, probabilities[i]);
+          filler.interval(i, coverage, (filler.is_own_sample() ? of_own : of_any)[i]);
   };
   for_each_gappy_column(all, model, {true}, {low, high}, fill);
 }

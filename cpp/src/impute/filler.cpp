@@ -23,9 +23,12 @@ std::vector<Filler<S>> Filler<S>::for_threads(int count, const FittedModel<S>& m
   const Filling<S>& filling = model.filling;
   with_spread |= Bounds<S>(model).truncates_any();
   Flags used = Flags::Zero(filling.roster.size());
-  if (filling.is_learnt()) used = has_weight(filling.fill_weights);
-  if (with_spread) used = used || has_weight(filling.spread_weights);
-  if (for_draws) used = used || drawn_forecasts(filling);
+  if (filling.is_learnt()) used = used_forecasts(filling, with_spread);
+  if (for_draws) {
+    used = used || drawn_forecasts(filling);
+  } else if (filling.of_own.fill_weights.cols > 0) {
+    used = used || used_forecasts(filling.of_own, with_spread);
+  }
   std::vector<Filler> fillers;
   for (Ensemble<S>&ensemble : Ensemble<S>::for_threads(
            count, model, used, [&](const Predictor<S>& predictor, const Flags& of_predictor) {
@@ -115,6 +118,7 @@ void Filler<S>::open(Index j) {
   if (view_->has_cell_bounds()) bounds_.set_cells(*view_, batch.columns[j]);
   if (!model_->filling.is_learnt()) return;
   bounds_.open(batch.scoring(), j);
+  if (follows_neighbours_) bounds_.trust();
   if constexpr (!kIsComplex<S>) {
     has_censored_ = view_->has_cell_bounds() && !bounds_.is_determined() &&
                     censored_.open(given_ + j * view_->rows, view_->min_value, view_->max_value,
@@ -170,7 +174,7 @@ template <class S>
 const PredictiveDistribution& Filler<S>::distribution(Index i) {
   return distribution_.set(
       is_censored(i) ? std::pair{-kInfinity, kInfinity} : bounds_.truncation(i),
-      as_eigen(model_->filling.spread_weights), i,
+      as_eigen(weighing().spread_weights), i,
       [&](Index place) { return ensemble_.forecast(place, i); });
 }
 
@@ -229,7 +233,7 @@ S Filler<S>::estimate(Index i) {
     return bounds_.from_subspace(ensemble_.batch().full_rank().mean(i, column_), i);
   if (bounds_.shuts_out_support(i)) return bounds_.beyond_support(0.5, i);
   if (is_censored(i)) return bounds_.bounded(mean_at(i, probability_shift(i)), i);
-  const Matrix<double>& weights = model_->filling.fill_weights;
+  const Matrix<double>& weights = weighing().fill_weights;
   S sum = 0;
   for (Index place = 0; place < weights.rows; ++place) {
     if (weights(place, i) > 0) sum += weights(place, i) * ensemble_.mean(place, i);

@@ -35,6 +35,8 @@ class Filler {
   bool is_empty(Index j) const;
   /// Turns to that column.
   void open(Index j);
+  /// Whether that is one of the fitted samples, which have a weighing of their own.
+  bool is_own_sample() const { return ensemble_.batch().is_own_sample; }
   /// The same for columns with the same entries.
   std::uint64_t fingerprint() const;
 
@@ -72,8 +74,16 @@ class Filler {
         bounds_(model),
         censored_(model.censoring),
         with_spread_(with_spread),
-        used_of_order_(std::move(used_of_order)) {}
+        used_of_order_(std::move(used_of_order)) {
+    const auto weights = as_eigen(model.filling.fill_weights).array();
+    follows_neighbours_ =
+        2 * model.filling.roster.by_neighbours.select(weights.rowwise().sum(), 0).sum() >
+        weights.sum();
+  }
 
+  const Weighing& weighing() const {
+    return is_own_sample() ? model_->filling.of_own : model_->filling;
+  }
   bool is_censored(Index i) const { return is_tied(i) && bounds_.has_cell_bounds(i); }
   const PredictiveDistribution& distribution(Index i);
   double mean_at(Index i, ProbabilityShift shifted);
@@ -91,6 +101,7 @@ class Filler {
   Bounds<S> bounds_;
   CensoredColumn censored_;
   bool has_censored_ = false;
+  bool follows_neighbours_;  // as in years, where one country may be far beyond the others
   std::vector<ProbabilityShift> probability_shifts_;  // found when first needed
   const MatrixView<S>* view_ = nullptr;
   const S* given_ = nullptr;

@@ -19,10 +19,22 @@ struct DrawRule {
   std::vector<double> odds_ratios;
 };
 
+/// How the forecasts make a fill and an interval.
+struct Weighing {
+  /// A column of weights for each feature: in its fills, and in its predictive distribution.
+  Matrix<double> fill_weights, spread_weights;
+  CalibrationTables calibration;
+};
+
+inline Flags used_forecasts(const Weighing& weighing, bool with_spread) {
+  const Flags of_fills = has_weight(weighing.fill_weights);
+  return with_spread ? Flags(of_fills || has_weight(weighing.spread_weights)) : of_fills;
+}
+
 /// The predictors, and what the rehearsal made of them. It is in working units, and empty in a
-/// model that a subspace alone fills from.
+/// model that a subspace alone fills from. Its own weighing serves any sample.
 template <class S>
-struct Filling {
+struct Filling : Weighing {
   /// Held until the rest is learnt from it, with this seed.
   TrainingSet<S> training;
   Index seed = 0;
@@ -32,14 +44,13 @@ struct Filling {
 
   Predictors<S> predictors;
   Roster roster;
-  /// A column of weights for each feature: in its fills, and in its predictive distribution.
-  Matrix<double> fill_weights, spread_weights;
+  /// For the fitted samples, where they gain from a forecast that goes by each other; or empty.
+  Weighing of_own;
   std::vector<double> sharpening;  ///< The power that each category's chances are raised to.
   /// Only a fit of release 0.3 has one: a fill then leaves its feature's range only as far as
   /// forecasts with this share of the weight do.
   double consensus = 0;
 
-  CalibrationTables calibration;
   Validation validation;
   DrawRule draw_rule;
   /// A column for each exact relation: a coefficient for each standardised feature, and a constant.

@@ -50,8 +50,8 @@ FittedModel<S> with_learnt_filling(FittedModel<S> model, const Execution& execut
   // Numbers that lie apart are no reason to doubt the few levels of a category.
   for (const Index i : training.categories) filling.validation.extrapolated[i] = 0;
 
-  const Flags used = has_weight(filling.fill_weights) || has_weight(filling.spread_weights) ||
-                     drawn_forecasts(filling);
+  Flags used = used_forecasts(filling, true) || drawn_forecasts(filling);
+  if (filling.of_own.fill_weights.cols > 0) used = used || used_forecasts(filling.of_own, true);
   for (const auto& [name, predictor] : filling.predictors)
     predictor->trim(filling.roster.of_predictor(name, used));
   return model;

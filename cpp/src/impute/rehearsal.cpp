@@ -109,11 +109,11 @@ void play_round(Context& context, const FittedModel<S>& model, const TrainingSet
   Flags informed = roster.offered && !roster.by_feature;
   if (roster.gives_chances.count() > 1) informed = informed && roster.gives_chances;
   if (roster.by_order.any()) informed = roster.offered && roster.by_order;
+  const Flags played = roster.offered || roster.by_others;
   TrainingSet<S> blind = training;
   for (const Index place : round.hidden) blind.values[place] = kNaN;
   std::vector<Ensemble<S>> ensembles = Ensemble<S>::for_threads(
-      context.pool.size(), model, roster.offered,
-      [&](const Predictor<S>& predictor, const Flags& used) {
+      context.pool.size(), model, played, [&](const Predictor<S>& predictor, const Flags& used) {
         const auto make = predictor.rehearsers(context, model, used, training, blind);
         if (!rehearsal.forecasts.empty()) rehearsal.owners.push_back(make);
         return make;
@@ -157,7 +157,7 @@ void play_round(Context& context, const FittedModel<S>& model, const TrainingSet
         if (const Index levels = kinds.levels(round.tested[p].row); levels > 0) {
           record_chances(ensemble, roster.gives_chances, levels, rehearsal.categories[places[p]]);
         } else {
-          record_cell(ensemble, roster.offered, informed, places[p], rehearsal);
+          record_cell(ensemble, played, informed, places[p], rehearsal);
           rehearsal.bounds[places[p]] = bounds;
         }
       }

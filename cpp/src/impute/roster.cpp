@@ -11,7 +11,9 @@ void Roster::add(const std::string& predictor, const std::vector<Output>& output
     append(offered, output.offered);
     append(gives_chances, output.offered && output.gives_chances);
     append(by_feature, output.evidence == Evidence::feature);
+    append(by_neighbours, output.evidence == Evidence::neighbours);
     append(by_order, output.evidence == Evidence::order);
+    append(by_others, output.evidence == Evidence::other_samples);
   }
 }
 

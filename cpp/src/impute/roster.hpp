@@ -29,7 +29,7 @@ struct Roster {
 
   Names names;  ///< The predictor's, a slash, and the output's.
   /// As in Output.
-  Flags offered, gives_chances, by_feature, by_order;
+  Flags offered, gives_chances, by_feature, by_neighbours, by_order, by_others;
 
  private:
   void add(const std::string& predictor, const std::vector<Output>& outputs);

@@ -32,9 +32,7 @@ void Block<S>::drop(std::vector<Cell> cells) {
 
 template <class S>
 void Block<S>::correlate(const TallMatrix<S>& u, const S* x, MatOut<S> out) const {
-  if (has_bases()) {
-    add_product<S>(out.setZero(), u.columns, as_signals(x), Product::adjoint_left);
-  } else if (packed) {
+  if (packed) {
     kernels<S>().correlate_listed(const_panel(u.rows), listing(), x, panel<S>(out));
   } else if (u.rank() > 0) {
     kernels<S>().correlate(const_panel(u.columns), x, panel<S>(out));
@@ -43,11 +41,7 @@ void Block<S>::correlate(const TallMatrix<S>& u, const S* x, MatOut<S> out) cons
 
 template <class S>
 void Block<S>::subtract(const TallMatrix<S>& u, MatIn<S> c, const S* x, S* out) const {
-  if (has_bases()) {
-    Vec<S> fitted(n_values());
-    observe(product<S>(u.columns, c), fitted.data());
-    for (Index p = 0; p < n_values(); ++p) out[p] = x[p] - fitted[p];
-  } else if (packed) {
+  if (packed) {
     kernels<S>().subtract_listed(const_panel(u.rows), listing(), const_panel(c), x, out);
   } else {
     kernels<S>().subtract(const_panel(u.columns), const_panel(c), x, out);
@@ -57,9 +51,7 @@ void Block<S>::subtract(const TallMatrix<S>& u, MatIn<S> c, const S* x, S* out) 
 
 template <class S>
 void Block<S>::accumulate(MatIn<S> w, const S* x, MatOut<S> out) const {
-  if (has_bases()) {
-    add_product<S>(out, w, as_signals(x), Product::adjoint_right);
-  } else if (packed) {
+  if (packed) {
     kernels<S>().accumulate_listed(const_panel(w), listing(), x, panel<S>(out));
   } else {
     add_product<S>(out, w, Eigen::Map<const Mat<S>>(x, rows, cols), Product::adjoint_right);
@@ -85,9 +77,7 @@ void Block<S>::observe(MatIn<S> signals, S* x) const {
     return;
   }
   for (Index j = 0; j < cols; ++j) {
-    for (Index p = starts[j]; p < starts[j + 1]; ++p) {
-      x[p] = has_bases() ? bases[j].col(listed[p]).dot(signals.col(j)) : signals(listed[p], j);
-    }
+    for (Index p = starts[j]; p < starts[j + 1]; ++p) x[p] = signals(listed[p], j);
   }
 }
 
@@ -98,28 +88,8 @@ void Block<S>::add_to(const S* x, MatOut<S> signals) const {
     return;
   }
   for (Index j = 0; j < cols; ++j) {
-    for (Index p = starts[j]; p < starts[j + 1]; ++p) {
-      if (has_bases()) {
-        signals.col(j) += bases[j].col(listed[p]) * x[p];
-      } else {
-        signals(listed[p], j) += x[p];
-      }
-    }
+    for (Index p = starts[j]; p < starts[j + 1]; ++p) signals(listed[p], j) += x[p];
   }
-}
-
-template <class S>
-void Block<S>::to_coefficients(MatOut<S> signals) const {
-  for (Index j = 0; j < length(bases); ++j) {
-    signals.col(j) = product<S>(bases[j], signals.col(j), Product::adjoint_left);
-  }
-}
-
-template <class S>
-Mat<S> Block<S>::as_signals(const S* x) const {
-  Mat<S> signals = Mat<S>::Zero(rows, cols);
-  add_to(x, signals);
-  return signals;
 }
 
 template <class S>

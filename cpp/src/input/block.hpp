@@ -25,13 +25,9 @@ struct Block {
   /// 1, unless a column's squares would overflow or underflow: then it is stored divided by this.
   Reals gain;
 
-  /// The basis of each column, if they have their own. The block is then packed, and it lists
-  /// observed coefficients, not rows of the signal.
-  std::vector<Mat<S>> bases;
   /// The cells that were observed, but made gaps by `drop`.
   std::vector<Cell> dropped;
 
-  bool has_bases() const { return !bases.empty(); }
   double observed_share(Index j) const {
     return static_cast<double>(column(j).observed()) / static_cast<double>(rows);
   }
@@ -58,17 +54,13 @@ struct Block {
   /// out = x with row i multiplied by factors[i]. `out` may be x.
   void scale_rows(const Reals& factors, const S* x, S* out) const;
 
-  /// Replaces each signal by all of its coefficients, observed or not.
-  void to_coefficients(MatOut<S> signals) const;
   /// x = R(signals)
   void observe(MatIn<S> signals, S* x) const;
   /// signals += R^H x
   void add_to(const S* x, MatOut<S> signals) const;
-  /// Adds 1 to counts[i] for each row i that column j observes. A column with a basis of its own
-  /// observes a share of every row.
+  /// Adds 1 to counts[i] for each row i that column j observes.
   void count_observed(Index j, Eigen::Ref<Reals> counts) const {
-    if (!packed || has_bases()) counts += packed ? observed_share(j) : 1;
-    if (has_bases()) return;
+    if (!packed) counts += 1;
     for (Index p = starts[j]; p < starts[j + 1]; ++p) counts[listed[p]] += packed ? 1 : -1;
   }
   /// Zeroes the missing rows in one whole column, of a block that is not packed.
@@ -78,7 +70,6 @@ struct Block {
 
  private:
   Listing listing() const { return {listed.data(), starts.data(), cols}; }
-  Mat<S> as_signals(const S* x) const;
   void clear_gaps(S* x) const;
 };
 

@@ -53,7 +53,7 @@ void ColumnSet<S>::visit_block(Index index, int worker, const Visit& visit) cons
   if (kept_.empty() || block.cols == 0) {
     workspace.columns.clear();
     for (Index j = first; j < std::min(first + width_, size()); ++j) {
-      workspace.columns.push_back(chosen_ ? (*chosen_)[j] : j);
+      workspace.columns.push_back(number(j));
     }
     reader_.read(workspace.columns, block, workspace.buffers);
   }

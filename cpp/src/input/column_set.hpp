@@ -31,6 +31,8 @@ class ColumnSet {
   const Reader<S>& reader() const { return reader_; }
   Index rows() const { return reader_.rows(); }
   Index size() const { return chosen_ ? length(*chosen_) : reader_.cols(); }
+  /// In the matrix, of the column at this place in the set.
+  Index number(Index place) const { return chosen_ ? (*chosen_)[place] : place; }
   Index n_blocks() const { return divide_up(size(), width_); }
   Index block_of(Index first) const { return first / width_; }
 

@@ -9,8 +9,6 @@ FeatureGroups::FeatureGroups(const Reals& feature_scale)
 
 template <class S>
 void FeatureGroups::add(const ColumnSet<S>& columns, const Flags& counted) {
-  // A coefficient in a column's own basis involves every feature.
-  if (columns.reader().has_bases()) return add(Indices(parents_.size(), 0));
   for (Index index = 0; index < columns.n_blocks() && !is_connected(); ++index) {
     columns.pool().checkpoint();
     columns.visit_block(index, 0, [&](const Block<S>& block, Index first, int) {

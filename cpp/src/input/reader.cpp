@@ -1,6 +1,5 @@
 #include "input/reader.hpp"
 
-#include "bases/unitary.hpp"
 #include "input/convert.hpp"
 #include "input/gap_bits.hpp"
 #include "runtime/errors.hpp"
@@ -24,7 +23,7 @@ template <class S>
 void list_rows(const std::vector<std::uint64_t>& gaps, Block<S>& block) {
   const Index words = divide_up(block.rows, kWordBits), entries = block.rows * block.cols;
   const Index missing = count_bits(gaps.data(), length(gaps));
-  block.packed = 2 * missing > entries || block.has_bases();
+  block.packed = 2 * missing > entries;
   block.listed.resize((block.packed ? entries - missing : missing) + kListedAtOnce);
   block.starts.assign(block.cols + 1, 0);
 
@@ -59,7 +58,7 @@ Reader<S>::Reader(const MatrixView<S>& view, Reals feature_scale, Origin origin,
 
 template <class S>
 Index Reader<S>::block_width(bool adjacent) const {
-  const bool by_rows = adjacent && !view_.is_sparse() && lies_by_rows(view_.values) && !has_bases();
+  const bool by_rows = adjacent && !view_.is_sparse() && lies_by_rows(view_.values);
   const auto bytes = static_cast<double>(by_rows ? kRowMajorBytes : kBlockBytes);
   const auto fitting = static_cast<Index>(bytes / bytes_per_column());
   return std::clamp(fitting / kTile * kTile, kLeastWidth, by_rows ? kRowMajorWidth : kMostWidth);
@@ -68,13 +67,12 @@ Index Reader<S>::block_width(bool adjacent) const {
 template <class S>
 Index Reader<S>::widest_block() const {
   const auto fitting = static_cast<Index>(kBlockBytes / bytes_of<S>(rows()));
-  return std::max(block_width(true), has_bases() ? 0 : fitting / kTile * kTile);
+  return std::max(block_width(true), fitting / kTile * kTile);
 }
 
 template <class S>
 double Reader<S>::bytes_per_column() const {
   const auto m = static_cast<double>(rows());
-  if (has_bases()) return m * (m + 1) * sizeof(S);
   if (!view_.is_sparse()) return m * sizeof(S);
   const double stored = static_cast<double>(view_.pattern.n_stored) / static_cast<double>(cols());
   return std::clamp(2 * stored, 1.0, m) * sizeof(S);  // a value, and its row
@@ -106,12 +104,6 @@ void Reader<S>::read_all(const Indices& columns, Block<S>& block, ReadBuffers<S>
   const Index m = block.rows = rows(), width = block.cols = length(columns);
   block.energy.resize(width);
   block.gain.setOnes(width);
-  block.bases.resize(has_bases() ? width : 0);
-  for (Index j = 0; j < length(block.bases); ++j) {
-    block.bases[j].resize(m, m);
-    view_.basis.of_column(columns[j], block.bases[j].data());
-    require_unitary(block.bases[j], columns[j]);
-  }
   if (view_.is_sparse()) {
     Index n_stored = 0;
     for (const Index column : columns) n_stored += stored_range(view_.pattern, column).count;

@@ -46,14 +46,13 @@ class Reader {
   Index cols() const { return view_.cols; }
   Index first_column() const { return origin_.first; }
 
-  bool has_bases() const { return static_cast<bool>(view_.basis.of_column); }
   /// How many columns a block should have to stay in cache, and to be read quickly if they are
   /// `adjacent` in the matrix.
   Index block_width(bool adjacent) const;
   /// The most that do, for work that gains from many samples at a time.
   Index widest_block() const;
-  /// Whether every entry is stored, and stands for itself: there is no basis, and no sieve.
-  bool is_dense_and_plain() const { return !view_.is_sparse() && !has_bases() && !sieve_; }
+  /// Whether every entry is stored, and stands for itself: there is no sieve.
+  bool is_dense_and_plain() const { return !view_.is_sparse() && !sieve_; }
   /// About how much memory a column takes once read.
   double bytes_per_column() const;
 

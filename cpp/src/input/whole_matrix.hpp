@@ -59,6 +59,8 @@ class WholeMatrix {
   void expect(RandomOrder& chosen) {
     if (parts_) parts_->fetch_ahead(chosen);
   }
+  /// Empty for a matrix in parts.
+  const MatrixView<S>& view() const { return view_; }
   /// Only for a matrix that this process can address.
   ColumnSet<S> all() const { return {context.pool, reader()}; }
 

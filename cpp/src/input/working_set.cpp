@@ -81,8 +81,7 @@ Units<S> WorkingSet<S>::choose_units(bool scale) {
   const Index m = matrix_.rows, centers = affine_ ? 1 : 0;
   const double common = common_scale(log_sizes_), score_unit = scale ? 1 : 1 / common;
   if (common != 1) set_feature_scale(matrix_.feature_scale * common);
-  if (matrix_.basis.of_column || !(affine_ || scale))
-    return {score_unit, TallMatrix<S>(Mat<S>::Zero(m, centers))};
+  if (!(affine_ || scale)) return {score_unit, TallMatrix<S>(Mat<S>::Zero(m, centers))};
 
   FeatureStatistics<S> features = feature_statistics(*columns_, matrix_.epsilon, scale);
   if (scale) {

@@ -50,7 +50,6 @@ template <class S>
 void CellJudge<S>::open(const Block<S>& block, Index j) {
   const Subspace<S>& subspace = *subspace_;
   const Index p = block.column(j).observed(), k = subspace.rank();
-  directions_ = &projector_.directions_for(block, j);
   rows_.clear();
   u_.resize(k, p);
   values_.resize(p);
@@ -62,11 +61,8 @@ void CellJudge<S>::open(const Block<S>& block, Index j) {
   block.column(j).for_each_observed([&](Index i, S x) {
     const Index place = length(rows_);
     rows_.push_back(i);
-    u_.col(place) = directions_->rows.col(i).head(k);
-    if (subspace.centered()) {
-      const auto center = subspace.center.columns.col(0);
-      center_[place] = block.has_bases() ? block.bases[j].col(i).dot(center) : center[i];
-    }
+    u_.col(place) = subspace.directions.rows.col(i).head(k);
+    if (subspace.centered()) center_[place] = subspace.center.columns(i, 0);
     if (subspace.whitening.size() > 0) whitening_[place] = subspace.whitening[i];
     if (gain > 1) x *= std::min(gain, kLargestCell / std::abs(x));
     given_[place] = x;
@@ -101,7 +97,7 @@ typename CellJudge<S>::Split CellJudge<S>::fit(Flags kept) {
     listed.push_back(rows_[place]);
   }
   const Mat<S> correlation = product<S>(u_, Vec<S>(kept.select(values_.array(), S(0))));
-  solver_.set_problem(*directions_, {values.data(), listed.data(), count, count, true},
+  solver_.set_problem(subspace_->directions, {values.data(), listed.data(), count, count, true},
                       correlation.data());
   solver_.solve(projector_.prior, c.data());
   solver_.covariance(covariance.data());

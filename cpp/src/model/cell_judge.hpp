@@ -83,7 +83,6 @@ class CellJudge {
   double noise_variance_, rounding_;
   Projector<S> projector_;
   MaskedLeastSquares<S> solver_;
-  const TallMatrix<S>* directions_ = nullptr;
   Indices rows_;
   Mat<S> u_;      // the observed rows of U, as columns
   Vec<S> given_;  // in working units

@@ -5,14 +5,6 @@
 namespace robustmc::detail {
 
 template <class S>
-const TallMatrix<S>& Projector<S>::directions_for(const Block<S>& block, Index j) {
-  if (!block.has_bases()) return subspace_->directions;
-  own_directions_ = TallMatrix<S>(
-      product<S>(block.bases[j], subspace_->directions.columns, Product::adjoint_left));
-  return own_directions_;
-}
-
-template <class S>
 double Projector<S>::energy(const Block<S>& block, Index j) const {
   double squared_norm = block.energy[j];
   if (const Reals& whitening = subspace_->whitening; whitening.size() > 0) {

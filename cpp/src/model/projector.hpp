@@ -42,7 +42,7 @@ class Projector {
     auto correlation = correlation_.matrix(subspace_->rank(), block.cols);
     block.correlate(subspace_->directions, x, correlation);
     for (Index j = 0; j < block.cols; ++j) {
-      solver_.set_problem(directions_for(block, j), block.column(j, x), correlation.col(j).data());
+      solver_.set_problem(subspace_->directions, block.column(j, x), correlation.col(j).data());
       solve(j, solver_);
     }
   }
@@ -55,9 +55,6 @@ class Projector {
   double gain(const Block<S>& block, Index j) const {
     return center_energy_ > 0 ? std::max(1.0, block.gain[j]) : block.gain[j];
   }
-
-  /// The subspace in the basis of column j, valid until the next call.
-  const TallMatrix<S>& directions_for(const Block<S>& block, Index j);
 
   /// The block's values less the centre, whitened, valid until the next call.
   const S* centered(const Block<S>& block);
@@ -73,7 +70,6 @@ class Projector {
   const Subspace<S>* subspace_;
   MaskedLeastSquares<S> solver_;
   double center_energy_;
-  TallMatrix<S> own_directions_;
   Buffer<S> values_;
   Buffer<S> correlation_;
   Buffer<S> ones_;

@@ -29,15 +29,33 @@ bool suits_priors(const TrainingSet<double>& training) {
 }
 
 // The priors need one unit for all features.
-double standardised(const Schema<double>& schema, Index i, double x) {
-  return schema.deviation[i] > 0 ? (x - schema.mean[i]) / schema.deviation[i] : kNaN;
-}
+struct Standards {
+  explicit Standards(const Schema<double>& schema)
+      : mean(schema.mean), deviation(schema.deviation) {}
+  // Without the hidden cells. Among 12 samples, a feature's mean would give them away.
+  Standards(const Schema<double>& schema, const TrainingSet<double>& blind) : Standards(schema) {
+    const std::vector<std::vector<double>> values = blind.by_feature();
+    for (Index i = 0; i < blind.rows; ++i) {
+      const Reals x = as_eigen(values[i]);
+      if (x.size() == 0 || deviation[i] == 0 || static_cast<double>(x.size()) == schema.count[i])
+        continue;
+      mean[i] = x.mean();
+      if (x.minCoeff() < x.maxCoeff()) deviation[i] = std::sqrt((x - mean[i]).square().mean());
+    }
+  }
 
-Factorization fitted_to(Context& context, const Schema<double>& schema,
+  double standardised(Index i, double x) const {
+    return deviation[i] > 0 ? (x - mean[i]) / deviation[i] : kNaN;
+  }
+
+  std::vector<double> mean, deviation;
+};
+
+Factorization fitted_to(Context& context, const Standards& standards,
                         const TrainingSet<double>& training) {
   std::vector<double> values = training.values;
   for (Index p = 0; p < length(values); ++p)
-    values[p] = standardised(schema, training.features[p], values[p]);
+    values[p] = standards.standardised(training.features[p], values[p]);
   WholeMatrix<double> matrix(
       context, compressed_columns(values.data(), training.features.data(), training.starts.data(),
                                   training.rows, training.cols()));
@@ -52,15 +70,15 @@ Factorization fitted_to(Context& context, const Schema<double>& schema,
 
 class FactorizationForecaster : public Forecaster<double> {
  public:
-  FactorizationForecaster(const Schema<double>& schema, std::shared_ptr<const Factorization> fitted)
-      : schema_(schema), fitted_(std::move(fitted)), sample_(*fitted_) {}
+  FactorizationForecaster(Standards standards, std::shared_ptr<const Factorization> fitted)
+      : standards_(std::move(standards)), fitted_(std::move(fitted)), sample_(*fitted_) {}
 
   void read(Batch<double>& batch) override { block_ = &batch.block(); }
 
   void open(Index j) override {
     entries_.clear();
     block_->column(j).for_each_observed([&](Index i, double x) {
-      const double z = standardised(schema_, i, x * block_->gain[j]);
+      const double z = standards_.standardised(i, x * block_->gain[j]);
       if (!std::isnan(z)) entries_.add(i, fitted_->marks.standard(z));
     });
     sample_.infer(entries_);
@@ -70,12 +88,12 @@ class FactorizationForecaster : public Forecaster<double> {
 
   Forecast forecast(Index output, Index i) const override {
     return {mean(output, i),
-            sample_.variance(i) * square(fitted_->marks.unit * schema_.deviation[i])};
+            sample_.variance(i) * square(fitted_->marks.unit * standards_.deviation[i])};
   }
 
   void draw(Index, std::uint64_t number, Random& random, double* out) override {
     sample_.draw(random);
-    for (Index i = 0; i < schema_.size(); ++i) {
+    for (Index i = 0; i < length(standards_.mean); ++i) {
       out[i] = original(i, sample_.drawn(i, Random(scrambled(number) + i)) +
                                std::sqrt(sample_.noise_variance(i)) * random.normal());
     }
@@ -83,10 +101,10 @@ class FactorizationForecaster : public Forecaster<double> {
 
  private:
   double original(Index i, double z) const {
-    return schema_.mean[i] + schema_.deviation[i] * fitted_->marks.original(z);
+    return standards_.mean[i] + standards_.deviation[i] * fitted_->marks.original(z);
   }
 
-  const Schema<double>& schema_;
+  Standards standards_;
   std::shared_ptr<const Factorization> fitted_;
   Sample sample_;
   Entries entries_;
@@ -99,7 +117,8 @@ class FactorizationPredictor : public Predictor<S> {
   void learn(Context& context, const DataModel<S>& model, const TrainingSet<S>& training) override {
     if constexpr (!kIsComplex<S>) {
       if (!model.subspace_only && suits_priors(training))
-        fitted_ = std::make_shared<Factorization>(fitted_to(context, model.schema, training));
+        fitted_ =
+            std::make_shared<Factorization>(fitted_to(context, Standards(model.schema), training));
     }
   }
 
@@ -117,29 +136,29 @@ class FactorizationPredictor : public Predictor<S> {
   }
 
   ForecasterFactory<S> forecasters(const DataModel<S>& model, const Flags&) const override {
-    return factory(model, fitted_);
-  }
-
-  ForecasterFactory<S> rehearsers(Context& context, const DataModel<S>& model, const Flags&,
-                                  const TrainingSet<S>&,
-                                  const TrainingSet<S>& blind) const override {
-    if constexpr (!kIsComplex<S>) {
-      Factorization anew = fitted_to(context, model.schema, blind);
-      if (anew.is_fitted()) return factory(model, std::make_shared<Factorization>(std::move(anew)));
-    }
-    return factory(model, fitted_);
-  }
-
- private:
-  static ForecasterFactory<S> factory(const DataModel<S>& model,
-                                      std::shared_ptr<const Factorization> fitted) {
     if constexpr (kIsComplex<S>) {
       return {};
     } else {
-      return [&model, fitted] {
-        return std::make_unique<FactorizationForecaster>(model.schema, fitted);
-      };
+      return factory(Standards(model.schema), fitted_);
     }
+  }
+
+  ForecasterFactory<S> rehearsers(Context& context, const DataModel<S>& model, const Flags& used,
+                                  const TrainingSet<S>&,
+                                  const TrainingSet<S>& blind) const override {
+    if constexpr (!kIsComplex<S>) {
+      const Standards standards(model.schema, blind);
+      Factorization anew = fitted_to(context, standards, blind);
+      if (anew.is_fitted())
+        return factory(standards, std::make_shared<Factorization>(std::move(anew)));
+    }
+    return forecasters(model, used);
+  }
+
+ private:
+  static ForecasterFactory<double> factory(const Standards& standards,
+                                           std::shared_ptr<const Factorization> fitted) {
+    return [=] { return std::make_unique<FactorizationForecaster>(standards, fitted); };
   }
 
   std::shared_ptr<Factorization> fitted_ = std::make_shared<Factorization>();

@@ -79,6 +79,8 @@ class Batch {
   /// If the samples have an order: the numbers of the columns, and the stretch that they lie in.
   Indices columns;
   const Stretch* stretch = nullptr;
+  /// Whether the open column is a fitted one. A forecaster that goes by the other samples sets it.
+  bool is_own_sample = false;
 
  private:
   struct Lazy {
@@ -123,9 +125,14 @@ class Forecaster {
 template <class S>
 using ForecasterFactory = std::function<std::unique_ptr<Forecaster<S>>()>;
 
-/// What a forecast goes by: its feature's other values, the rest of its sample, or the samples
-/// before and after.
-enum class Evidence { feature, sample, order };
+/// What a forecast goes by.
+enum class Evidence {
+  feature,     ///< Its feature's other values.
+  sample,      ///< The rest of its sample.
+  neighbours,  ///< The features beside it in its sample, and nothing that samples have in common.
+  order,       ///< The samples before and after.
+  other_samples,  ///< All the fitted samples. It is never `offered`, since a new one lacks it.
+};
 
 /// One of a predictor's forecasts.
 struct Output {

@@ -10,6 +10,8 @@
   USE(factorization)                     \
   USE(mixture)                           \
   USE(covariance)                        \
+  USE(across)                            \
+  USE(neighbours)                        \
   USE(regression)                        \
   USE(classes)                           \
   USE(order)

@@ -30,15 +30,10 @@ void SubspacePosterior<S>::read(const Block<S>& block, bool with_spread) {
       solver.solve(projector_.prior, c.col(j).data());
     });
   }
-  if (!block.has_bases()) return;
-  whole_ = product<S>(shared_->directions.columns, c);
-  if (subspace.centered()) whole_.colwise() += subspace.center.columns.col(0);
-  block.to_coefficients(whole_);
 }
 
 template <class S>
 S SubspacePosterior<S>::mean(Index i, Index j) const {
-  if (block_->has_bases()) return whole_(i, j) * gain(j);
   const Subspace<S>& subspace = shared_->subspace;
   const S sum =
       (subspace.centered() ? subspace.center.columns(i, 0) : S(0)) +

@@ -6,17 +6,6 @@
 
 namespace robustmc::detail {
 
-/// Of unit variance.
-template <class S>
-S standard_normal(Random& random) {
-  if constexpr (kIsComplex<S>) {
-    const double real_part = random.normal();
-    return Complex(real_part, random.normal()) / std::sqrt(2.0);
-  } else {
-    return random.normal();
-  }
-}
-
 /// It holds scratch memory: use one for each thread.
 template <class S>
 class SubspacePosterior {
@@ -59,7 +48,6 @@ class SubspacePosterior {
   Projector<S> projector_;
   const Block<S>* block_ = nullptr;
   Posterior<S> posterior_;
-  Mat<S> whole_;  // every entry, if the columns have bases of their own
   Mat<S> plain_;
   Reals misfits_;
   Vec<S> drawn_;

@@ -45,6 +45,8 @@ struct TrainingSet {
   /// These features hold the places of their levels, and the reader hides them.
   Indices categories = {};
   Stamps stamps = {};  ///< The columns that form stretches, if the samples have an order.
+  /// Of each column in the matrix, if the model across samples is to learn from them; or empty.
+  Indices numbers = {};
 
   Index cols() const { return length(starts) - 1; }
   Index observed(Index j) const { return starts[j + 1] - starts[j]; }

@@ -49,6 +49,17 @@ class Random {
   std::uint64_t state_;
 };
 
+/// Real or complex, of unit variance.
+template <class S>
+S standard_normal(Random& random) {
+  const double real_part = random.normal();
+  if constexpr (std::is_same_v<S, Complex>) {
+    return Complex(real_part, random.normal()) / std::sqrt(2.0);
+  } else {
+    return real_part;
+  }
+}
+
 /// A place in `weights`, with a chance in proportion to its entry.
 template <class Weights>
 Index weighted_choice(const Weights& weights, Random& random) {

@@ -74,6 +74,17 @@ void archive_filling(const Archive& whole, FittedModel<S>& model) {
   archive_by_forecast(own, "fill_weights", filling.fill_weights, forecasts, roster, 0);
   archive_by_forecast(own, "spread_weights", filling.spread_weights, forecasts, roster, 0);
   own.require(are_weights(filling.fill_weights, m) && are_weights(filling.spread_weights, m));
+  if (whole.is_reading() ? whole.has_component("own_samples")
+                         : filling.of_own.fill_weights.cols > 0) {
+    const Archive of_own = whole.component("own_samples", 1);
+    Weighing& weighing = filling.of_own;
+    archive_by_forecast(of_own, "fill_weights", weighing.fill_weights, forecasts, roster, 0);
+    archive_by_forecast(of_own, "spread_weights", weighing.spread_weights, forecasts, roster, 0);
+    of_own.require(m > 0 && are_weights(weighing.fill_weights, m) &&
+                   are_weights(weighing.spread_weights, m));
+    weighing.calibration.archive(of_own.part("calibration"), m);
+    of_own("error_of_new", filling.validation.error_of_new);
+  }
   own("sharpening", filling.sharpening);
   const Kinds kinds(model.schema);
   own.require(!kinds.has_categories() || length(filling.sharpening) == m);
@@ -121,6 +132,13 @@ void archive_model(const Archive& whole, FittedModel<S>& model) {
   model.ordering.archive(whole.component("ordering", 1));
   model.schema.archive(whole.component("schema", 1));
   model.filling.training.archive(whole.component("training", 1), m, model.ordering.is_used());
+  Indices& numbers = model.filling.training.numbers;
+  if (whole.is_reading() ? whole.has_component("training_order") : !numbers.empty()) {
+    const Archive own = whole.component("training_order", 1);
+    own("numbers", numbers);
+    own.require(length(sorted_set(numbers)) == model.filling.training.cols() &&
+                length(numbers) == model.filling.training.cols());
+  }
   archive_filling(whole, model);
   model.filling.calibration.archive(whole.component("calibration", 1), model.schema.size());
   archive_validation(whole.component("validation", 1), model.filling.validation, m);

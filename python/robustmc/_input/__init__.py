@@ -17,6 +17,7 @@ __all__ = [
     "folds",
     "frames",
     "is_complex",
+    "plain_source",
 ]
 
 AnySource = Source | ChunkedSource

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _dense, bases
 from . import frames, sparse
+from .measuring import Measuring
 from .order import NO_ORDER, Order
 from .sparse import Compressed
 
@@ -28,10 +29,14 @@ class Source:
     order: Order = NO_ORDER
     min_value: NDArray[np.float64] | None = None  # the bounds of each cell, aligned
     max_value: NDArray[np.float64] | None = None
+    sigma: NDArray[np.float64] | None = None
+    operator: Measuring | None = None
 
     @property
     def feature_names(self) -> tuple[str, ...] | None:
         """The names, or a DataFrame's index unless that merely counts the rows."""
+        if self.operator is not None:  # its rows are no features
+            return None
         if self.labels is None:
             return None if self.names is None else tuple(self.names)
         names = tuple(map(str, self.labels[0]))
@@ -79,11 +84,12 @@ class Source:
             basis._columns(first, stop) if isinstance(basis, bases.PerColumn) else basis,
             self.given and self.given.columns(run),
             order=self.order[run],
-            **self._cell_bounds(run),
+            operator=self.operator and self.operator.columns(run),
+            **self._by_cell(run),
         )
 
-    def _cell_bounds(self, columns: Any) -> dict[str, Any]:
-        bounds = {"min_value": self.min_value, "max_value": self.max_value}
+    def _by_cell(self, columns: Any) -> dict[str, Any]:
+        bounds = {"min_value": self.min_value, "max_value": self.max_value, "sigma": self.sigma}
         return {name: bound[:, columns] for name, bound in bounds.items() if bound is not None}
 
     def around(self, run: slice) -> tuple["Source", Any]:
@@ -91,9 +97,7 @@ class Source:
         near, own = self.order.around(run, self.shape[1])
         if isinstance(near, slice):
             return self.columns(near), own
-        return Source(
-            self.with_nan()[:, near], order=self.order[near], **self._cell_bounds(near)
-        ), own
+        return Source(self.with_nan()[:, near], order=self.order[near], **self._by_cell(near)), own
 
     def with_nan(self) -> NDArray[Any]:
         """The values as they were given, with NaN where they are missing."""
@@ -115,7 +119,8 @@ class _Stored(Protocol):
 
 def is_complex(source: _Stored) -> bool:
     """Whether the core has to compute in complex numbers."""
-    return source.stored_dtype.kind == "c" or (source.basis is not None and source.basis.is_complex)
+    forms = source.basis, getattr(source, "operator", None)
+    return source.stored_dtype.kind == "c" or any(form and form.is_complex for form in forms)
 
 
 def folds(basis: bases.Basis | None) -> TypeGuard[bases.Fourier]:

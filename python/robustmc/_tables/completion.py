@@ -1,6 +1,6 @@
 """The way out: the fills, intervals and draws of a table, and the cells that they change."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -14,7 +14,6 @@ from .array_frame import ArrayFrame
 from .columns import Fills, Frame
 from .rounding import DOWN, NEAREST, UP, Bounds, settled
 from .samples import Samples
-from .years import AlongYears
 
 Array = NDArray[Any]
 # For so many gaps of a feature that the model cannot estimate: their values, or NaN.
@@ -58,26 +57,20 @@ class Completion:
     fit: Fit
     n_threads: int | None = None
     progress: bool = False
-    along: AlongYears | None = None  # what fills the numbers, if the fit does not
 
     def runs(self, copies: int = 1) -> Iterator[slice]:
         """Of rows, such that so many results for one are small beside any memory."""
-        return iter([ALL]) if self.along else self.fit._runs(copies)
+        return self.fit._runs(copies)
 
     def fills(self, run: slice = ALL, fallback: Fallback | None = None) -> Array:
         if run != ALL:
             return self._settled(self.fit._completed_run(run, self.n_threads), run, fallback)
-        M = self.fit.completed(**self._running)
-        if self.along:
-            self._take_numbers([M], [self.along.completed(**self._running)])
-        return self._settled(M, run, fallback)
+        return self._settled(self.fit.completed(**self._running), run, fallback)
 
     def interval(
         self, level: float, fallbacks: tuple[Fallback | None, Fallback | None] = (None, None)
     ) -> tuple[Array, Array]:
         low, high = self.fit.interval(level, **self._running)
-        if self.along:
-            self._take_numbers((low, high), self.along.interval(level, **self._running))
         low = self._settled(low, ALL, fallbacks[0], DOWN)
         return low, self._settled(high, ALL, fallbacks[1], UP)
 
@@ -88,8 +81,6 @@ class Completion:
             drawn = self.fit.draw(k, random_state, **self._running)
         else:
             drawn = self.fit._drawn_run(k, random_state, run, self.n_threads)
-        if self.along:
-            self._take_numbers(drawn, self.along.draw(k, random_state, **self._running))
         return [self._settled(M, run, fallback) for M in drawn]
 
     def new_cells(self, result: Array, run: slice = ALL) -> NewCells:
@@ -124,11 +115,6 @@ class Completion:
     @cached_property
     def _noise(self) -> Array:
         return self.fit.noise
-
-    def _take_numbers(self, results: Iterable[Array], along_years: Iterable[Array]) -> None:
-        features = list(self.samples.encoding.numbers)
-        for M, numbers in zip(results, along_years, strict=True):
-            M[features] = np.where(np.isnan(numbers), M[features], numbers)
 
     def _settled(
         self, M: Array, run: slice, fallback: Fallback | None, way: int = NEAREST

@@ -34,7 +34,7 @@ class Samples:
         order: Order = NO_ORDER,
         cell_bounds: Mapping[str, Any] | None = None,
     ) -> "Samples":
-        """`cell_bounds` has the options min_value and max_value that are tables."""
+        """`cell_bounds` has the options min_value, max_value and sigma that are tables."""
         rows, bounds = encoding.rows(columns), encoding.cell_bounds(columns, cell_bounds or {})
         source = Source(rows.T, names=encoding.names, order=order, **bounds)
         return cls(columns, encoding, rows, source)
@@ -83,6 +83,7 @@ def takes_numbers_alone(options: Mapping[str, Any]) -> bool:
     """With these options the subspace alone fills the numbers, so categories could add nothing."""
     return (
         options.get("rank") is not None
+        or options.get("sigma") is not None
         or not options.get("robust", True)
         or not options.get("refine", True)
     )

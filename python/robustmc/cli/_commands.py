@@ -107,13 +107,10 @@ def _summarise_fills(given: Input, fills: Fills, n_draws: int | None) -> None:
     if limits := given.table.limits:
         censored = sum(np.count_nonzero(~np.isnan(limit)) for limit in limits.values())
         print(f"{censored} of the gaps lie beyond a limit, where no fill can be tested")
-    along = fills.completion.along
-    if summary := "as series along the years of the columns" if along else given.order.summary:
+    if summary := given.order.summary:
         print(f"the rows were taken {summary}")
     _summarise_categories(fills.levels)
-    print(
-        _report.validation_of_fills(along.series if along else fills.completion.fit, fills.levels)
-    )
+    print(_report.validation_of_fills(fills.completion.fit, fills.levels))
 
 
 def _summarise_categories(levels: list[Levels]) -> None:

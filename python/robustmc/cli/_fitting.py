@@ -8,7 +8,6 @@ from typing import Any
 from .. import Fit, load
 from .._tables import Completion, Samples
 from .._tables.doubts import warn_of_codes
-from .._tables.years import AlongYears
 from . import _encodings, _formats
 from ._choices import NONE, Choices
 from ._limits import feature_bounds
@@ -66,9 +65,7 @@ def fitted(given: Input, arguments: Namespace) -> Completion:
     with progress_line() as callback:
         fit = samples.fit(options | given.bounds | {"callback": callback})
         fit._learnt_model(threads, callback=callback)
-        by_years = _takes_all_unasked(arguments) and not arguments.time
-        along = AlongYears.if_better(fit, options) if by_years else None
-    return Completion(samples, fit, threads, along=along)
+    return Completion(samples, fit, threads)
 
 
 def _takes_all_unasked(arguments: Namespace) -> bool:

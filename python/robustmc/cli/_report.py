@@ -1,5 +1,6 @@
 """One page about a run, for someone who does not read code. The findings come first."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -9,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import Fit, Validation, plots
-from .._tables.years import errors_in_units, years_of
 from .._validation import MUCH_EXTRAPOLATED
 from . import _html, _pictures
 from ._check import Suspect
@@ -22,6 +22,8 @@ _MOST_REASONS, _MOST_PICTURES, _MOST_NAMED = 3, 40, 3
 _LABEL_SHARE = 0.9
 # Fills are hardly better than the obvious ones from this share of their error on.
 _HARDLY_BETTER = 0.9
+_YEAR = re.compile(r"[A-Za-z_ ]{0,5}((?:1[89]|20)[0-9]{2})(?:\.0)?(?: \[\w+\])?")
+_LEAST_YEARS = 4
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,6 @@ class Run:
         return self.fills.completion.fit
 
     @property
-    def filler(self) -> Fit:
-        """The fit whose fills they are."""
-        return along.series if (along := self.fills.completion.along) else self.fit
-
-    @property
     def names(self) -> list[str]:
         """Of the columns of numbers, by which the following go too."""
         return [self.fills.completion.samples.encoding.titles[i] for i in self.fills.numbers]
@@ -57,12 +54,9 @@ class Run:
     @cached_property
     def errors(self) -> tuple[NDArray[Any], NDArray[Any]]:
         """Of each column's fills and of its median, in its own units."""
-        ours, medians = (errors_in_units(self.filler, m) for m in (False, True))
-        return self.of_numbers(ours), self.of_numbers(medians)
-
-    def of_numbers(self, by_feature: NDArray[Any]) -> NDArray[Any]:
-        """Along the years, one feature of the filler stands for all."""
-        return np.resize(by_feature, len(self.fills.gaps))[self.fills.numbers]
+        tested, in_units = self.fit.validation, self.fit._model.native.in_input_units
+        numbers = self.fills.numbers
+        return in_units(tested.errors)[numbers], in_units(tested.baselines)[numbers]
 
     @cached_property
     def left_out(self) -> dict[int, int]:
@@ -134,7 +128,7 @@ def _findings(run: Run) -> list[str]:
         + (f"{gaps - left:,} of their {gaps:,} gaps were filled." if gaps else "They have no gaps.")
     ]
     if gaps:
-        found.append(_trust(run.filler))
+        found.append(_trust(run.fit))
     ours, medians = run.errors
     poor = [
         name
@@ -206,7 +200,7 @@ def _columns(run: Run) -> list[str]:
     if not np.isnan(run.fit.validation.line) and order.group is None:
         times = order.axis(len(given))
     pictured = sorted(with_gaps, key=lambda i: -gaps[i])[:_MOST_PICTURES]
-    beyond = run.of_numbers(run.filler.validation.extrapolated) >= MUCH_EXTRAPOLATED
+    beyond = run.fit.validation.extrapolated[run.fills.numbers] >= MUCH_EXTRAPOLATED
     rows = []
     for i in with_gaps:
         ours, median = (_margin(errors[i]) for errors in run.errors)
@@ -245,7 +239,8 @@ def _columns(run: Run) -> list[str]:
 
 
 def _along_years(run: Run, given: NDArray[Any], filled: NDArray[Any]) -> list[str]:
-    if (years := years_of(run.names)) is None:
+    years = np.array([int(match[1]) for name in run.names if (match := _YEAR.fullmatch(name))])
+    if not len({*years}) == len(run.names) >= _LEAST_YEARS:
         return []
     caption = "The rows in which most was filled beside what is known, over the years."
     drawn = _pictures.of_rows(given, filled, years, lambda s: run.row_name(run.table.row_number(s)))

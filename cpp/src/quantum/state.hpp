@@ -1,0 +1,28 @@
+// One density matrix from its readings.
+//
+// It is U U^H plus some white noise, over its trace, so it is valid by construction (Burer and
+// Monteiro 2003). A reading is Student t about its expectation, with its shot noise and an excess
+// variance that is learnt. The rank grows while Akaike's criterion falls.
+#pragma once
+
+#include <optional>
+
+#include "quantum/readings.hpp"
+#include "runtime/random.hpp"
+
+namespace robustmc::detail::tomography {
+
+struct State {
+  Mat<Complex> rho;
+  double noise = 0;       ///< The typical standard deviation of a reading about it.
+  double shot_noise = 0;  ///< What the shots alone would give; 0 without.
+  bool is_ambiguous = false;
+};
+
+/// With a given rank it has no white noise.
+State fit_state(Readings& readings, std::optional<Index> rank, Random random);
+
+/// The density matrix nearest to a Hermitian one (Smolin, Gambetta and Smith 2012).
+Mat<Complex> nearest_state(const Mat<Complex>& hermitian, std::optional<Index> rank);
+
+}  // namespace robustmc::detail::tomography
