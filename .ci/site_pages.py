@@ -8,7 +8,17 @@ from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parents[1]
 TOP_PAGES = {"index.md": "README.md"} | {name: name for name in ("CONTRIBUTING.md", "CHANGELOG.md")}
-MODULES = ("", ".estimators", ".ratings", ".plots", ".bases", ".datasets")
+MODULES = (
+    "",
+    ".estimators",
+    ".ratings",
+    ".imaging",
+    ".quantum",
+    ".plots",
+    ".bases",
+    ".operators",
+    ".datasets",
+)
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:

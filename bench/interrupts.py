@@ -9,6 +9,7 @@ import scipy.sparse
 
 import robustmc
 from common import heading, row
+from instruments import pauli_readings
 from robustmc.datasets import make_problem
 
 # A call is cut short once it has shown this much of itself.
@@ -68,6 +69,12 @@ def calls():
     yield "solve_convex, 4000 x 4000", lambda: robustmc.solve_convex(square, tol=1e-3)
     small = make_problem(300, 300, 2).M
     yield "a basis for each column", lambda: robustmc.recover(small, basis=lambda j: np.eye(300))
+    bars = make_problem(1000, 3000, 20, noise=0.1).M
+    yield "recover, with sigma", lambda: robustmc.recover(bars, sigma=0.1)
+    scan = robustmc.datasets.make_scan(60, (192, 192), n_coils=8)
+    yield "imaging.reconstruct, 8 coils", lambda: robustmc.imaging.reconstruct(*scan[:3])
+    readings = pauli_readings(10, 2, 0.03, 0, np.random.default_rng(0))[1]
+    yield "density_matrix, 10 qubits", lambda: robustmc.quantum.density_matrix(readings)
     thin = scipy.sparse.random_array((500_000, 2_000_000), density=1e-5, format="csc", rng=0)
     yield "recover, sparse 500,000 x 2,000,000", lambda: robustmc.recover(thin, rank=2)
     stars = robustmc.datasets.make_ratings(100_000, 10_000, 12_000_000)

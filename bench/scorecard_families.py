@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import roc_auc_score
 
+import instruments
 import masks
 import mixed
 import recommender
@@ -15,7 +16,7 @@ import robustmc
 from accuracy import random_problem
 from common import cluster_error, damage_tracks, data_folder, hide, load, spoil_cells
 from draws import DRAWS, damaged, judged
-from robustmc.datasets import make_problem, subspace_distance
+from robustmc.datasets import make_problem, make_scan, subspace_distance
 from robustmc.estimators import RobustDetector
 from scorecard_results import NEGLIGIBLE_ERROR
 from series import in_blackouts, in_runs
@@ -439,7 +440,47 @@ def ratings():
     yield "few_samples", partial(planted, (2000, 100), 0.5, 0)
 
 
+def measured():
+    """Planted problems with an operator or error bars, k-space, and Pauli readings."""
+
+    def planted(make, rng):
+        fit, truth, bad = make(rng)
+        return {
+            "error": instruments.relative(fit.signals()[:, ~bad], truth[:, ~bad]),
+            "rank": fit.rank == np.linalg.matrix_rank(truth),
+            "mislabelled": share(fit.outliers != bad),
+        }
+
+    def scan(options, rng):
+        made = make_scan(30, (48, 64), **options, random_state=rng)
+        kspace = instruments.with_movement(made, [11], rng)
+        found = robustmc.imaging.reconstruct(kspace, made.mask, made.coils)
+        good = np.arange(30) != 11
+        return {
+            "error": instruments.relative(found.images[good], made.images[good]),
+            "mislabelled": share(found.outliers == good),
+        }
+
+    def state(options, rng):
+        rho, readings = instruments.pauli_readings(*options, rng)
+        found = robustmc.quantum.density_matrix(readings, instruments.SHOTS)
+        return {"error": instruments.relative(found, rho)}
+
+    for noise in (0, 0.1):
+        for k in (12, 30):
+            yield (
+                f"sensing_{k}:{noise}",
+                partial(planted, partial(instruments.sensed, 80, k, noise)),
+            )
+    for m, n in ((40, 300), (400, 40)):
+        yield f"error_bars_{m}", partial(planted, partial(instruments.with_error_bars, m, n))
+    yield "scan", partial(scan, {})
+    yield "scan_coils", partial(scan, {"n_coils": 4, "sampled": 0.15})
+    for options in ((3, 1, 0.7, 0.1), (4, 1, 0.4, 0), (5, 3, 0.5, 0), (6, 1, 0.15, 0.05)):
+        yield f"state_{options[0]}", partial(state, options)
+
+
 FAMILIES = [
     *(numbers, wide, categories, series, panels, draws, censored),
-    *(cells, spikes, flags, tracks, factorization, sweep, exact, ratings),
+    *(cells, spikes, flags, tracks, factorization, sweep, exact, ratings, measured),
 ]

@@ -16,7 +16,7 @@ inline void define_instruments(py::module_ module) {
     auto found =
         without_gil([&] { return imaging::reconstruct(view, height, width, coils, execution); });
     return py::make_tuple(to_python(std::move(found.images)), to_python(std::move(found.outliers)),
-                          to_python(std::move(found.spikes)), found.noise);
+                          to_python(std::move(found.spikes)), found.noise, found.coil_share);
   });
 
   module.def("density_matrices",

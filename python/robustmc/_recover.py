@@ -249,8 +249,21 @@ def _features(name: str, positions: Any, count: int) -> list[int]:
     return list(_options.positions(name, positions, count).ravel().tolist())
 
 
+def _explained_share(fit: Fit) -> float:
+    """Of a clean sample's energy."""
+    if fit._model.native.has_operator and fit.validation.n_cells:
+        return 1 - (fit.validation.error / fit.validation.baseline) ** 2
+    clean = ~fit.outliers & ~fit.undetermined
+    if fit.rank + (fit.center is not None) == 0 or clean.sum() <= fit.rank + 1:
+        return 0
+    sizes = np.hypot.reduce(abs(fit.coefficients[:, clean]), initial=0)
+    center = 0 if fit.center is None else np.hypot.reduce(np.nan_to_num(abs(fit.center)))
+    signal, noise = np.hypot(np.median(sizes), center), np.hypot.reduce(np.nan_to_num(fit.noise))
+    return float(signal / np.hypot(signal, noise)) ** 2 if noise else 1
+
+
 def _warn_of_signals(fit: Fit, source: AnySource) -> None:
-    (m, rank), native = fit.subspace.shape, fit._model.native
+    m, native = len(fit.subspace), fit._model.native
     if native.has_operator and native.n_seen < m:
         warn(
             f"the operator measures only {native.n_seen} of the signals' {m} dimensions: in the "
@@ -259,23 +272,14 @@ def _warn_of_signals(fit: Fit, source: AnySource) -> None:
         )
     if source.basis is None and not native.has_operator:
         return
-    clean = ~fit.outliers & ~fit.undetermined
-    if rank + (fit.center is not None) > 0 and clean.sum() > rank + 1:
-        sizes = np.hypot.reduce(abs(fit.coefficients[:, clean]), initial=0)
-        center = 0 if fit.center is None else np.hypot.reduce(np.nan_to_num(abs(fit.center)))
-        signal, noise = (
-            np.hypot(np.median(sizes), center),
-            np.hypot.reduce(np.nan_to_num(fit.noise)),
-        )
-        # An operator has a gain of its own, so its noise cannot be set against the signals.
-        if native.has_operator or signal >= _LEAST_EXPLAINED**0.5 * np.hypot(signal, noise):
-            return
+    if _explained_share(fit) >= _LEAST_EXPLAINED:
+        return
     remedy = {
         Pauli: "; robustmc.quantum.density_matrix finds each state on its own",
         Fourier: "; robustmc.imaging.reconstruct is for frames of k-space",
     }.get(type(source.basis), "")  # type: ignore[arg-type]
     warn(
-        f"the {len(clean)} sample(s) show no subspace that explains them, so low_rank() is no "
+        f"the {len(fit.scores)} sample(s) show no subspace that explains them, so low_rank() is no "
         f"estimate of their signals{remedy}",
         CoverageWarning,
     )
@@ -287,7 +291,15 @@ def _warn_of_doubts(fit: Fit, max_iter: int, unknown_gaps: str) -> None:
             "recover stalled: no step lowered the objective, which was not yet level",
             ConvergenceWarning,
         )
-    if fit.status == "ambiguous" and fit.feature_groups.max() < 1:  # groups have their own warning
+    if fit.status == "ambiguous" and (fit._model.native.has_operator or fit._per_column):
+        warn(
+            f"the samples have too few distinct operators to determine a subspace of rank "
+            f"{fit.rank}: it may fit their measurements and yet be wrong",
+            ConvergenceWarning,
+        )
+    elif (
+        fit.status == "ambiguous" and fit.feature_groups.max() < 1
+    ):  # groups have their own warning
         warn(
             f"the gaps may not determine the subspace: fresh starts at rank {fit.rank} did not "
             "agree on it, so fills far from a sample's observed features may be wrong",

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from . import _options
 
-__all__ = ["Problem", "make_problem", "make_ratings", "subspace_distance"]
+__all__ = ["Problem", "Scan", "make_problem", "make_ratings", "make_scan", "subspace_distance"]
 
 _GENRES, _RATINGS_AT_ONCE = 12, 1 << 20
 
@@ -141,6 +141,76 @@ def make_ratings(
         parts.append((users.astype(np.int32), items.astype(np.int32), marks.astype(np.float32)))
     columns = map(np.concatenate, zip(*parts, strict=True))
     return dict(zip(("user", "item", "rating"), columns, strict=True))
+
+
+class Scan(NamedTuple):
+    """Undersampled k-space, and the frames behind it.
+
+    Attributes
+    ----------
+    kspace : complex ndarray of shape (frame, y, x), or (frame, coil, y, x)
+        Zero where not sampled.
+    mask : ndarray of bool, shape (frame, y, x)
+    coils : complex ndarray of shape (coil, y, x), or None
+    images : complex ndarray of shape (frame, y, x)
+    """
+
+    kspace: NDArray[Any]
+    mask: NDArray[np.bool_]
+    coils: NDArray[Any] | None
+    images: NDArray[Any]
+
+
+def make_scan(
+    n_frames: int = 40,
+    shape: tuple[int, int] = (96, 128),
+    *,
+    sampled: float = 0.25,
+    noise: float = 0.01,
+    n_coils: int = 0,
+    random_state: _options.RandomState = 0,
+) -> Scan:
+    """Draw a chest whose heart beats and takes up contrast, and sample random lines of its k-space.
+
+    Parameters
+    ----------
+    n_frames : int
+    shape : (int, int)
+    sampled : float
+        The share of the lines in each frame. Low frequencies are likelier.
+    noise : float
+        The standard deviation of a sample's noise, where the brightest pixels are about 1.
+    n_coils : int
+        0 gives k-space without a coil axis.
+    random_state : int, numpy.random.Generator or None
+    """
+    if min(_options.integer("n_frames", n_frames), *shape) < 1 or not 0 < sampled <= 1:
+        raise ValueError("n_frames and shape must be positive, and sampled a share above 0")
+    rng, (height, width) = np.random.default_rng(_options.seed(random_state)), shape
+    y, x = np.meshgrid(np.linspace(-1, 1, height), np.linspace(-1, 1, width), indexing="ij")
+    t = np.arange(n_frames)[:, None, None]
+
+    def oval(down: float, right: float, tall: Any, wide: Any) -> Any:
+        inside = 1 - np.hypot((y - down) / tall, (x - right) / wide)
+        return (1 + np.tanh(inside * wide * width / 2)) / 2
+
+    beat, contrast = 1 + 0.15 * np.sin(t * 0.7), np.exp(-((t / n_frames - 0.5) ** 2) * 12)
+    images = 0.35 * oval(0, 0, 0.85, 0.92) + 0.3 * oval(0.62, 0, 0.13, 0.1)
+    images = images - 0.27 * (oval(0, -0.56, 0.55, 0.24) + oval(0, 0.58, 0.5, 0.22))
+    images = images + (0.2 + 0.4 * contrast) * oval(-0.15, 0.08, 0.26 * beat, 0.2 * beat)
+    images = (images + 0.5 * contrast**2 * oval(0.3, -0.15, 0.09, 0.07)) * np.exp(1j * (x + y * y))
+
+    coils = None
+    if n_coils:
+        places = 1.5 * np.exp(2j * np.pi * np.arange(n_coils) / n_coils)[:, None, None]
+        coils = (x + 1j * y - places) ** -2
+        coils /= np.linalg.norm(coils, axis=0)
+    odds = rng.exponential(size=(n_frames, height)) * (abs(np.fft.fftfreq(height)) + 0.01) ** 2
+    lines = odds.argsort().argsort() < max(1, round(sampled * height))
+    mask = np.repeat(lines[:, :, None], width, axis=2)
+    kspace = np.fft.fft2(images if coils is None else images[:, None] * coils, norm="ortho")
+    kspace += noise / 2**0.5 * (rng.standard_normal((*kspace.shape, 2)) @ [1, 1j])
+    return Scan(kspace * (mask if coils is None else mask[:, None]), mask, coils, images)
 
 
 def subspace_distance(U: NDArray[Any], V: NDArray[Any]) -> float:

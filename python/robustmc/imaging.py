@@ -13,6 +13,8 @@ from ._warnings import CoverageWarning, RobustMCWarning, warn
 
 __all__ = ["Reconstruction", "reconstruct"]
 
+_LEAST_COIL_SHARE = 0.9
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reconstruction:
@@ -74,17 +76,23 @@ def reconstruct(
     CoverageWarning
         If all frames have the same gaps, so that none can fill another's.
     RobustMCWarning
-        If the k-space seems to have frequency 0 in its middle.
+        If the k-space seems to have frequency 0 in its middle, or the coils do not fit it.
     """
     samples = np.ma.filled(kspace, np.nan) if np.ma.is_masked(kspace) else np.asarray(kspace)
     gains = _gains(coils, samples.shape)
     frames, (height, width) = len(samples), samples.shape[-2:]
     sampled = _sampled(mask, samples.shape)
     source = plain_source(samples.reshape(frames, -1).T, sampled.reshape(frames, -1).T)
-    images, outliers, spikes, noise = core.reconstruct(
+    images, outliers, spikes, noise, coil_share = core.reconstruct(
         source, height, width, gains, _options.execution(n_threads)
     )
     _warn_of_doubts(samples, sampled)
+    if coil_share < _LEAST_COIL_SHARE:
+        warn(
+            f"the sensitivities account for only {coil_share:.0%} of the coils' signal, so the "
+            "images are wrong: check their order and sign of phase, and that they are not shifted",
+            RobustMCWarning,
+        )
     is_single = samples.dtype.type in (np.complex64, np.float32)
     return Reconstruction(
         images.T.reshape(frames, height, width).astype("c8" if is_single else "c16", copy=False),

@@ -287,7 +287,11 @@ def frames(images: Any, ax: Any = None, *, which: Iterable[int] | None = None) -
     if which is None:
         some = flagged[: _MOST_FRAMES // 2]
         which = sorted({*some, *np.linspace(0, n - 1, _MOST_FRAMES - len(some)).astype(int)})
-    if not (shown := _options.positions("which", list(which), n).tolist()):
+    if not (
+        shown := _options.positions(
+            "which", [*which] if isinstance(which, Iterable) else [which], n
+        ).tolist()
+    ):
         raise ValueError("which names no frame")
     strip = np.hstack(abs(stack[shown]))
     if ax is None:

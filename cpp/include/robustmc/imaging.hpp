@@ -12,6 +12,9 @@ struct Reconstruction {
   std::vector<std::uint8_t> outliers;
   Matrix<std::uint8_t> spikes;  ///< Laid out like the k-space. They were taken for gaps.
   double noise = 0;             ///< The standard deviation of a complex sample's noise.
+  /// The share of the signal in the coils that their sensitivities account for. Wrong ones give
+  /// under 0.9.
+  double coil_share = 1;
 };
 
 /// `kspace` has a column for each frame, with gaps where it was not sampled. Its rows go by coil,

@@ -59,21 +59,25 @@ imaging::Reconstruction reconstruct_scan(const MatrixView<Complex>& kspace, Scan
   if (unit == 0) refuse("no sample of k-space is observed, or all are zero");
   const Index n = scan.frames();
   imaging::Reconstruction result{{}, std::vector<std::uint8_t>(n), {kspace.rows, n}, 0};
-  Reals spike_energies = Reals::Zero(n), counts = spike_energies;
+  Reals spike_energies = Reals::Zero(n), counts = spike_energies, energies = counts;
+  for (const auto column : scan.samples.colwise()) {
+    for (Index t = 0; t < n; ++t) {
+      if (!is_missing(column[t])) counts[t] += 1, energies[t] += abs2(column[t]);
+    }
+  }
+  if (Index t = 0; energies.minCoeff(&t) == 0)
+    refuse("frame ", t, " has no sample, or only zeros; leave it out");
   for (const auto [t, place] : find_spikes(pool, scan)) {
     spike_energies[t] += abs2(std::exchange(scan.samples(t, place), kNaN));
     result.spikes(place, t) = true;
   }
-  for (const auto column : scan.samples.colwise()) {
-    for (Index t = 0; t < n; ++t) counts[t] += !is_missing(column[t]);
-  }
-  if (Index t = 0; counts.minCoeff(&t) == 0) refuse("frame ", t, " has no sample; leave it out");
 
   AcrossOptions options;
   options.has_noise = options.with_misses = true;
   const AcrossEstimate<Complex> estimate = estimate_across(pool, scan.samples, options);
   const Flags ruined = surprising_samples(estimate.misses);
-  result.images = find_images(pool, scan, estimate.means, estimate.noise, ruined);
+  std::tie(result.images, result.coil_share) =
+      find_images(pool, scan, estimate.means, estimate.noise, ruined);
   as_eigen(result.images) *= unit / gain;
   if (!as_eigen(result.images).allFinite()) refuse_overflow("an image");
   result.noise = unit * estimate.noise;

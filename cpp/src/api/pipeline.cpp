@@ -140,8 +140,7 @@ Recovery<S> run_measured(WholeMatrix<S>& matrix, const RecoverOptions& options, 
   fit.spectrum = std::move(found.spectrum);
   model.filling.validation = std::move(found.validation);
   model.in_basis = static_cast<bool>(matrix.basis.to_signals);
-  for (const double scale : model.feature_scale)
-    fit.feature_groups.push_back(std::isnan(scale) ? -1 : 0);
+  fit.feature_groups = std::move(found.feature_groups);
   find_axes(matrix, options, fit);
   if (found.never_negative.any()) model.min_value.resize(matrix.rows, kNaN);
   for (Index i = 0; i < found.never_negative.size(); ++i) {

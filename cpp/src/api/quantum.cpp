@@ -125,20 +125,25 @@ class PauliTransform {
   Basis<Complex> basis_;
 };
 
+struct Choice {
+  bool together = false;
+  bool is_unsettled = false;  // even so, the held-out readings do not come back
+};
+
 // By the absolute errors of held-out readings, which a few wrong ones do not decide.
-bool is_better_together(Context& context, const Runs& runs, const quantum::Options& options) {
+Choice choose(Context& context, const Runs& runs, const quantum::Options& options) {
   const Index n = runs.values.cols();
-  if (n < kLeastRuns) return false;
+  if (n < kLeastRuns) return {};
   const Indices tested = RandomOrder(n, context.random).first(std::min(n, kMostTestedRuns));
   Runs blind = runs;
   for (const Index j : tested) {
     for (double& y : blind.values.col(j)) y = context.random.uniform() < kTestedShare ? kNaN : y;
   }
-  if (blind.values.array().isNaN().all()) return false;
+  if (blind.values.array().isNaN().all()) return {};
   const std::vector<State> alone = each_alone(context, blind, tested, options.rank);
   const auto [shared, verdicts] = all_together(blind, options);
   const PauliTransform pauli(runs.dimension);
-  double gain = 0;
+  double of_alone = 0, of_shared = 0, count = 0, shot_variances = 0, purities = 0;
   for (Index place = 0; place < length(tested); ++place) {
     context.pool.checkpoint();
     const Index j = tested[place];
@@ -148,23 +153,34 @@ bool is_better_together(Context& context, const Runs& runs, const quantum::Optio
     const auto error = [&](const Mat<Complex>& rho) {
       return is_hidden.select((pauli.expectations(rho) - y).abs(), 0).sum();
     };
-    gain += error(alone[place].rho) - error(pauli.state(as_eigen(shared).col(j), options.rank));
+    const Mat<Complex> rho = pauli.state(as_eigen(shared).col(j), options.rank);
+    const auto hidden = static_cast<double>(is_hidden.count());
+    of_alone += error(alone[place].rho);
+    of_shared += error(rho);
+    count += hidden;
+    shot_variances += hidden * square(alone[place].shot_noise);
+    purities += hidden * rho.squaredNorm();
   }
-  return gain > 0;
+  if (!(of_shared < of_alone)) return {};
+  constexpr double kMeanAbsolute = 0.7978845608028654;  // of a standard normal variable
+  const double variance = square(of_shared / count / kMeanAbsolute) - shot_variances / count;
+  return {true, is_unsettled(variance, purities / count, runs.dimension)};
 }
 
 quantum::States fit_runs(const MatrixView<double>& view, const quantum::Options& options) {
   const Runs runs = read_runs(view, options);
   const Index n = view.cols;
   Context context(options, options.random_seed);
+  const Choice choice = choose(context, runs, options);
   quantum::States result{std::vector<Matrix<Complex>>(n), std::vector<std::uint8_t>(n),
-                         std::vector<std::uint8_t>(n), is_better_together(context, runs, options)};
+                         std::vector<std::uint8_t>(n), choice.together};
   Indices alone = consecutive(n);
   if (result.share_subspace) {
     const auto found = all_together(runs, options);
     const PauliTransform pauli(runs.dimension);
     result.corrupt = found.second.outliers;
     result.ambiguous = found.second.undetermined;
+    if (choice.is_unsettled) result.ambiguous.assign(n, true);
     context.pool.for_each(n, [&](Index j, int) {
       result.density_matrices[j] =
           to_matrix(pauli.state(as_eigen(found.first).col(j), options.rank));

@@ -191,8 +191,9 @@ class Refinement {
 
 }  // namespace
 
-Matrix<Complex> find_images(ThreadPool& pool, const Scan& scan, const Mat<Complex>& estimate,
-                            double noise, const Flags& ruined) {
+std::pair<Matrix<Complex>, double> find_images(ThreadPool& pool, const Scan& scan,
+                                               const Mat<Complex>& estimate, double noise,
+                                               const Flags& ruined) {
   const Index n = scan.frames();
   const Reals energies = scan.coils.rowwise().squaredNorm();
   Stack images = round_trip(pool, scan, nullptr, n, [&](Index place, Single* values) {
@@ -200,6 +201,8 @@ Matrix<Complex> find_images(ThreadPool& pool, const Scan& scan, const Mat<Comple
   });
   // Where no coil sees, the division would only enlarge the noise.
   images *= (energies + 1e-6 * energies.maxCoeff()).inverse().cast<float>().matrix().asDiagonal();
+  const double explained =
+      (images.colwise().squaredNorm().transpose().cast<double>().array() * energies).sum();
   Indices good;
   for (Index t = 0; t < n; ++t) {
     if (!ruined[t]) good.push_back(t);
@@ -215,7 +218,7 @@ Matrix<Complex> find_images(ThreadPool& pool, const Scan& scan, const Mat<Comple
   }
   Matrix<Complex> result(scan.pixels(), n);
   as_eigen(result) = images.transpose().cast<Complex>();
-  return result;
+  return {std::move(result), scan.coils.cols() > 1 ? explained / estimate.squaredNorm() : 1};
 }
 
 }  // namespace robustmc::detail::mri

@@ -11,8 +11,10 @@
 namespace robustmc::detail::mri {
 
 /// `estimate` is laid out like the samples, whose size must be near 1. `ruined` frames keep their
-/// first images, and have no say in the others'. The result has a column for each frame.
-Matrix<Complex> find_images(ThreadPool& pool, const Scan& scan, const Mat<Complex>& estimate,
-                            double noise, const Flags& ruined);
+/// first images, and have no say in the others'. The result has a column for each frame, and comes
+/// with Reconstruction::coil_share.
+std::pair<Matrix<Complex>, double> find_images(ThreadPool& pool, const Scan& scan,
+                                               const Mat<Complex>& estimate, double noise,
+                                               const Flags& ruined);
 
 }  // namespace robustmc::detail::mri

@@ -85,8 +85,12 @@ class Strays {
         found = levels_[at(y + step * down, x + step * right)];
       level = std::fmax(level, found);
     }
-    // Frequency 0 may be any multiple of the others.
-    return at(y, x) == 0 || level == 0 ? kInfinity : level;
+    if (level == 0) return kInfinity;
+    if (at(y, x) > 0) return level;
+    // Frequency 0 may be any multiple of the others, and changes alone with the brightness. There a
+    // spike must also be half as large as the usual value.
+    return is_known_[0] ? std::max(level, abs2(usual_[0] / (2 * spike_tuning.spike_ratio)))
+                        : kInfinity;
   }
 
   double level_in_frame(Index t, Index y, Index x) const {

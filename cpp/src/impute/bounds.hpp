@@ -38,6 +38,7 @@ class Bounds {
   void set_series(const Stretch& stretch);
   /// Judges column j of the block that `scoring` has read. The filling must be learnt.
   void open(SubspacePosterior<S>& scoring, Index j);
+  bool is_corrupt() const { return corrupt_; }
   /// For where the column's own values fill it: it is then not corrupt, and may lie anywhere.
   void trust() {
     corrupt_ = false;

@@ -74,14 +74,12 @@ class Filler {
         bounds_(model),
         censored_(model.censoring),
         with_spread_(with_spread),
-        used_of_order_(std::move(used_of_order)) {
-    const auto weights = as_eigen(model.filling.fill_weights).array();
-    follows_neighbours_ =
-        2 * model.filling.roster.by_neighbours.select(weights.rowwise().sum(), 0).sum() >
-        weights.sum();
-  }
+        used_of_order_(std::move(used_of_order)),
+        by_neighbours_(neighbours_alone(model.filling)) {}
 
+  static Weighing neighbours_alone(const Filling<S>& filling);
   const Weighing& weighing() const {
+    if (is_apart_) return by_neighbours_;
     return is_own_sample() ? model_->filling.of_own : model_->filling;
   }
   bool is_censored(Index i) const { return is_tied(i) && bounds_.has_cell_bounds(i); }
@@ -101,12 +99,15 @@ class Filler {
   Bounds<S> bounds_;
   CensoredColumn censored_;
   bool has_censored_ = false;
-  bool follows_neighbours_;  // as in years, where one country may be far beyond the others
   std::vector<ProbabilityShift> probability_shifts_;  // found when first needed
   const MatrixView<S>* view_ = nullptr;
   const S* given_ = nullptr;
   bool with_spread_;
   Flags used_of_order_;
+  // Where the features beside a gap do most of the filling, a corrupt column is only apart from the
+  // others, as one country may be, and they alone fill it. Elsewhere this is empty.
+  Weighing by_neighbours_;
+  bool is_apart_ = false;
   Block<S> repaired_;
   Index column_ = 0;
   PredictiveDistribution distribution_;

@@ -21,8 +21,8 @@ Matrix<S> estimate_signals(WholeMatrix<S>& matrix, const FittedModel<S>& model) 
     if (!model.scoring.center.empty()) return model.scoring.center[i] / model.feature_scale[i];
     return model.schema.size() > 0 ? model.schema.mean[i] / model.feature_scale[i] : S(0);
   });
-  // Coefficients that no direction explains are still the best that is known of their signal.
-  const bool keeps_observed = model.in_basis && length(model.fullest().strength) == 0;
+  // Where the model has no term at all, nothing tells the signal from the noise.
+  const bool keeps_observed = model.fullest().strength.empty() && model.scoring.center.empty();
   for (Index first = 0; first < n; first += step) {
     const Indices columns = consecutive(std::min(step, n - first), first);
     Indices rows, cols;

@@ -59,22 +59,23 @@ template <class S>
 Em<S>::Em(const ReadingSet<S>& set, Parameters<S> parameters, double nu, double rounding)
     : set_(&set), parameters_(std::move(parameters)), nu_(nu), rounding_(rounding) {
   std::vector<double> bars, energies;
-  for (Index j = 0; j < set.size(); ++j) {
-    bars.push_back(median(to_vector(set[j].variances)));
-    if (const double energy = set[j].values.cwiseAbs2().mean(); energy > 0)
-      energies.push_back(energy);
-  }
+  for (Index j = 0; j < set.size(); ++j) bars.push_back(median(to_vector(set[j].variances)));
   typical_bar_ = median(std::move(bars));
+  // How much each cell counts, for as long as psi is not known.
+  const auto shares = [&](Index j) -> Reals {
+    if (typical_bar_ == 0) return Reals::Ones(set[j].size());
+    return (1 + set[j].variances / typical_bar_).inverse();
+  };
+  for (Index j = 0; j < set.size(); ++j) {
+    const double energy = (shares(j) * set[j].values.array().abs2()).sum() / shares(j).sum();
+    if (energy > 0) energies.push_back(energy);
+  }
   const double energy = energies.empty() ? 1 : median(std::move(energies));
   least_noise_ = std::max(kLeastOwnShare * typical_bar_, square(rounding) * energy);
   if (parameters_.noise.size() == 0) {
     const bool by_row = set.operators().is_identity();
     parameters_.noise.setConstant(by_row ? set.operators().n_rows() : 1, energy);
   }
-  const auto shares = [&](Index j) -> Reals {
-    if (typical_bar_ == 0) return Reals::Ones(set[j].size());
-    return (1 + set[j].variances / typical_bar_).inverse();
-  };
   Gram<S> shape = set.gram(shares);
   shape.values *=
       set.entries() / set.sum(0.0, [&](double& sum, Index j) { sum += shares(j).sum(); });

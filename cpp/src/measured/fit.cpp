@@ -3,6 +3,7 @@
 #include "convex/seed.hpp"
 #include "detect/cutoff.hpp"
 #include "detect/filter.hpp"
+#include "fit/features.hpp"
 #include "linalg/decompositions.hpp"
 #include "linalg/statistics.hpp"
 #include "measured/held_out.hpp"
@@ -203,10 +204,15 @@ class Fitter {
 
   MeasuredFit<S> described(const Em<S>& em, bool is_exact) {
     MeasuredFit<S> fit;
-    fit.status = search_.status;
+    fit.status = Search<S>::has_few_operators(em) ? Status::ambiguous : search_.status;
     fit.spectrum = to_vector(
         Reals(1 - (-em.losses().colwise().sum().array().max(0) / em.set().entries()).exp()));
     model_.feature_scale = feature_scale(em, is_exact, fit.never_negative);
+    fit.feature_groups.assign(model_.n_features(), 0);
+    if (operators_.is_identity()) {
+      working_.set_feature_scale(as_eigen(model_.feature_scale));
+      fit.feature_groups = group_features(working_, Flags::Ones(working_.columns().size()));
+    }
     model_.scoring = factors_of(em);
     if (options_.cells) model_.cells = model_.scoring;
     const MatrixView<S>& view = matrix_.view();

@@ -11,6 +11,7 @@ struct MeasuredFit {
   Columns<S> columns;  ///< Labelled, with their coefficients on `scoring`.
   Validation validation;
   std::vector<double> spectrum;
+  Indices feature_groups;
   Flags never_negative;  ///< For each feature of noisy, real data with no operator; or empty.
   Status status = Status::converged;
 };

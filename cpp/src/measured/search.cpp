@@ -1,6 +1,9 @@
 #include "measured/search.hpp"
 
+#include <map>
+
 #include "linalg/decompositions.hpp"
+#include "linalg/shrinkage.hpp"
 #include "linalg/statistics.hpp"
 #include "model/objective.hpp"
 #include "runtime/tunable.hpp"
@@ -65,12 +68,40 @@ Mat<S> shared_directions(const Em<S>& em) {
 
 template <class S>
 double Search<S>::used_share(const Em<S>& em, Index rank) {
-  return (n_parameters(em, rank) + 1) / dof_of(em, rank);
+  // A sample with no more entries than the rank still shows some of the covariance. Without this,
+  // curves of one to four visits stop at rank 2, and are predicted 5% worse.
+  constexpr double kLeastDofShare = 0.125;
+  return (n_parameters(em, rank) + 1) /
+         std::max(dof_of(em, rank), kLeastDofShare * em.set().entries());
 }
 
 template <class S>
 bool Search<S>::overdetermine(const Em<S>& em, const std::function<bool(Index)>& chosen) {
   return dof_of(em, em.rank(), chosen) >= kSurplus * (n_parameters(em, em.rank()) + 1);
+}
+
+// However many samples share an operator, they show only the subspace as that operator sees it.
+template <class S>
+bool Search<S>::has_few_operators(const Em<S>& em) {
+  // With up to so many equations for each parameter, EM ended at a wrong subspace in some trials.
+  constexpr double kLeastEquations = 2.5;
+  const ReadingSet<S>& set = em.set();
+  const Operators<S>& operators = set.operators();
+  if (operators.is_shared()) return false;
+  Random random(0);
+  const Mat<S> probe = random_matrix<S>(operators.n_features(), 1, random);
+  const Vec<S> mix = random_matrix<S>(operators.n_rows(), 1, random);
+  Reals keys(set.size());
+  set.for_each(
+      [&](Index j) { keys[j] = real(mix.dot(operators.apply(set[j].column, probe).col(0))); });
+  std::map<double, Index> counts;
+  for (const double key : keys) ++counts[key];
+  Index equations = 0;
+  for (const auto& [key, count] : counts)
+    equations += std::min(count, em.parameters().terms.cols()) *
+                 std::max<Index>(0, operators.n_rows() - em.rank());
+  return counts.size() > 1 && 2 * length(counts) < set.size() && operators.n_rows() < em.n_seen() &&
+         static_cast<double>(equations) < kLeastEquations * n_parameters(em, em.rank());
 }
 
 template <class S>

@@ -28,6 +28,8 @@ class Search {
   bool is_exact(const Em<S>& em) const;
   /// The same of the samples that are `chosen`, whatever their residuals.
   static bool overdetermine(const Em<S>& em, const std::function<bool(Index)>& chosen);
+  /// Whether the samples have so few distinct operators that other subspaces may fit them as well.
+  static bool has_few_operators(const Em<S>& em);
   /// The share of the samples' degrees of freedom that the parameters take.
   static double used_share(const Em<S>& em, Index rank);
 

@@ -38,6 +38,7 @@ struct Service<S>::Sample {
   SamplePosterior<S> posterior;
   Vec<S> regressors;
   double gain;
+  double usual_bar;  // a variance
 
   S fitted(Index i) const { return image.row(i).cwiseProduct(regressors.transpose()).sum(); }
   Mat<S> loadings(const Indices& rows) const {
@@ -88,8 +89,12 @@ void Service<S>::for_each(const ColumnSet<S>& columns, bool repairs,
       Vec<S> regressors = posterior.regressors(parameters_.centered);
       // As Projector::gain.
       const double gain = parameters_.centered ? std::max(1.0, reading.gain) : reading.gain;
-      visit({std::move(reading), image, std::move(posterior), std::move(regressors), gain},
-            first + j);
+      const double usual_bar = reading.size() > 0
+                                   ? median(to_vector(reading.variances))
+                                   : (1 - model_.measured.own_share) * typical_variance(model_);
+      visit(
+          {std::move(reading), image, std::move(posterior), std::move(regressors), gain, usual_bar},
+          first + j);
     }
   });
 }
@@ -166,11 +171,13 @@ S Service<S>::bounded(S x, Index i) const {
   return x;
 }
 
-// A gap with an error bar is a measurement that could have been made.
+// A gap is a measurement that could have been made: without an error bar, with its sample's usual
+// one.
 template <class S>
 double Service<S>::noise_at(const Sample& sample, Index i) const {
   const double bar = matrix_.view().sigma(i, sample.reading.column) * matrix_.feature_scale[i];
-  return parameters_.noise_of(i) + (bar > 0 && bar < 1e100 ? square(bar / sample.gain) : 0);
+  return parameters_.noise_of(i) +
+         (bar >= 0 && bar < 1e100 ? square(bar / sample.gain) : sample.usual_bar);
 }
 
 template <class S>

@@ -10,12 +10,17 @@ namespace robustmc::detail::tomography {
 namespace {
 
 const struct StateTuning {
-  // The tails of a reading. They let a fifth of the readings be wrong.
-  Tunable<double> dof{"state.dof", 4};
-  // What a parameter costs in Akaike's criterion.
-  Tunable<double> penalty{"state.penalty", 2};
+  // The tails of a reading. They let a quarter of the readings be wrong.
+  Tunable<double> dof{"state.dof", 3};
+  // What a parameter costs in the criterion. Akaike's 2 is what a direction gains from noise alone,
+  // and lets the rank of a depolarised state run away.
+  Tunable<double> penalty{"state.penalty", 3};
   // A descent ends when its steps gain less than this, in twice the log likelihood.
   Tunable<double> least_gain{"state.least_gain", 0.01};
+  // With white noise, the state is mixed in directions that the readings show only faintly. The fit
+  // of the next rank then gets this share. Without it, measured ions lose half a percent of
+  // fidelity.
+  Tunable<double> next_share{"state.next_share", 0.25};
 } state_tuning;
 
 // The excess variance stays above this, which is rounding, and is learnt in so many rounds.
@@ -23,13 +28,15 @@ constexpr double kLeastExcess = 1e-24;
 constexpr Index kMostRounds = 60, kMostDescentSteps = 200;
 // A new column of U starts at this share of the trace.
 constexpr double kNewShare = 0.01;
-// Two fits are rivals if their criteria are within the first, and their distance, beside their own
-// size, is above the second.
-constexpr double kRivalMargin = 6, kRivalDistance = 0.5;
+// Another fit is as good if its criterion is within the first, or if it misses no reading by more
+// than the second.
+constexpr double kRivalMargin = 6, kRivalMiss = 1e-3;
+// Rivals are sought from so many fresh starts, or from one above this dimension.
+constexpr Index kRivalStarts = 3, kMostSearchedDimension = 64;
 
 struct Candidate {
   Parameters x;
-  double excess = 0, criterion = kInfinity;
+  double excess = 0, criterion = kInfinity, largest_miss = kInfinity;
 };
 
 double n_parameters(const Readings& readings, const Parameters& x) {
@@ -72,6 +79,7 @@ Candidate descended(Readings& readings, Candidate fit) {
                       loss(fit.x, gradient) + variances.log().sum() + state_tuning.penalty * count);
     if (before - fit.criterion < std::max(1.0, n / 100)) break;
   }
+  fit.largest_miss = readings.misses.abs().maxCoeff();
   return fit;
 }
 
@@ -96,10 +104,19 @@ Candidate from_scratch(Readings& readings, Index rank, bool is_white, Random& ra
   return descended(readings, std::move(fit));
 }
 
-bool are_rivals(const Candidate& one, const Candidate& other, Index d) {
-  if (std::abs(one.criterion - other.criterion) > kRivalMargin) return false;
-  const Mat<Complex> a = density_matrix_of(one.x, d), b = density_matrix_of(other.x, d);
-  return (a - b).norm() > kRivalDistance * std::max(a.norm(), b.norm());
+// Makes `best` the best of some fresh starts too. True if another is as good, and far from it.
+bool has_rival(Readings& readings, Candidate& best, bool is_white, Random& random) {
+  const Index d = readings.dimension();
+  std::vector<Candidate> others;
+  for (Index start = 0; start < (d > kMostSearchedDimension ? 1 : kRivalStarts); ++start) {
+    others.push_back(from_scratch(readings, readings.rank_of(best.x), is_white, random));
+    if (others.back().criterion < best.criterion) std::swap(others.back(), best);
+  }
+  const Mat<Complex> rho = density_matrix_of(best.x, d);
+  return std::any_of(others.begin(), others.end(), [&](const Candidate& other) {
+    return (other.criterion < best.criterion + kRivalMargin || other.largest_miss < kRivalMiss) &&
+           (density_matrix_of(other.x, d) - rho).norm() > kUnsettledDistance * rho.norm();
+  });
 }
 
 }  // namespace
@@ -108,26 +125,37 @@ State fit_state(Readings& readings, std::optional<Index> rank, Random random) {
   const Index d = readings.dimension(), n = readings.size();
   if (n == 0) return {Mat<Complex>::Identity(d, d) / static_cast<double>(d), 0, 0, true};
   Candidate best = from_scratch(readings, rank.value_or(1), !rank, random);
-  Candidate other = from_scratch(readings, rank.value_or(1), !rank, random);
-  if (other.criterion < best.criterion) std::swap(best, other);
+  Parameters next;  // of one rank more
   for (Index r = 2; !rank && r < d && best.excess + readings.shot_variances.sum() > kLeastExcess;
        ++r) {
     Candidate wider{with_columns(best.x, 2 * d, kNewShare, random), best.excess};
     if (n_parameters(readings, wider.x) > static_cast<double>(n)) break;
     wider = descended(readings, std::move(wider));
-    if (!(wider.criterion < best.criterion)) break;
+    if (!(wider.criterion < best.criterion)) {
+      next = std::move(wider.x);
+      break;
+    }
     best = std::move(wider);
   }
-  // White noise that is not there only fades as the fourth power of c.
-  if (Candidate pure = best; !rank && square(best.x[best.x.size() - 1]) < kNewShare) {
+  const bool is_rivalled = has_rival(readings, best, !rank, random);
+  // White noise that is not there fades only as the fourth power of c, so it is tried without.
+  if (Candidate pure = best; !rank) {
     pure.x[pure.x.size() - 1] = 0;
     pure = descended(readings, std::move(pure));
     if (pure.criterion < best.criterion) best = std::move(pure);
   }
   const double shot_variance = median(to_vector(readings.shot_variances));
-  const bool are_few = n < d * d - 1 && static_cast<double>(n) < n_parameters(readings, best.x);
-  return {density_matrix_of(best.x, d), std::sqrt(shot_variance + best.excess),
-          std::sqrt(shot_variance), are_few || are_rivals(best, other, d)};
+  // By generalised cross-validation, the variance of the error in a word that was not measured.
+  const double count = n_parameters(readings, best.x),
+               free = std::max(1.0, static_cast<double>(n) - count);
+  const double noise = 1 / (readings.shot_variances + best.excess).inverse().mean();
+  const double error = best.excess + noise * count / free;
+  Mat<Complex> rho = density_matrix_of(best.x, d);
+  if (next.size() > 0 && best.x[best.x.size() - 1] != 0)
+    rho += state_tuning.next_share() * (density_matrix_of(next, d) - rho);
+  const bool are_few = n < d * d - 1 && (free == 1 || is_unsettled(error, rho.squaredNorm(), d));
+  return {std::move(rho), std::sqrt(shot_variance + best.excess), std::sqrt(shot_variance),
+          are_few || is_rivalled};
 }
 
 Mat<Complex> nearest_state(const Mat<Complex>& hermitian, std::optional<Index> rank) {

@@ -2,7 +2,7 @@
 //
 // It is U U^H plus some white noise, over its trace, so it is valid by construction (Burer and
 // Monteiro 2003). A reading is Student t about its expectation, with its shot noise and an excess
-// variance that is learnt. The rank grows while Akaike's criterion falls.
+// variance that is learnt. The rank grows while the likelihood pays for its parameters.
 #pragma once
 
 #include <optional>
@@ -18,6 +18,13 @@ struct State {
   double shot_noise = 0;  ///< What the shots alone would give; 0 without.
   bool is_ambiguous = false;
 };
+
+/// A state is not settled if it may be off by this share of its Frobenius norm.
+constexpr double kUnsettledDistance = 0.45;
+/// Whether errors of this variance in its expectations come to that.
+inline bool is_unsettled(double variance, double purity, Index dimension) {
+  return static_cast<double>(dimension) * variance > square(kUnsettledDistance) * purity;
+}
 
 /// With a given rank it has no white noise.
 State fit_state(Readings& readings, std::optional<Index> rank, Random random);
