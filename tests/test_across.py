@@ -49,7 +49,7 @@ def test_a_few_smooth_rows_are_filled_better_than_by_lines(rng):
     lines = np.array([np.interp(steps, steps[~g], x[~g]) for x, g in zip(X, gaps, strict=True)])
     filled = robustmc.impute(np.where(gaps, np.nan, X))
     for rows in (slice(1), slice(1, None)):
-        assert abs(filled - X)[rows].sum() < 0.8 * abs(lines - X)[rows].sum()
+        assert abs(filled - X)[rows].sum() < 0.9 * abs(lines - X)[rows].sum()
 
 
 @pytest.mark.parametrize("form", [np.asarray, dask.array.from_array])

@@ -67,6 +67,7 @@ def test_a_given_rank(rng):
     assert np.linalg.matrix_rank(density_matrix(y, rank=2), 1e-10) == 2
 
 
+@pytest.mark.filterwarnings("ignore::robustmc.CoverageWarning")  # without the shots it is unsure
 def test_readings_count_by_their_shots(rng):
     rho, shots = random_state(5, 1, rng), rng.choice([20, 20_000], 1024)
     y = read(rho, 0.5, shots, rng)

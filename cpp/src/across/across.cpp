@@ -26,7 +26,7 @@ const struct AcrossTuning {
   Tunable<int> joint_steps{"across.joint_steps", 3};
   // T is drawn towards what the other samples leave of each, as by this many features for each
   // sample. Case: 500 genes in 189 tissues.
-  Tunable<double> prior{"across.prior", 1};
+  Tunable<double> prior{"across.prior", 2};
   // The noise starts at this share of the weakest tier.
   Tunable<double> first_noise{"across.first_noise", 0.4};
 } across_tuning;
@@ -277,10 +277,7 @@ AcrossEstimate<S> estimate_across(ThreadPool& pool, const Mat<S>& values,
   out.means.setZero(n, m);
   if (options.with_variances) out.deviations.setZero(n, m);
   if (options.with_misses) out.misses.setConstant(n, m, static_cast<float>(kNaN));
-  double largest = 0;
-  for (const S x : values.reshaped()) {
-    if (!is_missing(x)) largest = std::max({largest, std::abs(real(x)), std::abs(std::imag(x))});
-  }
+  const double largest = largest_part(values);
   if (largest == 0) return out;
   out.unit = std::ldexp(1.0, std::ilogb(std::max(largest, 0x1p-1000)));
   const FeatureRuns runs = across::runs_of_samples(n, m, options.has_noise);

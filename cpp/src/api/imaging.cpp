@@ -13,11 +13,7 @@ namespace {
 
 // Divides by a power of two near the largest entry, and returns that. It is 0 if all are zero.
 double to_unit_size(Mat<Complex>& x) {
-  double largest = 0;
-  for (const Complex value : x.reshaped()) {
-    if (!is_missing(value))
-      largest = std::max({largest, std::abs(value.real()), std::abs(value.imag())});
-  }
+  const double largest = largest_part(x);
   if (largest == 0 || std::isinf(largest)) return largest;
   const double unit = std::ldexp(1.0, std::ilogb(std::max(largest, 0x1p-1000)));
   x *= 1 / unit;

@@ -25,17 +25,18 @@ using Stack = Mat<Single>;
 using Weights = Eigen::ArrayXXf;
 
 // Takes images through each coil to k-space, lets `change(column of the samples, its values)` work
-// on each place there, and returns the adjoint. Without images, k-space starts at zero.
+// on each place there, and returns the adjoint. Without images, k-space starts at zero. A change
+// that is the same at every x needs no transform `along_x`.
 template <class Change>
-Stack round_trip(ThreadPool& pool, const Scan& scan, const Stack* images, Index rows,
-                 Change change) {
+Stack round_trip(ThreadPool& pool, const Scan& scan, const Stack* images, Index rows, Change change,
+                 bool along_x = true) {
   const Index h = scan.height, w = scan.width;
   Stack work = Stack::Zero(rows, h * w), result = work;
   for (Index coil = 0; coil < scan.coils.cols(); ++coil) {
     const Vec<Single> gains = scan.coils.col(coil).cast<Single>();
     pool.for_each(images ? h : 0, [&](Index y, int) {
       for (Index p = y * w; p < (y + 1) * w; ++p) work.col(p) = gains[p] * images->col(p);
-      fourier_of_rows(&work(0, y * w), rows, w, true);
+      if (along_x) fourier_of_rows(&work(0, y * w), rows, w, true);
     });
     pool.for_each(w, [&](Index x, int) {
       Stack line(rows, h);
@@ -46,7 +47,7 @@ Stack round_trip(ThreadPool& pool, const Scan& scan, const Stack* images, Index 
       for (Index y = 0; y < h; ++y) work.col(y * w + x) = line.col(y);
     });
     pool.for_each(h, [&](Index y, int) {
-      fourier_of_rows(&work(0, y * w), rows, w, false);
+      if (along_x) fourier_of_rows(&work(0, y * w), rows, w, false);
       for (Index p = y * w; p < (y + 1) * w; ++p) result.col(p) += conj(gains[p]) * work.col(p);
     });
   }
@@ -94,6 +95,9 @@ class Refinement {
           sampled_.push_back(static_cast<std::uint8_t>(t));
       }
       starts_.push_back(length(sampled_));
+      if (place % scan.width == 0) continue;
+      const auto at = [&](Index p) { return sampled_.begin() + starts_[p]; };
+      has_whole_lines_ &= std::equal(at(place - 1), at(place), at(place), at(place + 1));
     }
   }
 
@@ -132,15 +136,18 @@ class Refinement {
 
   // The transform commutes with the directions in time, so only they are transformed.
   Stack times_gram(const Stack& z) const {
-    return round_trip(pool_, scan_, &z, kDirections, [&](Index place, Single* values) {
-      Eigen::Map<Course> given(values);
-      Course sum = Course::Zero();
-      for (Index p = starts_[place]; p < starts_[place + 1]; ++p) {
-        const Eigen::Map<const Course> course(&courses_(0, sampled_[p]));
-        sum += course * course.dot(given);
-      }
-      given = sum;
-    });
+    return round_trip(
+        pool_, scan_, &z, kDirections,
+        [&](Index place, Single* values) {
+          Eigen::Map<Course> given(values);
+          Course sum = Course::Zero();
+          for (Index p = starts_[place]; p < starts_[place + 1]; ++p) {
+            const Eigen::Map<const Course> course(&courses_(0, sampled_[p]));
+            sum += course * course.dot(given);
+          }
+          given = sum;
+        },
+        !has_whole_lines_);
   }
 
   // Calls term(first pixel, count) for each line of the image, and adds up what it returns.
@@ -187,6 +194,7 @@ class Refinement {
   Stack courses_;                      // their adjoint
   std::vector<std::uint8_t> sampled_;  // the frames that have each place, from its start on
   Indices starts_;
+  bool has_whole_lines_ = true;
 };
 
 }  // namespace

@@ -7,12 +7,14 @@ namespace robustmc::detail::mri {
 namespace {
 
 const struct SpikeTuning {
-  // A spike strays this many times as far as its surroundings. Noise does so once in 2^100.
-  Tunable<double> spike_ratio{"imaging.spike_ratio", 10};
+  // A spike strays this many times as far as its surroundings. Noise does so once in 2^49; at 5,
+  // some true samples do.
+  Tunable<double> spike_ratio{"imaging.spike_ratio", 7};
 } spike_tuning;
 
-// A place has a usual value from so many samples on. With fewer it is taken to be zero.
-constexpr Index kLeastForUsual = 5;
+// A place has a usual value from so many samples on; with fewer it is taken to be zero. From the
+// second number on, it needs no other place to say how far it strays.
+constexpr Index kLeastForUsual = 5, kLeastForSure = 16;
 // A sample's surroundings in its own frame reach this far.
 constexpr Index kReach = 3;
 
@@ -61,7 +63,7 @@ class Strays {
     const double level = level_around(y, x);
     for (Index t = 0; t < scan_.frames(); ++t) {
       const double stray = distance(t, place);
-      if (stray > ratio * level && stray > ratio * level_in_frame(t, y, x))
+      if (stray > ratio * level && stray > ratio * level * unrest(t, y, x))
         spikes.push_back({t, first_ + place});
     }
   }
@@ -79,7 +81,10 @@ class Strays {
   // of an image leave streaks.
   double level_around(Index y, Index x) const {
     double level = is_known_[at(y, x)] ? levels_[at(y, x)] : 0;
+    const bool is_sure =
+        (!scan_.samples.col(first_ + at(y, x)).real().array().isNaN()).count() >= kLeastForSure;
     for (const auto& [down, right] : {std::pair{1, 0}, {-1, 0}, {0, 1}, {0, -1}}) {
+      if (is_sure) break;
       double found = kNaN;
       for (Index step = 1; std::isnan(found) && step < (down ? scan_.height : scan_.width); ++step)
         found = levels_[at(y + step * down, x + step * right)];
@@ -93,16 +98,18 @@ class Strays {
                         : kInfinity;
   }
 
-  double level_in_frame(Index t, Index y, Index x) const {
+  // How many times as far as usual the frame strays around this place.
+  double unrest(Index t, Index y, Index x) const {
     std::vector<double> near;
     for (Index down = -kReach; down <= kReach; ++down) {
       for (Index right = -kReach; right <= kReach; ++right) {
-        const double stray = distance(t, at(y + down, x + right));
+        const Index place = at(y + down, x + right);
+        const double stray = levels_[place] > 0 ? distance(t, place) / levels_[place] : kNaN;
         if ((down != 0 || right != 0) && !std::isnan(stray)) near.push_back(stray);
       }
     }
     // A frame that has moved strays at some of its lines only, so this is no median.
-    return near.empty() ? 0 : quantile(std::move(near), 0.9);
+    return near.empty() ? 0 : quantile(std::move(near), 0.8);
   }
 
   const Scan& scan_;

@@ -17,6 +17,8 @@ const struct BoundsTuning {
   Tunable<double> base_reach{"bounds.base_reach", 0.75};
   // Without this, new samples that have all drifted out of the range are held back.
   Tunable<double> reach_per_excess{"bounds.reach_per_excess", 2};
+  // A sample is unusual from this many times the typical score on. See Roster::across.
+  Tunable<double> unusual_score{"bounds.unusual_score", 3};
 } bounds_tuning;
 
 // By how many widths of feature i's range a value lies outside it.
@@ -59,7 +61,7 @@ void Bounds<S>::open(SubspacePosterior<S>& scoring, Index j) {
   const auto [misfit, energy] = dof < 1 ? std::pair{0.0, 0.0} : scoring.misfit(j);
   const bool fits = dof < 1 || fits_to_rounding(misfit, energy, cutoff.precision);
   determined_ = cutoff.is_exact() && dof >= 0 && !barely && fits;
-  corrupt_ = false;
+  corrupt_ = unusual_ = false;
   trust_ = 1;
   reach_ = kInfinity;
   if (determined_) return;
@@ -71,6 +73,7 @@ void Bounds<S>::open(SubspacePosterior<S>& scoring, Index j) {
       const double distance = std::sqrt(misfit / dof) * scoring.gain(j);
       const double own_score = score<S>(cutoff, distance, dof);
       is_flagged = own_score > cutoff.of_bulk();
+      unusual_ = own_score > bounds_tuning.unusual_score * typical_distance(cutoff);
       corrupt_ = own_score > model_->filling.corrupt_score * cutoff.of_bulk();
       if (corrupt_) trust_ = signal_ / (signal_ + square(distance));
     }

@@ -38,7 +38,8 @@ class Bounds {
   void set_series(const Stretch& stretch);
   /// Judges column j of the block that `scoring` has read. The filling must be learnt.
   void open(SubspacePosterior<S>& scoring, Index j);
-  bool is_corrupt() const { return corrupt_; }
+  /// Whether it lies much further from the subspace than most.
+  bool is_unusual() const { return unusual_; }
   /// For where the column's own values fill it: it is then not corrupt, and may lie anywhere.
   void trust() {
     corrupt_ = false;
@@ -97,7 +98,7 @@ class Bounds {
   const MatrixView<S>* view_ = nullptr;
   Index view_column_ = 0;
   double signal_ = 0;  // the mean variance of a coefficient, in whitened units
-  bool corrupt_ = false;
+  bool corrupt_ = false, unusual_ = false;
   bool determined_ = false;
   double excess_of_series_ = 0;
   double trust_ = 1;

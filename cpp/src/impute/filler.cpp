@@ -40,16 +40,6 @@ std::vector<Filler<S>> Filler<S>::for_threads(int count, const FittedModel<S>& m
 }
 
 template <class S>
-Weighing Filler<S>::neighbours_alone(const Filling<S>& filling) {
-  const auto weights = as_eigen(filling.fill_weights).array();
-  const Flags& chosen = filling.roster.by_neighbours;
-  if (!(2 * chosen.select(weights.rowwise().sum(), 0).sum() > weights.sum())) return {};
-  const Matrix<double> alone =
-      to_matrix<double>(chosen.cast<double>().matrix().replicate(1, weights.cols()));
-  return {alone, alone, {}};
-}
-
-template <class S>
 void Filler<S>::read(const MatrixView<S>& view, const Block<S>& whole, MatOut<S> given,
                      Indices columns, const Stretch* stretch) {
   view_ = &view;
@@ -128,10 +118,7 @@ void Filler<S>::open(Index j) {
   if (view_->has_cell_bounds()) bounds_.set_cells(*view_, batch.columns[j]);
   if (!model_->filling.is_learnt()) return;
   bounds_.open(batch.scoring(), j);
-  if (by_neighbours_.fill_weights.cols > 0) {
-    is_apart_ = bounds_.is_corrupt();
-    bounds_.trust();
-  }
+  if (follows_neighbours_) bounds_.trust();
   if constexpr (!kIsComplex<S>) {
     has_censored_ = view_->has_cell_bounds() && !bounds_.is_determined() &&
                     censored_.open(given_ + j * view_->rows, view_->min_value, view_->max_value,
@@ -251,6 +238,7 @@ S Filler<S>::estimate(Index i) {
   for (Index place = 0; place < weights.rows; ++place) {
     if (weights(place, i) > 0) sum += weights(place, i) * ensemble_.mean(place, i);
   }
+  if (is_own_sample() && bounds_.is_unusual()) sum = ensemble_.mean(across_, i);
   if constexpr (!kIsComplex<S>) {
     if (model_->filling.consensus > 0) sum = agreed(sum, i);
   }

@@ -75,11 +75,12 @@ class Filler {
         censored_(model.censoring),
         with_spread_(with_spread),
         used_of_order_(std::move(used_of_order)),
-        by_neighbours_(neighbours_alone(model.filling)) {}
+        across_(model.filling.roster.across()),
+        follows_neighbours_(
+            model.filling.is_learnt() &&
+            (has_weight(model.filling.fill_weights) == model.filling.roster.by_neighbours).all()) {}
 
-  static Weighing neighbours_alone(const Filling<S>& filling);
   const Weighing& weighing() const {
-    if (is_apart_) return by_neighbours_;
     return is_own_sample() ? model_->filling.of_own : model_->filling;
   }
   bool is_censored(Index i) const { return is_tied(i) && bounds_.has_cell_bounds(i); }
@@ -104,10 +105,8 @@ class Filler {
   const S* given_ = nullptr;
   bool with_spread_;
   Flags used_of_order_;
-  // Where the features beside a gap do most of the filling, a corrupt column is only apart from the
-  // others, as one country may be, and they alone fill it. Elsewhere this is empty.
-  Weighing by_neighbours_;
-  bool is_apart_ = false;
+  Index across_;
+  bool follows_neighbours_;  // as over the years, where one country may be far from the others
   Block<S> repaired_;
   Index column_ = 0;
   PredictiveDistribution distribution_;

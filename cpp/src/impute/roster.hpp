@@ -26,6 +26,10 @@ struct Roster {
   Index mean() const { return place_of("center/mean"); }
   Index median() const { return place_of("center/median"); }
   Index subspace() const { return place_of("subspace/full_rank"); }
+  /// The one that goes by the other samples, or -1. It alone fills a fitted sample that is unusual:
+  /// the others have learnt what most samples are like, and it what this one is. Without that, the
+  /// tallest channels of `glass`, as samples, are filled a tenth worse.
+  Index across() const { return place_of("across/covariance"); }
 
   Names names;  ///< The predictor's, a slash, and the output's.
   /// As in Output.

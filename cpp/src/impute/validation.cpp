@@ -30,6 +30,9 @@ const struct ValidationTuning {
   // A cell is hard if its spread is this many times that quantile of its feature's.
   Tunable<double> hard_ratio{"validation.hard_ratio", 2};
   Tunable<double> easy_share{"validation.easy_share", 0.25};
+  // With this share of the weight, the features beside a gap fill it alone. A few percent on what
+  // samples have in common would triple the error of one that is a hundred times the others.
+  Tunable<double> neighbours_share{"validation.neighbours_share", 0.75};
 } validation_tuning;
 
 // Without those of one fold. There is no fold number kFolds, so that gives all.
@@ -218,6 +221,7 @@ void weigh_among(ThreadPool& pool, const Rehearsal<S>& rehearsal, Index columns,
   const Reals factors = cell_factors(rehearsal, cells);
   const Mat<S> errors = scaled_columns<S>(forecast_errors(rehearsal, schema), factors);
 
+  const Index across = (allowed && roster.by_others).any() ? roster.across() : -1;
   HeldOut<S> held_out{Vec<S>(n), Reals(n)};
   // The last fold leaves nothing out.
   pool.for_each(kFolds + 1, [&](Index fold, int) {
@@ -232,7 +236,9 @@ void weigh_among(ThreadPool& pool, const Rehearsal<S>& rehearsal, Index columns,
     for (Index cell = 0; cell < n; ++cell) {
       if (rehearsal.records[cell] % kFolds != fold) continue;
       const Index i = rehearsal.features[cell];
-      const S fill_of_cell = fill.by_feature.col(i).cast<S>().dot(rehearsal.means.col(cell));
+      const S fill_of_cell = across >= 0 && rehearsal.bounds[cell].is_unusual()
+                                 ? rehearsal.means(across, cell)
+                                 : fill.by_feature.col(i).cast<S>().dot(rehearsal.means.col(cell));
       held_out.fills[cell] = rehearsal.served(model, cell, fill_of_cell, spread.by_feature);
       if (!kIsComplex<S>)
         held_out.probabilities[cell] =
@@ -271,6 +277,9 @@ void weigh_and_validate(ThreadPool& pool, const Rehearsal<S>& rehearsal, Index c
   Filling<S>& filling = model.filling;
   const Roster& roster = filling.roster;
   weigh_among(pool, rehearsal, columns, roster.offered, model);
+  const Reals shares = as_eigen(filling.fill_weights).rowwise().mean();
+  if (roster.by_neighbours.select(shares, 0).sum() > validation_tuning.neighbours_share)
+    return weigh_among(pool, rehearsal, columns, roster.by_neighbours, model);
   if (!roster.by_others.any()) return;
   const Weighing of_any = filling;
   const Validation of_new = filling.validation;

@@ -66,6 +66,14 @@ inline Indices sorted_set(Indices numbers) {
   return numbers;
 }
 
+/// Of the real and imaginary parts that are not NaN; 0 if there are none.
+template <class S>
+double largest_part(const Mat<S>& x) {
+  const Eigen::Map<const Reals> parts(reinterpret_cast<const double*>(x.data()),
+                                      x.size() * (kIsComplex<S> ? 2 : 1));
+  return std::fmax(0.0, parts.abs().template maxCoeff<Eigen::PropagateNumbers>());
+}
+
 template <class S>
 Mat<S> side_by_side(MatIn<S> left, MatIn<S> right) {
   Mat<S> joined(left.rows(), left.cols() + right.cols());
