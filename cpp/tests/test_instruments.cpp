@@ -1,4 +1,5 @@
 #include "helpers.hpp"
+#include "linalg/products.hpp"
 #include "linalg/shrinkage.hpp"
 #include "robustmc/robustmc.hpp"
 

@@ -242,7 +242,7 @@ class Run {
         squares += weight * sums.noise_squares;
         dof += weight * sums.noise_dof;
       }
-      // The residuals over their degrees of freedom (MacKay 1992), which is far quicker than EM.
+      // The residuals over their degrees of freedom, which is far quicker than EM.
       if (options_.has_noise && squares > 0) noise_variance_ = squares / dof;
     }
   }

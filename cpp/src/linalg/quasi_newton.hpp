@@ -1,4 +1,4 @@
-// Limited-memory BFGS (Nocedal and Wright 2006, algorithm 7.4), with backtracking.
+// Limited-memory BFGS, with backtracking.
 #pragma once
 
 #include <functional>

@@ -109,8 +109,7 @@ void Em<S>::expect() {
   set_nu(nu_);
 }
 
-// Weights with a mean of 1 make EM quicker, and leave its end as it is (Kent, Tyler and Vardi
-// 1994).
+// Weights with a mean of 1 make EM quicker, and leave its end as it is.
 template <class S>
 void Em<S>::set_nu(double nu) {
   nu_ = nu;

@@ -6,7 +6,7 @@
 //
 // where L_j has the cells' precisions. Without an operator that is a small system for each row.
 // With one it takes conjugate gradients, preconditioned by the mean Gram matrix and the mean T.
-// Each direction's prior precision alpha is learnt (MacKay 1992).
+// Each direction's prior precision alpha is learnt.
 #pragma once
 
 #include "measured/reading_set.hpp"

@@ -21,8 +21,8 @@ struct NoiseTotals {
   }
 };
 
-/// Rows differ in it only as far as chance does not explain (DerSimonian and Laird 1986). `signals`
-/// has the variance of each row's signal, if there are several.
+/// Rows differ in it only as far as chance does not explain. `signals` has the variance of each
+/// row's signal, if there are several.
 Reals next_noise(const NoiseTotals& totals, const Reals& old, const Reals& signals, double least);
 
 }  // namespace robustmc::detail::measured

@@ -1,8 +1,8 @@
 // One density matrix from its readings.
 //
-// It is U U^H plus some white noise, over its trace, so it is valid by construction (Burer and
-// Monteiro 2003). A reading is Student t about its expectation, with its shot noise and an excess
-// variance that is learnt. The rank grows while the likelihood pays for its parameters.
+// It is U U^H plus some white noise, over its trace, so it is valid by construction. A reading is
+// Student t about its expectation, with its shot noise and an excess variance that is learnt. The
+// rank grows while the likelihood pays for its parameters.
 #pragma once
 
 #include <optional>
@@ -29,7 +29,7 @@ inline bool is_unsettled(double variance, double purity, Index dimension) {
 /// With a given rank it has no white noise.
 State fit_state(Readings& readings, std::optional<Index> rank, Random random);
 
-/// The density matrix nearest to a Hermitian one (Smolin, Gambetta and Smith 2012).
+/// The density matrix nearest to a Hermitian one.
 Mat<Complex> nearest_state(const Mat<Complex>& hermitian, std::optional<Index> rank);
 
 }  // namespace robustmc::detail::tomography
