@@ -19,7 +19,7 @@ from draws import DRAWS, damaged, judged
 from robustmc.datasets import make_problem, make_scan, subspace_distance
 from robustmc.estimators import RobustDetector
 from scorecard_results import NEGLIGIBLE_ERROR
-from series import in_blackouts, in_runs
+from series import at_ends, in_blackouts, in_runs, made_motion
 from sweep import (
     any_wild,
     cut,
@@ -169,6 +169,59 @@ def series():
     for name, table in real_tables(["series"]):
         for kind, damage in damages.items():
             yield f"{name}:{kind}", partial(case, table, damage)
+
+
+def ends():
+    """Sensors that start late or die early, units that lose their last years, and long runs in a
+    smooth series of many features."""
+
+    def of_series(table, shape, damage, rng):
+        X = stretch(table, shape, rng)
+        M = damage(X, rng)
+        return fill_measures(robustmc.recover(M.T, center=True, scale=True, time=True), X, M)
+
+    def of_panel(Y, start, layout, rng):
+        Y, (n, years) = Y / Y.std(), Y.shape
+        M = Y.copy()
+        M[rng.permutation(n)[: n // 8], start:] = np.nan
+        shaped, order = {
+            "units": (np.asarray, {}),
+            "years": (np.transpose, {"time": True}),
+            "long": (
+                lambda A: A.reshape(-1, 1),
+                {"time": np.tile(np.arange(years), n), "group": np.repeat(np.arange(n), years)},
+            ),
+        }[layout]
+        fit = robustmc.recover(shaped(M).T, center=True, scale=True, **order)
+        return fill_measures(fit, shaped(Y), shaped(M))
+
+    for name, table in real_tables(["series"]):
+        yield name, partial(of_series, table, (750, 9), at_ends)
+    yield "made_motion", partial(of_series, made_motion(), (750, 30), in_runs)
+    for path in files("wide_panels/*.csv"):
+        table = pd.read_csv(path, index_col=0)
+        start = list(table.columns).index(path.stem[-4:])
+        for layout in ("units", "years", "long"):
+            yield f"{path.stem}:{layout}", partial(of_panel, table.to_numpy(float), start, layout)
+
+
+def lost():
+    """With gaps="low": where low values are lost, and where the gaps are random after all."""
+
+    def case(table, shape, is_low, rng):
+        X = thinned(table, shape, rng)
+        limits = rng.normal(np.nanquantile(X, 0.2, axis=0), 0.2, X.shape)
+        M = hide(np.where(is_low & (limits > X), np.nan, X), 0.03 if is_low else 0.2, rng)
+        X, M = (part[(~np.isnan(M)).sum(axis=1) > 1] for part in (X, M))
+        measures = fill_measures(robustmc.recover(M.T, center=True, scale=True, gaps="low"), X, M)
+        return {name: measures[name] for name in ("error", "interval", "coverage")}
+
+    proteins = load(data_folder() / "omics/proteins.csv").T
+    tables = dict(real_tables(["fill"]))
+    tables = {name: tables[name] for name in list(tables)[::3]}
+    for name, table in (tables | {"proteins": proteins[~np.isnan(proteins).any(axis=1)]}).items():
+        yield name, partial(case, table, (500, 8), True)
+        yield f"{name}:random", partial(case, table, (500, 8), False)
 
 
 def panels():
@@ -481,6 +534,6 @@ def measured():
 
 
 FAMILIES = [
-    *(numbers, wide, categories, series, panels, draws, censored),
+    *(numbers, wide, categories, series, ends, panels, draws, censored, lost),
     *(cells, spikes, flags, tracks, factorization, sweep, exact, ratings, measured),
 ]

@@ -28,6 +28,23 @@ def in_runs(X, rng):
     return M
 
 
+def at_ends(X, rng):
+    """A third of the features lose their first or their last sixth."""
+    M, steps = X.copy(), len(X) // 6
+    for count, i in enumerate(rng.permutation(X.shape[1])[: max(1, X.shape[1] // 3)]):
+        M[slice(steps) if count % 2 else slice(-steps, None), i] = np.nan
+    return M
+
+
+def made_motion(steps=1000, joints=40, moves=8):
+    """Smooth moves that bend every joint, each of which also drifts by itself."""
+    rng = np.random.default_rng(0)
+    kernel = np.hanning(60) / np.linalg.norm(np.hanning(60))
+    paths = [np.convolve(rng.standard_normal(steps + 59), kernel, "valid") for _ in range(moves + joints)]
+    angles = np.transpose(paths[:moves]) @ rng.standard_normal((moves, joints)) / moves**0.5
+    return np.sin(angles + rng.random(joints)) + 0.05 * np.transpose(paths[moves:])
+
+
 def in_blackouts(X, rng):
     starts = rng.random(len(X)) < 0.02
     return np.where((np.convolve(starts, np.ones(6), "same") > 0)[:, None], np.nan, X)

@@ -86,6 +86,7 @@ py::dict validation_of(const FittedModel<S>& model) {
   result["commonest_share_wrong"] = validation.commonest_share_wrong;
   result["line"] = validation.line;
   result["error_of_new"] = validation.error_of_new;
+  result["tilt"] = validation.tilt;
   return result;
 }
 

@@ -66,6 +66,8 @@ inline RecoverOptions read_recover_options(const py::dict& from) {
   read(from, "ordered", options.ordered);
   read(from, "time", options.time);
   read(from, "season", options.seasons);
+  const auto gaps = from["gaps"].cast<std::string>();
+  options.gaps = gaps == "low" ? Gaps::low : gaps == "high" ? Gaps::high : Gaps::random;
   options.defer_filling = true;
   return options;
 }

@@ -182,6 +182,10 @@ class FillsGaps(InRuns):
         job = self._draw_job(k, random_state, n_threads, progress)
         return self._stacked(job, k, f"{k} draws of", n_threads, progress)
 
+    def _interval_run(self, level: float, run: slice, n_threads: int | None) -> NDArray[Any]:
+        job = partial(_estimates.interval, self._learnt_model(n_threads), level, n_threads)
+        return self._on_run(job, run)
+
     def _drawn_run(self, k: int, seed: int, run: slice, n_threads: int | None) -> NDArray[Any]:
         return self._on_run(partial(self._draw_job(k, seed, n_threads), n_threads), run)
 

@@ -12,7 +12,7 @@ from ._input import TASK_THREADS, AnySource, ChunkedSource
 from ._input.order import MARGIN
 from ._model import Model
 from ._progress import Callback, reporting
-from ._validation import validation_of, warn_of_extrapolation
+from ._validation import validation_of, warn_of_unrehearsed
 
 _MARGINS_PER_RUN = 8  # so that the margins are a small part of the work
 
@@ -38,7 +38,8 @@ class InRuns:
             with reporting(callback, progress) as hook:
                 execution = _options.execution(n_threads, hook)
                 model.native = model.solvers.learn_filling(model.native, execution)
-            warn_of_extrapolation(validation_of(model), self.feature_names)
+            left = getattr(self._source, "left_shares", None)
+            warn_of_unrehearsed(validation_of(model), self.feature_names, left)
         return model
 
     def _cell_model(self, n_threads: int | None = None) -> Model:

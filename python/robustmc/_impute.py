@@ -13,7 +13,7 @@ from ._input.times import as_times
 from ._recover import check_options
 from ._tables import Categorical, Columns, Completion, Encoding, Samples, open_table
 from ._tables.array_frame import ArrayFrame
-from ._tables.doubts import warn_of_codes, warn_of_numbers_as_text
+from ._tables.doubts import warn_of_doubts, warn_of_numbers_as_text
 from ._tables.order import OrderNames, is_one_series
 from ._tables.samples import takes_numbers_alone
 from ._validation import warn_if_centers_only
@@ -27,6 +27,9 @@ def impute(
     time: Any = None,
     group: Any = None,
     draws: int | None = None,
+    leave: Any = None,
+    max_gap: Any = None,
+    circular: Any = None,
     **options: Any,
 ) -> Any:
     """Fill the gaps of a table that has one sample per row.
@@ -49,6 +52,15 @@ def impute(
     draws : int, optional
         Give a list of so many random completions in place of the one best, for multiple
         imputation. Analyse each, and combine the results with `pool`.
+    leave : table of bool, optional
+        True for each gap that is no gap, such as a question that was not asked. It stays empty. A
+        frame goes by its labels, and may leave columns out.
+    max_gap : int or duration, optional
+        In time order, a run of gaps that is longer than so many rows stays empty as a whole. With
+        dates it may be a timedelta, or a text such as "6h", "90min" or "2d".
+    circular : dict, optional
+        The period of each column that wraps around, such as ``{"wind": 360, "hour": 24}``. It is
+        filled the short way round, and takes no bounds.
     **options
         As in `recover`, except that ``center`` and ``scale`` are on. Bounds in a dict or Series
         go by column name, and those of columns that are no numbers are ignored, so ``table.max()``
@@ -80,7 +92,8 @@ def impute(
     if draws is not None and _options.integer("draws", draws) < 1:
         raise ValueError(f"draws must be at least 1, or None for the best fills, not {draws}")
     names, options = OrderNames(time, group), {"center": True, "scale": True} | options
-    completion = _completion(*_samples(table, categorical, names, options), draws)
+    samples, options = _samples(table, categorical, names, circular, options)
+    completion = _completion(samples.leaving(leave, max_gap, options["time"]), options, draws)
     rows, categories = completion.samples.rows, completion.samples.encoding.categories
     seed = _options.seed(options.get("random_state", 0)) if draws else 0
     random = np.random.default_rng(seed)
@@ -104,7 +117,7 @@ def impute(
 
 
 def _samples(
-    table: Any, categorical: Categorical, names: OrderNames, given: dict[str, Any]
+    table: Any, categorical: Categorical, names: OrderNames, circular: Any, given: dict[str, Any]
 ) -> tuple[Samples, dict[str, Any]]:
     """And the options of their fit."""
     options, by_cell = _cell_bounds.split(given)
@@ -121,7 +134,7 @@ def _samples(
         False if categorical is None and numbers_alone else categorical,
         reserved=reserved,
         bounds=options,
-    )
+    ).with_circles(frame, circular)
     if not (encoding.numbers or any(c.filled for c in encoding.categories.values())):
         hint = "; categorical='auto' fills its categories" if encoding.categories else ""
         raise ValueError(f"the table has no column of numbers{hint}")
@@ -150,7 +163,7 @@ def _completion(samples: Samples, options: dict[str, Any], draws: int | None) ->
     fit, numbers = samples.fit(options, unknown_gaps), list(samples.encoding.numbers)
     n_threads, progress = options.get("n_threads"), options.get("progress", False)
     fit._learnt_model(n_threads, progress)
-    warn_of_codes(samples, "make it NaN first, as with table.replace({}, numpy.nan)")
+    warn_of_doubts(samples)
     if fit.n_observed.min() < len(numbers):
         warn_if_centers_only(fit.validation)
     return Completion(samples, fit, n_threads, progress)

@@ -59,6 +59,7 @@ def recover(
     season: int | Sequence[int] | None = None,
     operator: Any = None,
     sigma: ArrayLike | None = None,
+    gaps: str = "random",
 ) -> Fit:
     """Find the low-rank subspace of a matrix with gaps, and the samples that do not belong to it.
 
@@ -140,6 +141,9 @@ def recover(
         0 adds none, and infinity makes the cell a gap. At an observed cell it must not be negative
         or NaN. With `sigma` or an `operator` the subspace alone fills, and `method` and `lam` play
         no part.
+    gaps : {"random", "low", "high"}
+        Which values are likelier to be missing. With "low" or "high", each feature loses its values
+        by a curve that is learnt, and fills, intervals and draws allow for that.
 
     Returns
     -------
@@ -214,6 +218,7 @@ def solve(
         raise ValueError("min_value and max_value need real features that all the samples share")
     options: dict[str, Any] = _options.by_annotation(recover, given) | {
         "method": _options.choice("method", given["method"], ("auto", "filter", "admm")),
+        "gaps": _options.choice("gaps", given["gaps"], ("random", "low", "high")),
         "random_state": _options.seed(given["random_state"]),
         **bounds,
         "time": bool(given["time"]),

@@ -13,6 +13,8 @@ from ._warnings import CoverageWarning, named, warn
 
 # A few gaps at the edge of the data do not change a feature's error; this share of them may.
 MUCH_EXTRAPOLATED = 0.2
+# Proteins that are lost where they are low have a tilt of 0.5 to 0.8.
+_MUCH_TILTED = 0.3
 
 
 def _for_each_feature() -> Any:
@@ -56,6 +58,9 @@ class Validation:
     error_of_new : float
         As `error`, for samples that the fit has not seen. NaN unless its own have gained from each
         other, which new ones cannot.
+    tilt : float
+        The correlation of the gaps with the values around them, or 0 if that may be chance. It is
+        negative where low values seem to be lost, which the errors do not cover.
     of_offsets : bool
         The fit is `Fit.sparse`. Both errors are then for cells like the observed ones, in the
         features' pooled deviation, and `baseline` is that of an offset for each feature and sample.
@@ -75,6 +80,7 @@ class Validation:
     line: float = field(default=math.nan, compare=False)
     of_offsets: bool = field(default=False, compare=False)
     error_of_new: float = field(default=math.nan, compare=False)
+    tilt: float = field(default=0.0, compare=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Validation()) | state)  # an earlier release pickled fewer fields
@@ -113,8 +119,21 @@ def validation_of(model: Model) -> Validation:
     return Validation(**model.native.validation, of_offsets=model.native.is_sparse)
 
 
-def warn_of_extrapolation(validation: Validation, names: Sequence[str] | None) -> None:
-    if (outside := validation.extrapolated >= MUCH_EXTRAPOLATED).any():
+def warn_of_unrehearsed(
+    validation: Validation, names: Sequence[str] | None, left_shares: NDArray[Any] | None
+) -> None:
+    """`left_shares` of each feature's gaps stay empty. They are taken to be the ones outside."""
+    left = 0 if left_shares is None else left_shares
+    if abs(validation.tilt) >= _MUCH_TILTED and not np.any(left):
+        side = "low" if validation.tilt < 0 else "high"
+        warn(
+            f"the gaps go with {side} values (a correlation of {validation.tilt:.2f}); if values "
+            f"are missing because they are {side}, the fills and the stated error are wrong: "
+            f"pass gaps='{side}', or --gaps {side}",
+            CoverageWarning,
+        )
+    outside = (validation.extrapolated - left >= MUCH_EXTRAPOLATED * (1 - left)) & (left < 1)
+    if outside.any():
         warn(
             f"gaps in feature(s) {named(outside, names)} lie outside what was observed: their "
             "fills are extrapolated, and the stated error and the intervals do not cover them "

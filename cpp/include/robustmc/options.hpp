@@ -41,6 +41,9 @@ enum class Method {
   admm,       ///< ADMM on the whole matrix.
 };
 
+/// Which values are likelier to be missing.
+enum class Gaps { random, low, high };
+
 struct RecoverOptions : Execution {
   std::optional<Index> rank;  ///< Chosen from the data if not given.
   Method method = Method::automatic;
@@ -68,6 +71,8 @@ struct RecoverOptions : Execution {
   /// The samples are in time order: that of MatrixView::order, or else their own.
   bool time = false;
   std::vector<Index> seasons = {};  ///< In steps; found from the data if empty.
+  /// With `low` or `high`, each feature loses its values by a curve that is learnt.
+  Gaps gaps = Gaps::random;
 };
 
 struct DrawOptions : Execution {

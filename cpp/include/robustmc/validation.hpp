@@ -31,6 +31,9 @@ struct Validation {
   double line = std::numeric_limits<double>::quiet_NaN();
   /// As `error`, for new samples, where the fitted ones have gained from each other.
   double error_of_new = std::numeric_limits<double>::quiet_NaN();
+  /// The correlation of the gaps with the values around them: negative where low values seem to be
+  /// lost, which no rehearsal can show. It is 0 unless it is well beyond chance.
+  double tilt = 0;
 };
 
 }  // namespace robustmc

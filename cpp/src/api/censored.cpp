@@ -23,8 +23,11 @@ Recovery<double> run_censored(WholeMatrix<double>& matrix, const MatrixView<doub
   Mat<double> values(view.rows, view.cols);
   convert_columns(view, consecutive(view.cols), values.data());
   const Indices categorical = sorted_set(options.categorical);
-  const Flags censored = censored_cells(view, values, categorical);
-  if (!censored.any()) return run_pipeline(matrix, options);
+  Flags censored = censored_cells(view, values, categorical);
+  Flags lost = values.array().isNaN().reshaped() &&
+               Flags::Constant(values.size(), options.gaps != Gaps::random);
+  for (const Index i : categorical) lost(Eigen::seqN(i, view.cols, view.rows)) = false;
+  if (!censored.any() && !lost.any()) return run_pipeline(matrix, options);
   const auto fitted = [](WholeMatrix<double>& whole, const RecoverOptions& chosen) {
     return run_pipeline(whole, chosen, Sparsity::ignored);
   };
@@ -33,9 +36,10 @@ Recovery<double> run_censored(WholeMatrix<double>& matrix, const MatrixView<doub
   // Which entries are observed cannot bias an exact fit, and drawn ones would spoil it.
   if (fitting(view, deferred, fitted).model.cutoff.is_exact()) return run_pipeline(matrix, options);
 
-  const Censoring censoring =
-      learn_censoring(context.pool, view, values, categorical, Random(context.seed()));
-  if (censoring.mean.empty()) return run_pipeline(matrix, options);
+  const Censoring censoring = learn_censoring(context.pool, view, values, categorical, options.gaps,
+                                              Random(context.seed()));
+  if (censoring.has_curves()) censored = censored || lost;
+  if (censoring.mean.empty() || !censored.any()) return run_pipeline(matrix, options);
   draw_censored(context.pool, censoring, view, censored, scrambled(context.seed()), values);
   MatrixView<double> augmented = column_major(values.data(), view.rows, view.cols);
   augmented.order = view.order;

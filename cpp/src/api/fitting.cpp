@@ -4,14 +4,37 @@
 #include "api/pipeline.hpp"
 
 namespace robustmc::detail::api {
+namespace {
+
+// A curve is learnt from so many samples at least.
+constexpr Index kLeastCurveSamples = 30;
+
+void require_random_gaps(const RecoverOptions& options, const char* with) {
+  if (options.gaps != Gaps::random) refuse("with ", with, ", gaps must be 'random'");
+}
+
+void check_lost_values(const RecoverOptions& options, const MatrixView<double>& matrix) {
+  if (matrix.is_measured() || matrix.basis.to_signals)
+    require_random_gaps(options, "a basis, an operator or sigma");
+  if (options.gaps != Gaps::random && matrix.cols < kLeastCurveSamples) {
+    refuse("gaps='low' and 'high' learn a curve for each feature, from at least ",
+           kLeastCurveSamples, " samples, but there are ", matrix.cols,
+           "; in a table of intensities, let the proteins be the samples");
+  }
+}
+
+}  // namespace
 
 template <class S>
 Recovery<S> recover(const MatrixView<S>& matrix, const RecoverOptions& options) {
   return fitting(matrix, options, [&](WholeMatrix<S>& whole, const RecoverOptions&) {
     check_cell_bounds(matrix, options.min_value, options.max_value);
     if constexpr (!kIsComplex<S>) {
-      if (matrix.has_cell_bounds()) return run_censored(whole, matrix, options);
+      check_lost_values(options, matrix);
+      if (matrix.has_cell_bounds() || options.gaps != Gaps::random)
+        return run_censored(whole, matrix, options);
     }
+    require_random_gaps(options, "complex numbers");
     return run_pipeline(whole, options);
   });
 }
@@ -19,6 +42,7 @@ Recovery<S> recover(const MatrixView<S>& matrix, const RecoverOptions& options) 
 template <class S>
 Recovery<S> recover(const DistributedMatrix<S>& matrix, const RecoverOptions& options) {
   return fitting(matrix, options, [&](WholeMatrix<S>& whole, const RecoverOptions&) {
+    require_random_gaps(options, "a matrix in parts");
     return run_pipeline(whole, options);
   });
 }
@@ -28,6 +52,7 @@ std::pair<Recovery<S>, Clustering> cluster(const Given<S>& matrix, const Cluster
   return fitting(matrix, options, [&](WholeMatrix<S>& whole, const ClusterOptions&) {
     if (whole.view().measured_by || whole.view().sigma.data)
       refuse("clusters take no operator or sigma");
+    require_random_gaps(options, "clusters");
     Recovery<S> found = run_pipeline(whole, options);
     Clustering clustering = cluster_columns<S>(whole, found.model, found.columns, options);
     found.summary.timings = whole.context.finish(Status::converged).timings;

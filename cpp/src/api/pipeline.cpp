@@ -4,6 +4,7 @@
 #include "detect/anomaly.hpp"
 #include "detect/axes.hpp"
 #include "detect/cells.hpp"
+#include "detect/cutoff.hpp"
 #include "detect/filter.hpp"
 #include "extend/polish.hpp"
 #include "extend/sparse.hpp"
@@ -16,6 +17,7 @@
 #include "impute/learn.hpp"
 #include "measured/fit.hpp"
 #include "runtime/errors.hpp"
+#include "series/regime.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -100,6 +102,30 @@ bool may_be_sparse(const WorkingSet<S>& working, const RecoverOptions& options) 
   return !kIsComplex<S> && working.observed_share() < kSparseShare && options.robust &&
          options.refine && !options.rank && !options.scale && !options.cells && !options.time &&
          !matrix.order.group && options.categorical.empty() && !matrix.basis.to_signals;
+}
+
+// If the flagged samples are a regime, the cutoff is theirs.
+template <class S>
+void accept_seasonal_regime(WholeMatrix<S>& matrix, double false_alarm, Recovery<S>& fit) {
+  FittedModel<S>& model = fit.model;
+  const std::vector<std::uint8_t> flagged = fit.columns.outliers;
+  if (!are_many(std::count(flagged.begin(), flagged.end(), 1), matrix.cols) ||
+      !flags_follow_season(matrix.context.pool, matrix.order, flagged, fit.columns.undetermined))
+    return;
+  const double precision = model.cutoff.precision;
+  fit.columns = matrix.run(MeasurePass<S>{model.scoring, precision});
+  const auto dof = [&](Index observed) {
+    return static_cast<double>(observed - model.scoring.directions.cols);
+  };
+  model.cutoff = fit_cutoff(
+      matrix.cols,
+      [&](Index j) {
+        return Residual{flagged[j] ? fit.columns.scores[j] : 0, dof(fit.columns.n_observed[j])};
+      },
+      dof(matrix.n_features()), false_alarm, [](double) { return true; }, true);
+  model.cutoff.threshold *= model.cutoff.tail;
+  model.cutoff.precision = precision;
+  label(matrix.context.pool, model, fit.columns);
 }
 
 // The filter's verdicts are on the scoring subspace. This turns both to principal axes.
@@ -214,6 +240,7 @@ Recovery<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& given, Sp
   }
   model.cutoff.flags = options.robust;
   label(context.pool, model, fit.columns);
+  if (ordering.in_time) accept_seasonal_regime(matrix, options.false_alarm, fit);
   find_axes(matrix, options, fit);
 
   model.in_basis = static_cast<bool>(matrix.basis.to_signals);

@@ -21,6 +21,9 @@ const struct BoundsTuning {
   Tunable<double> unusual_score{"bounds.unusual_score", 3};
 } bounds_tuning;
 
+// No trend is followed for longer than so many times the span in which it was seen.
+constexpr double kMostOverhang = 4;
+
 // By how many widths of feature i's range a value lies outside it.
 template <class S>
 double excess_of(const Schema<S>& schema, Index i, S value) {
@@ -93,6 +96,7 @@ void Bounds<S>::open(SubspacePosterior<S>& scoring, Index j) {
 
 template <class S>
 void Bounds<S>::set_series(const Stretch& stretch) {
+  stretch_ = &stretch;
   excess_of_series_ = 0;
   for (Index i = 0; i < model_->n_features(); ++i) {
     for (const double end : stretch.extremes().row(i)) {
@@ -112,15 +116,20 @@ S Bounds<S>::within_reach(S value, Index i) const {
     lowest = std::fmin(lowest, most * model_->feature_scale[i]);
     highest = std::fmax(highest, least * model_->feature_scale[i]);
   }
-  return clamped(value, lowest - reach_ * (highest - lowest),
-                 highest + reach_ * (highest - lowest));
+  double reach = reach_;
+  if (stretch_)
+    reach += bounds_tuning.reach_per_excess * std::min(stretch_->overhang(i, step_), kMostOverhang);
+  value = clamped(value, lowest - reach * (highest - lowest), highest + reach * (highest - lowest));
+  if (!stretch_) return value;
+  const auto [before, after] = stretch_->range_of_meter(i, step_);
+  return clamped(value, S(before), S(after));
 }
 
 // The predictors know nothing of samples as far off as a corrupt one: they miss the extremes of a
 // smooth simulation, such as `naval`, by a tenth more.
 template <class S>
 bool Bounds<S>::goes_by_subspace(Index i) const {
-  return !model_->filling.is_learnt() || (corrupt_ && !has_cell_bounds(i)) ||
+  return !model_->filling.is_learnt() || (corrupt_ && !is_selected(i)) ||
          (determined_ && (model_->subspace_only || model_->ordering.is_used()));
 }
 

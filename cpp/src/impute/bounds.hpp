@@ -6,7 +6,8 @@
 //
 // The trust is 1, or for a corrupt sample the share of a coefficient that would be signal if its
 // residual were plain noise. It is 0 for a sample with too few values to be judged. A sample with
-// an order is trusted, and the values of its neighbours count as its own. Exact data has no limit.
+// an order is trusted, and the values of its neighbours count as its own. So does the way that
+// a straight trend would go beyond the end of a series. Exact data has no limit.
 #pragma once
 
 #include "impute/fitted_model.hpp"
@@ -34,8 +35,11 @@ class Bounds {
     return view_ && (view_->min_value(i, view_column_) > -kInfinity ||
                      view_->max_value(i, view_column_) < kInfinity);
   }
+  /// Whether a gap's being one says something of its value.
+  bool is_selected(Index i) const { return has_cell_bounds(i) || model_->censoring.has_curves(); }
   /// Takes up the series that the next columns lie in, whose values vouch for theirs.
   void set_series(const Stretch& stretch);
+  void set_step(Index step) { step_ = step; }
   /// Judges column j of the block that `scoring` has read. The filling must be learnt.
   void open(SubspacePosterior<S>& scoring, Index j);
   /// Whether it lies much further from the subspace than most.
@@ -96,7 +100,8 @@ class Bounds {
 
   const FittedModel<S>* model_;
   const MatrixView<S>* view_ = nullptr;
-  Index view_column_ = 0;
+  const Stretch* stretch_ = nullptr;
+  Index view_column_ = 0, step_ = 0;
   double signal_ = 0;  // the mean variance of a coefficient, in whitened units
   bool corrupt_ = false, unusual_ = false;
   bool determined_ = false;

@@ -33,7 +33,7 @@ std::vector<double> calibration_table(std::vector<double> probabilities, double 
 
 }  // namespace
 
-double pooled_worth(const Reals& values, const std::vector<Indices>& cells) {
+double pooled_worth(const Reals& values, const std::vector<Indices>& cells, double dependence) {
   double n = 0, features = 0, squared_sizes = 0, sum = 0, of_means = 0, within = 0;
   for (const Indices& of_feature : cells) {
     if (of_feature.empty()) continue;
@@ -46,7 +46,7 @@ double pooled_worth(const Reals& values, const std::vector<Indices>& cells) {
     of_means += size * square(own.mean());
     within += (own - own.mean()).square().sum();
   }
-  within /= n - features;
+  within *= dependence / (n - features);
   const double between =
       (of_means - square(sum) / n - (features - 1) * within) / (n - squared_sizes / n);
   return features > 1 && between > 0 ? std::clamp(within / between, 1.0, n) : std::max(1.0, n);
@@ -54,19 +54,22 @@ double pooled_worth(const Reals& values, const std::vector<Indices>& cells) {
 
 // A feature's table counts by its length, so it is thinned as far as the features are alike. With
 // its 20 cells in full, a channel of a spectrum whose cells were easy by chance would cover 80%.
-CalibrationTables calibration_tables(const Reals& transforms, const std::vector<Indices>& cells) {
+CalibrationTables calibration_tables(const Reals& transforms, const std::vector<Indices>& cells,
+                                     double dependence) {
   Indices all;
   for (const Indices& of_feature : cells)
     all.insert(all.end(), of_feature.begin(), of_feature.end());
-  CalibrationTables tables{calibration_table(to_vector(Reals(transforms(all))), 1), {0}, {}};
-  double share = 1;
-  if (!all.empty()) {
+  CalibrationTables tables{
+      calibration_table(to_vector(Reals(transforms(all))), 1 / dependence), {0}, {}};
+  double share = 1 / dependence;
+  if (!tables.pooled.empty()) {
     const auto tail =
         static_cast<Index>(kCalibratedTail * static_cast<double>(tables.pooled.size()));
-    const double low = pooled_worth((transforms < tables.pooled[tail]).cast<double>(), cells);
+    const double low =
+        pooled_worth((transforms < tables.pooled[tail]).cast<double>(), cells, dependence);
     const double high =
-        pooled_worth((transforms > tables.pooled.rbegin()[tail]).cast<double>(), cells);
-    share = std::min(1.0, kPooledEntries * (1 / low + 1 / high) / 2);
+        pooled_worth((transforms > tables.pooled.rbegin()[tail]).cast<double>(), cells, dependence);
+    share = std::min(share, kPooledEntries * (1 / low + 1 / high) / 2);
   }
   for (const Indices& of_feature : cells) {
     for (const double value : calibration_table(to_vector(Reals(transforms(of_feature))), share))

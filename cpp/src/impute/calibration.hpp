@@ -19,11 +19,12 @@ struct CalibrationTables {
 /// For a mean of these values in one feature: the number of its own cells that the mean of all
 /// features is worth. That is the variance within the features over that between their true means,
 /// by the analysis of variance. If they differ no more than by chance, it is the number of all
-/// cells.
-double pooled_worth(const Reals& values, const std::vector<Indices>& cells);
+/// cells. `dependence` is the number of cells that are worth an independent one, here and below.
+double pooled_worth(const Reals& values, const std::vector<Indices>& cells, double dependence = 1);
 
 /// `cells` lists, for each feature, the places of its cells among the `transforms`.
-CalibrationTables calibration_tables(const Reals& transforms, const std::vector<Indices>& cells);
+CalibrationTables calibration_tables(const Reals& transforms, const std::vector<Indices>& cells,
+                                     double dependence = 1);
 
 /// Of one feature: its own table, shrunk towards that of all the features. Either may be empty.
 class Calibration {

@@ -2,12 +2,16 @@
 
 #include "impute/censoring_terms.hpp"
 #include "linalg/products.hpp"
+#include "linalg/statistics.hpp"
 
 namespace robustmc::detail {
 namespace {
 
 // A column's chain forgets its start in few sweeps, since the factors are integrated out.
 constexpr int kColumnBurnIn = 8;
+// A lost value is sought within so many of its own deviations, or within these tails of its
+// forecasts and so many deviations of its feature.
+constexpr double kLostReach = 6, kLostTail = 1e-4, kFurthestLost = 12;
 
 // The posterior of a column's factors, given these of its features: the mean, and a root.
 std::pair<Vec<double>, Mat<double>> factors_given(const tobit::State& state, const Reals& z,
@@ -36,13 +40,14 @@ bool CensoredColumn::open(const double* values, const CellBounds& low, const Cel
   for (Indices* features : {&observed_, &bounded_, &free_}) features->clear();
   for (Index i = 0; i < m; ++i) {
     if (has(i))
-      (!std::isnan(values[i])               ? observed_
-       : tobit::has_bounds(low, high, i, j) ? bounded_
-                                            : free_)
+      (!std::isnan(values[i])                                           ? observed_
+       : tobit::has_bounds(low, high, i, j) || censoring_->has_curves() ? bounded_
+                                                                        : free_)
           .push_back(i);
   }
   if (bounded_.empty()) return false;
   for (Reals* numbers : {&z_, &low_, &high_, &mean_, &deviation_}) numbers->resize(m);
+  lost_.assign(m, std::nullopt);
   for (const Index i : observed_) z_[i] = tobit::margin_of(*censoring_, i).of_value(values[i]);
   const tobit::State reference(*censoring_, 0);
   const auto [factors, root] = factors_given(reference, z_, observed_);
@@ -55,15 +60,24 @@ bool CensoredColumn::open(const double* values, const CellBounds& low, const Cel
       deviation_[i] =
           std::hypot(reference.noise(i),
                      product<double>(root, reference.loadings(i), Product::adjoint_left).norm());
+      if (!censoring_->has_curves() || tobit::has_bounds(low, high, i, j)) continue;
+      lost_[i].emplace(
+          censoring_->curve(i),
+          [&](double z) { return normal_cdf((z - mean_[i]) / deviation_[i]); },
+          mean_[i] - kLostReach * deviation_[i], mean_[i] + kLostReach * deviation_[i]);
     }
   }
   return true;
 }
 
+double CensoredColumn::draw(Index i, double mean, double deviation, Random& random) const {
+  return lost_[i] ? censoring_->curve(i).draw(mean, deviation, random)
+                  : tobit::draw_between(mean, deviation, low_[i], high_[i], random);
+}
+
 void CensoredColumn::start(Index number, Random& random) {
   const tobit::State state(*censoring_, state_ = number);
-  for (const Index i : bounded_)
-    z_[i] = tobit::draw_between(mean_[i], deviation_[i], low_[i], high_[i], random);
+  for (const Index i : bounded_) z_[i] = draw(i, mean_[i], deviation_[i], random);
   Indices known = observed_;
   known.insert(known.end(), bounded_.begin(), bounded_.end());
   std::tie(factors_, root_) = factors_given(state, z_, known);
@@ -82,8 +96,7 @@ void CensoredColumn::sweep_bounded(Random& random) {
     const double rest =
         std::max(kEpsilon, 1 - state.loadings(i).dot(gains_.col(p)) / noise);  // 1 - h
     const double residual = z_[i] - state.intercept(i) - state.loadings(i).dot(factors_);
-    const double drawn = tobit::draw_between(z_[i] - residual / rest, std::sqrt(noise / rest),
-                                             low_[i], high_[i], random);
+    const double drawn = draw(i, z_[i] - residual / rest, std::sqrt(noise / rest), random);
     factors_ += (drawn - std::exchange(z_[i], drawn)) / noise * gains_.col(p);
   }
 }
@@ -123,7 +136,21 @@ std::function<double(double)> CensoredColumn::within_bounds(
   };
 }
 
+std::function<double(double)> CensoredColumn::as_lost(
+    Index i, const std::function<double(double)>& cdf,
+    const std::function<double(double)>& quantile) const {
+  const tobit::Margin margin = tobit::margin_of(*censoring_, i);
+  const auto end = [&](double probability) {
+    return std::clamp(margin.forward(quantile(probability)), -kFurthestLost, kFurthestLost);
+  };
+  const LostValue lost(
+      censoring_->curve(i), [&](double z) { return cdf(margin.backward(z)); }, end(kLostTail),
+      end(1 - kLostTail));
+  return [=](double probability) { return margin.backward(lost.quantile(probability)); };
+}
+
 double CensoredColumn::probability(Index i) const {
+  if (lost_[i]) return lost_[i]->cdf(z_[i]);
   const auto standard = [&](double z) { return (z - mean_[i]) / deviation_[i]; };
   return TruncatedNormal(standard(low_[i]), standard(high_[i])).cdf(standard(z_[i]));
 }

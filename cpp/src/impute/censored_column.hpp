@@ -14,7 +14,7 @@ class CensoredColumn {
   explicit CensoredColumn(const Censoring& censoring) : censoring_(&censoring) {}
 
   /// Turns to column j of the view, whose entries are `values`. False if the model has no gap with
-  /// bounds there.
+  /// bounds or a curve there.
   bool open(const double* values, const CellBounds& low, const CellBounds& high, Index j);
   bool has(Index i) const { return censoring_->deviation[i] > 0; }
 
@@ -32,14 +32,20 @@ class CensoredColumn {
   /// feature's scale, with the centre and the width of the `unbounded` one.
   std::function<double(double)> within_bounds(Index i,
                                               const std::function<double(double)>& unbounded) const;
+  /// The same for a gap without bounds that its curve has lost, from the distribution function and
+  /// the quantile function that it would have otherwise.
+  std::function<double(double)> as_lost(Index i, const std::function<double(double)>& cdf,
+                                        const std::function<double(double)>& quantile) const;
 
  private:
+  double draw(Index i, double mean, double deviation, Random& random) const;
   void sweep_bounded(Random& random);
 
   const Censoring* censoring_;
   Indices observed_, bounded_, free_;
   Reals z_, low_, high_;    // on the model's scales
   Reals mean_, deviation_;  // of each gap under the reference state, given what is observed
+  std::vector<std::optional<LostValue>> lost_;  // likewise, of those that a curve has lost
   Index state_ = 0;
   Vec<double> factors_;       // their mean, given the observed and the bounded features
   Mat<double> root_, gains_;  // of their covariance; and that times each bounded gap's loadings

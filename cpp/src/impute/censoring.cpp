@@ -2,6 +2,7 @@
 
 #include "impute/censoring_terms.hpp"
 #include "linalg/products.hpp"
+#include "linalg/statistics.hpp"
 #include "linalg/truncated_normal.hpp"
 #include "runtime/tunable.hpp"
 
@@ -28,7 +29,11 @@ const struct CensoringTuning {
   Tunable<Index> sweeps_per_state{"censoring.sweeps_per_state", 10};
   // The noise has a prior of one column with this variance, in the feature's own.
   Tunable<double> prior_noise{"censoring.prior_noise", 0.01};
+  // Curves that explain less than this share of the gaps are chance, or the skew of a feature.
+  Tunable<double> least_by_value{"censoring.least_by_value", 0.25};
 } censoring_tuning;
+
+constexpr double kFirstWidth = 0.5, kLeastProbableLoss = 1e-9;
 
 // The maximum likelihood fit of one feature alone, and that log likelihood in the input's units.
 std::pair<tobit::Margin, double> fit_margin(tobit::Margin margin, const std::vector<double>& seen,
@@ -98,6 +103,7 @@ class ParameterChain {
   struct Gap {
     Index place;  // in z
     double low, high;
+    bool is_lost;  // by its feature's curve
   };
 
   ParameterChain(Mat<double> z, std::vector<Gap> gaps, Index factors, Random random)
@@ -112,16 +118,37 @@ class ParameterChain {
       z_(gap.place) = tobit::draw_between(0, 1, gap.low, gap.high, random_);
   }
 
+  // Each curve starts at the end of its feature's values, and explains half of the gaps.
+  void start_curves(Gaps side) {
+    lost_.setZero(z_.rows(), z_.cols());
+    for (const Gap& gap : gaps_) lost_(gap.place) = gap.is_lost;
+    const double sign = side == Gaps::low ? 1 : -1;
+    for (Index i = 0; i < z_.rows(); ++i) {
+      const double half = std::max(kLeastProbableLoss, lost_.row(i).cast<double>().mean() / 2);
+      curves.push_back({-sign * normal_upper_quantile(half), sign * kFirstWidth, half});
+    }
+  }
+
   void sweep() {
     const Mat<double> design = draw_factors();
     draw_regressions(design);
     const Index m = z_.rows();
+    by_value = 0;
     for (const Gap& gap : gaps_) {
       const Index i = gap.place % m;
-      z_(gap.place) = tobit::draw_between(coefficients_.col(i).dot(design.col(gap.place / m)),
-                                          noise_[i], gap.low, gap.high, random_);
+      const double mean = coefficients_.col(i).dot(design.col(gap.place / m));
+      z_(gap.place) = gap.is_lost
+                          ? curves[i].draw(mean, noise_[i], random_)
+                          : tobit::draw_between(mean, noise_[i], gap.low, gap.high, random_);
+      if (gap.is_lost) by_value += curves[i].share_by_value(mean, noise_[i]);
     }
+    if (curves.empty()) return;
+    by_value /= static_cast<double>(std::max<Index>(1, lost_.count()));
+    improve_curves(z_, lost_, curves);
   }
+
+  std::vector<LossCurve> curves;
+  double by_value = 0;  // the share of the lost values that their curves explain
 
   void write(const Indices& features, Eigen::Map<Mat<double>> state) const {
     state(Eigen::seqN(0, coefficients_.rows()), features) = coefficients_;
@@ -171,6 +198,7 @@ class ParameterChain {
 
   Mat<double> z_;
   std::vector<Gap> gaps_;
+  Eigen::ArrayXX<bool> lost_;
   Random random_;
   Mat<double> coefficients_;  // a column for each feature: its intercept and its loadings
   Reals noise_;
@@ -221,7 +249,8 @@ Flags censored_cells(const MatrixView<double>& view, const Mat<double>& values,
 }
 
 Censoring learn_censoring(ThreadPool& pool, const MatrixView<double>& view,
-                          const Mat<double>& values, const Indices& categorical, Random random) {
+                          const Mat<double>& values, const Indices& categorical, Gaps side,
+                          Random random) {
   const Index m = values.rows();
   const Index n = std::min(values.cols(), std::clamp(censoring_tuning.censoring_cells() / m,
                                                      censoring_tuning.least_censoring_columns(),
@@ -255,13 +284,16 @@ Censoring learn_censoring(ThreadPool& pool, const MatrixView<double>& view,
       z(place) = margin.of_value(values(i, j));
     } else {
       const auto [low, high] = margin.of_bounds(view.min_value(i, j), view.max_value(i, j));
-      gaps.push_back({place, low, high});
+      gaps.push_back(
+          {place, low, high,
+           side != Gaps::random && !tobit::has_bounds(view.min_value, view.max_value, i, j)});
     }
   }
   const Index k =
       std::clamp<Index>(std::min(z.rows() - 1, n / censoring_tuning.columns_per_factor()), 1,
                         censoring_tuning.most_factors());
   ParameterChain chain(std::move(z), std::move(gaps), k, Random(random.next()));
+  if (side != Gaps::random) chain.start_curves(side);
   censoring.states = Matrix<double>((k + 2) * m, censoring_tuning.states());
   for (Index sweep = -censoring_tuning.burn_in();
        sweep < censoring_tuning.states() * censoring_tuning.sweeps_per_state(); ++sweep) {
@@ -270,6 +302,16 @@ Censoring learn_censoring(ThreadPool& pool, const MatrixView<double>& view,
     if (sweep >= 0 && sweep % censoring_tuning.sweeps_per_state() == 0)
       chain.write(features,
                   {&censoring.states(0, sweep / censoring_tuning.sweeps_per_state()), k + 2, m});
+  }
+  if (side == Gaps::random) return censoring;
+  if (chain.by_value < censoring_tuning.least_by_value)
+    return view.has_cell_bounds()
+               ? learn_censoring(pool, view, values, categorical, Gaps::random, random)
+               : Censoring{};
+  censoring.curves = to_matrix(Mat<double>(Eigen::Vector3d(0, 1, 1).replicate(1, m)));
+  for (Index place = 0; place < length(features); ++place) {
+    const auto [limit, width, floor] = chain.curves[place];
+    as_eigen(censoring.curves).col(features[place]) << limit, width, floor;
   }
   return censoring;
 }
@@ -281,6 +323,10 @@ void Censoring::archive(const Archive& own, Index features) {
   own.finite("deviation", deviation);
   own.finite("states", states);
   own.require(is_sound(*this, features));
+  if (own.version() > 1) own.finite("curves", curves);
+  own.require(!has_curves() || (!mean.empty() && has_shape(curves, 3, features)));
+  for (Index i = 0; i < curves.cols; ++i)
+    own.require(curve(i).width != 0 && curve(i).floor > 0 && curve(i).floor <= 1);
 }
 
 }  // namespace robustmc::detail

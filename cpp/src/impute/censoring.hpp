@@ -9,11 +9,15 @@
 // in which a bounded gap is a censored observation (a Tobit model). Its posterior is sampled by
 // data augmentation (Chib 1992, "Bayes inference in the Tobit censored regression model").
 //
+// Where low or high values are lost, every other gap is censored softly, by loss_curve.hpp. The
+// curves are learnt along the chain, by stochastic EM.
+//
 // It serves twice. The predictors learn from a matrix in which it has drawn the censored cells. And
 // it says what a column's bounds, which the predictors never see, imply for each of its gaps.
 #pragma once
 
-#include "linalg/types.hpp"
+#include "impute/loss_curve.hpp"
+#include "robustmc/options.hpp"
 #include "runtime/archive.hpp"
 #include "runtime/random.hpp"
 #include "runtime/thread_pool.hpp"
@@ -27,7 +31,10 @@ struct Censoring {
   std::vector<double> mean, deviation;
   /// Each column is a draw of the parameters, and the first is the reference state.
   Matrix<double> states;
+  Matrix<double> curves = {};  ///< A column for each feature's LossCurve; or empty.
 
+  bool has_curves() const { return curves.cols > 0; }
+  LossCurve curve(Index i) const { return {curves(0, i), curves(1, i), curves(2, i)}; }
   void archive(const Archive& own, Index features);
 };
 
@@ -36,7 +43,9 @@ struct Censoring {
 Flags censored_cells(const MatrixView<double>& view, const Mat<double>& values,
                      const Indices& categorical);
 
+/// It has no curves if the gaps turn out to be mostly random.
 Censoring learn_censoring(ThreadPool& pool, const MatrixView<double>& view,
-                          const Mat<double>& values, const Indices& categorical, Random random);
+                          const Mat<double>& values, const Indices& categorical, Gaps gaps,
+                          Random random);
 
 }  // namespace robustmc::detail

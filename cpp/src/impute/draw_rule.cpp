@@ -3,6 +3,7 @@
 #include "impute/ensemble.hpp"
 #include "impute/predictive_distribution.hpp"
 #include "runtime/tunable.hpp"
+#include "series/series_model.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -135,21 +136,30 @@ double chance_of_higher(const FittedModel<double>& model, Index i, double fill, 
 DrawRule learn_draw_rule(const Rehearsal<double>& rehearsal, const FittedModel<double>& model) {
   const Roster& roster = model.filling.roster;
   const Flags heeds_categories = roster.gives_chances && !roster.by_feature;
-  const Flags allowed = model.subspace_only ? roster.only(roster.subspace()) : roster.offered;
+  const Flags allowed =
+      model.subspace_only ? roster.only(roster.subspace()) : Flags(roster.offered && roster.draws);
   const Index count = allowed.size(), m = rehearsal.steps.size();
   if (rehearsal.size() == 0) return {};
   CellsByFeature cells(m);
-  for (Index cell = 0; cell < rehearsal.size(); ++cell)
-    cells[rehearsal.features[cell]].push_back(cell);
+  Indices unstaged;
+  for (Index cell = 0; cell < rehearsal.size(); ++cell) {
+    if (!rehearsal.staged[cell])
+      cells[rehearsal.features[cell]].push_back(unstaged.emplace_back(cell));
+  }
+  if (unstaged.empty()) return {};
   DrawRule rule{
       {count, m}, {count, m}, {count, m}, std::vector<double>(m), std::vector<double>(m, 1)};
   set_ratios(rehearsal, cells, rule);
   const Mat<double> scores = log_scores(rehearsal, rule, allowed);
-  const Reals pooled = scores.rowwise().mean();
+  const Reals pooled = scores(Eigen::placeholders::all, unstaged).rowwise().mean();
   auto log_weights = as_eigen(rule.log_weights);
   for (Index i = 0; i < m; ++i) {
     const Mat<double> own = scores(Eigen::placeholders::all, cells[i]);
-    const Reals total = allowed.select(
+    // Only a path keeps a meter from falling.
+    const Flags fitting = shared_by<SeriesModel>(model.filling.predictors).has_meter(i)
+                              ? Flags(allowed && roster.by_order)
+                              : allowed;
+    const Reals total = fitting.select(
         own.rowwise().sum().array() + draw_rule_tuning.pooled_score_cells() * pooled, -kInfinity);
     Index best = 0;
     total.maxCoeff(&best);

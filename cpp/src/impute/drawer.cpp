@@ -83,7 +83,10 @@ class Drawer {
       }
     }
     if constexpr (!kIsComplex<S>) {
-      if (filling_.relations.cols > 0) agree_with_relations(uncertain);
+      if (filling_.relations.cols == 0) return;
+      agree_with_relations(filler_.model(), uncertain, column_, [&](double value, Index i) {
+        return filler_.bounds().of_relation(value, i);
+      });
     }
   }
 
@@ -151,7 +154,11 @@ class Drawer {
       for (const Index i : gaps) {
         const Forecast gap = filler_.ensemble().forecast(place, i);
         const double off = gap.scale.forward(working_[i]) - gap.mean;
+        const Stretch* stretch = filler_.ensemble().batch().stretch;
+        if (stretch && stretch->is_meter(i)) continue;  // its path rises as it is
         if (std::isfinite(off)) working_[i] = gap.scale.backward(gap.mean + factor * off);
+        if (filler_.situation(i).is_apart() && std::isfinite(off) && gap.variance > 0)
+          working_[i] = in_own_situation(i, normal_cdf(off / std::sqrt(gap.variance)));
         if (is_two_valued(i) && gap.variance > 0)
           working_[i] = one_of_two(i, normal_cdf(off / std::sqrt(gap.variance)));
         // To draw again from the inside, where a draw fell outside, gives the truncated
@@ -162,6 +169,13 @@ class Drawer {
       }
     }
     for (const Index i : gaps) column_[i] = filler_.bounds().plausible(working_[i], i);
+  }
+
+  // The forecast that draws was chosen on other gaps than this, so it only says how high or low the
+  // draw is among those that the gap's own weights give.
+  double in_own_situation(Index i, double share) {
+    return filler_.quantiles(i)(
+        Calibration(filler_.weighing(i).calibration, i).probability_for(share));
   }
 
   // One factor for all the gaps preserves their correlations. It is the root mean square of their
@@ -204,24 +218,6 @@ class Drawer {
       const double probability =
           std::clamp(filler_.censored().probability(i), kEpsilon, 1 - kEpsilon);
       column_[i] = filler_.bounds().plausible(filler_.quantiles(i)(probability), i);
-    }
-  }
-
-  // A gap that a relation would take out of its bounds stays at the bound, and another gives way.
-  void agree_with_relations(Indices free) {
-    const Reals units = as_eigen(filler_.model().feature_scale);
-    for (bool is_done = false; !is_done;) {
-      is_done = true;
-      Reals working = column_.array().real() * units;
-      for (const Index i : keep_relations(filler_.model(), free, working)) {
-        const double allowed = real(filler_.bounds().of_relation(working[i], i));
-        column_[i] = allowed;
-        if (std::abs(allowed * units[i] - working[i]) <= kRelationTolerance * schema_.deviation[i])
-          continue;
-        free.erase(std::find(free.begin(), free.end(), i));
-        is_done = false;
-        break;
-      }
     }
   }
 

@@ -163,21 +163,21 @@ Matrix<double> level_chances(const ColumnSet<double>& all, const FittedModel<dou
 void fill_intervals(const ColumnSet<double>& all, const FittedModel<double>& model, double coverage,
                     const OutputView<double>& low, const OutputView<double>& high) {
   if (model.is_sparse()) return sparse::fill_intervals(all, model, coverage, low, high);
-  const auto probabilities_of = [&](const Weighing& weighing) {
-    std::vector<std::pair<double, double>> probabilities;
+  std::map<const Weighing*, std::vector<std::pair<double, double>>> probabilities;
+  const auto calibrate = [&](const Weighing& weighing) {
     for (Index i = 0; i < weighing.fill_weights.cols; ++i) {
       const Calibration calibration(weighing.calibration, i);
-      probabilities.emplace_back(calibration.probability_for((1 - coverage) / 2),
-                                 calibration.probability_for((1 + coverage) / 2));
+      probabilities[&weighing].emplace_back(calibration.probability_for((1 - coverage) / 2),
+                                            calibration.probability_for((1 + coverage) / 2));
     }
-    return probabilities;
   };
-  const auto of_any = probabilities_of(model.filling),
-             of_own = probabilities_of(model.filling.of_own);
+  calibrate(model.filling);
+  calibrate(model.filling.of_own);
+  for (const Weighing& weighing : model.filling.by_situation) calibrate(weighing);
   const auto fill = [&](Filler<double>& filler, Index j, const Indices& gaps) {
     for (const Index i : gaps)
       std::tie(entry(low, i, j), entry(high, i, j)) =
-          filler.interval(i, coverage, (filler.is_own_sample() ? of_own : of_any)[i]);
+          filler.interval(i, coverage, probabilities.at(&filler.weighing(i))[i]);
   };
   for_each_gappy_column(all, model, {true}, {low, high}, fill);
 }

@@ -4,7 +4,7 @@
 
 #include "impute/chances.hpp"
 #include "impute/draw_rule.hpp"
-#include "series/stretch.hpp"
+#include "impute/relations.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -21,12 +21,12 @@ template <class S>
 std::vector<Filler<S>> Filler<S>::for_threads(int count, const FittedModel<S>& model,
                                               bool with_spread, bool for_draws) {
   const Filling<S>& filling = model.filling;
-  with_spread |= Bounds<S>(model).truncates_any();
+  with_spread |= Bounds<S>(model).truncates_any() || model.censoring.has_curves();
   Flags used = Flags::Zero(filling.roster.size());
-  if (filling.is_learnt()) used = used_forecasts(filling, with_spread);
+  if (filling.is_learnt()) used = filling.used(with_spread);
   if (for_draws) {
     used = used || drawn_forecasts(filling);
-  } else if (filling.of_own.fill_weights.cols > 0) {
+  } else if (!filling.of_own.is_empty()) {
     used = used || used_forecasts(filling.of_own, with_spread);
   }
   std::vector<Filler> fillers;
@@ -76,8 +76,7 @@ template <class S>
 double Filler<S>::trait(Index i) const {
   const Batch<S>& batch = ensemble_.batch();
   if (!batch.stretch) return kNaN;
-  const double value =
-      batch.stretch->traits().of(i, batch.stretch->step_of(batch.columns[column_]));
+  const double value = batch.stretch->traits().of(i, step_);
   if (std::isnan(value) || kinds_.is_category(i)) return value;
   const double given = as_given(value, model_->feature_scale[i]);
   return bounds_.allows(given, i) ? given : kNaN;
@@ -102,7 +101,8 @@ Reals Filler<S>::chances(Index i) const {
 template <class S>
 bool Filler<S>::is_empty(Index j) const {
   const Batch<S>& batch = ensemble_.batch();
-  if (batch.stretch || batch.block().column(j).observed() > 0) return false;
+  if (batch.stretch || model_->censoring.has_curves() || batch.block().column(j).observed() > 0)
+    return false;
   for (Index i = 0; i < view_->rows; ++i) {
     if (std::isfinite(view_->min_value(i, batch.columns[j])) ||
         std::isfinite(view_->max_value(i, batch.columns[j])))
@@ -115,12 +115,15 @@ template <class S>
 void Filler<S>::open(Index j) {
   Batch<S>& batch = ensemble_.batch();
   ensemble_.open(column_ = j);
+  related_.resize(0);
+  if (batch.stretch) bounds_.set_step(step_ = batch.stretch->step_of(batch.columns[j]));
   if (view_->has_cell_bounds()) bounds_.set_cells(*view_, batch.columns[j]);
   if (!model_->filling.is_learnt()) return;
   bounds_.open(batch.scoring(), j);
   if (follows_neighbours_) bounds_.trust();
   if constexpr (!kIsComplex<S>) {
-    has_censored_ = view_->has_cell_bounds() && !bounds_.is_determined() &&
+    has_censored_ = (view_->has_cell_bounds() || model_->censoring.has_curves()) &&
+                    !bounds_.is_determined() &&
                     censored_.open(given_ + j * view_->rows, view_->min_value, view_->max_value,
                                    batch.columns[j]);
     probability_shifts_.clear();
@@ -174,7 +177,7 @@ template <class S>
 const PredictiveDistribution& Filler<S>::distribution(Index i) {
   return distribution_.set(
       is_censored(i) ? std::pair{-kInfinity, kInfinity} : bounds_.truncation(i),
-      as_eigen(weighing().spread_weights), i,
+      as_eigen(weighing(i).spread_weights), i,
       [&](Index place) { return ensemble_.forecast(place, i); });
 }
 
@@ -186,6 +189,12 @@ std::function<double(double)> Filler<S>::quantiles(Index i) {
   if (!is_censored(i))
     return [&mixture](double probability) { return mixture.quantile(probability); };
   const double unit = model_->feature_scale[i];
+  if (!bounds_.has_cell_bounds(i)) {
+    return [unit, lost = censored_.as_lost(
+                      i, [&](double x) { return mixture.cdf(x * unit); },
+                      [&](double probability) { return mixture.quantile(probability) / unit; })](
+               double probability) { return lost(probability) * unit; };
+  }
   return [unit, within = censored_.within_bounds(i, [&](double probability) {
     return mixture.quantile(probability) / unit;
   })](double probability) { return within(probability) * unit; };
@@ -223,6 +232,27 @@ double Filler<S>::agreed(double estimate, Index i) const {
 
 template <class S>
 S Filler<S>::estimate(Index i) {
+  if constexpr (!kIsComplex<S>) {
+    const auto relations = as_eigen(model_->filling.relations);
+    if (relations.cols() > 0 && relations.row(i).any() && !bounds_.goes_by_subspace(i)) {
+      if (related_.size() > 0) return related_[i];
+      related_ = Eigen::Map<const Vec<S>>(given_ + column_ * view_->rows, view_->rows);
+      Indices free;
+      for (Index gap = 0; gap < related_.size(); ++gap) {
+        if (!is_missing(related_[gap]) || !relations.row(gap).any() || !knows(gap)) continue;
+        related_[gap] = forecast_fill(gap);
+        if (!is_certain(gap) && !bounds_.shuts_out_support(gap)) free.push_back(gap);
+      }
+      agree_with_relations(*model_, free, related_,
+                           [&](double value, Index gap) { return bounds_.bounded(value, gap); });
+      return related_[i];
+    }
+  }
+  return forecast_fill(i);
+}
+
+template <class S>
+S Filler<S>::forecast_fill(Index i) {
   if (const double value = trait(i); !std::isnan(value)) return value;
   if (kinds_.is_category(i)) {
     Index likeliest = 0;
@@ -233,7 +263,7 @@ S Filler<S>::estimate(Index i) {
     return bounds_.from_subspace(ensemble_.batch().full_rank().mean(i, column_), i);
   if (bounds_.shuts_out_support(i)) return bounds_.beyond_support(0.5, i);
   if (is_censored(i)) return bounds_.bounded(mean_at(i, probability_shift(i)), i);
-  const Matrix<double>& weights = weighing().fill_weights;
+  const Matrix<double>& weights = weighing(i).fill_weights;
   S sum = 0;
   for (Index place = 0; place < weights.rows; ++place) {
     if (weights(place, i) > 0) sum += weights(place, i) * ensemble_.mean(place, i);

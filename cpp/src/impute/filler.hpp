@@ -6,6 +6,7 @@
 #include "impute/censored_column.hpp"
 #include "impute/ensemble.hpp"
 #include "impute/predictive_distribution.hpp"
+#include "series/stretch.hpp"
 
 namespace robustmc::detail {
 
@@ -37,6 +38,14 @@ class Filler {
   void open(Index j);
   /// Whether that is one of the fitted samples, which have a weighing of their own.
   bool is_own_sample() const { return ensemble_.batch().is_own_sample; }
+  /// Of a gap.
+  Situation situation(Index i) const {
+    const Stretch* stretch = ensemble_.batch().stretch;
+    return stretch ? stretch->situation(i, step_) : Situation{};
+  }
+  const Weighing& weighing(Index i) const {
+    return is_own_sample() ? model_->filling.of_own : model_->filling.weighing_in(situation(i));
+  }
   /// The same for columns with the same entries.
   std::uint64_t fingerprint() const;
 
@@ -80,10 +89,9 @@ class Filler {
             model.filling.is_learnt() &&
             (has_weight(model.filling.fill_weights) == model.filling.roster.by_neighbours).all()) {}
 
-  const Weighing& weighing() const {
-    return is_own_sample() ? model_->filling.of_own : model_->filling;
-  }
-  bool is_censored(Index i) const { return is_tied(i) && bounds_.has_cell_bounds(i); }
+  // Before any exact relation is kept.
+  S forecast_fill(Index i);
+  bool is_censored(Index i) const { return is_tied(i) && bounds_.is_selected(i); }
   const PredictiveDistribution& distribution(Index i);
   double mean_at(Index i, ProbabilityShift shifted);
   // The value that its group has of feature i, in the input's units, if that is a trait and the
@@ -108,7 +116,8 @@ class Filler {
   Index across_;
   bool follows_neighbours_;  // as over the years, where one country may be far from the others
   Block<S> repaired_;
-  Index column_ = 0;
+  Index column_ = 0, step_ = 0;
+  Vec<S> related_;  // the column with fills that keep the exact relations; found when first needed
   PredictiveDistribution distribution_;
 };
 

@@ -5,6 +5,7 @@
 #include "impute/calibration.hpp"
 #include "impute/censoring.hpp"
 #include "impute/roster.hpp"
+#include "series/flanks.hpp"
 
 namespace robustmc::detail {
 
@@ -24,6 +25,8 @@ struct Weighing {
   /// A column of weights for each feature: in its fills, and in its predictive distribution.
   Matrix<double> fill_weights, spread_weights;
   CalibrationTables calibration;
+
+  bool is_empty() const { return fill_weights.cols == 0; }
 };
 
 inline Flags used_forecasts(const Weighing& weighing, bool with_spread) {
@@ -46,6 +49,8 @@ struct Filling : Weighing {
   Roster roster;
   /// For the fitted samples, where they gain from a forecast that goes by each other; or empty.
   Weighing of_own;
+  /// In time order, for the gaps in each Situation; or none. One that is empty was not rehearsed.
+  std::vector<Weighing> by_situation;
   std::vector<double> sharpening;  ///< The power that each category's chances are raised to.
   /// Only a fit of release 0.3 has one: a fill then leaves its feature's range only as far as
   /// forecasts with this share of the weight do.
@@ -59,6 +64,21 @@ struct Filling : Weighing {
 
   bool is_pending() const { return !training.starts.empty(); }
   bool is_learnt() const { return !predictors.empty(); }
+  /// The situation's own, or else that of the nearest like it, or else the one for any gap.
+  const Weighing& weighing_in(Situation situation) const {
+    for (; !by_situation.empty() && situation.distance >= 0; --situation.distance) {
+      if (const Weighing& own = by_situation[situation.number()]; !own.is_empty()) return own;
+    }
+    return *this;
+  }
+  /// The forecasts that its own weighing or that of a situation needs.
+  Flags used(bool with_spread) const {
+    Flags all = used_forecasts(*this, with_spread);
+    for (const Weighing& weighing : by_situation) {
+      if (!weighing.is_empty()) all = all || used_forecasts(weighing, with_spread);
+    }
+    return all;
+  }
 };
 
 template <class S>

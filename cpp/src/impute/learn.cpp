@@ -9,10 +9,25 @@
 #include "impute/extrapolation.hpp"
 #include "impute/records.hpp"
 #include "impute/relations.hpp"
+#include "impute/tilt.hpp"
 #include "impute/validation.hpp"
 #include "linalg/statistics.hpp"
 
 namespace robustmc::detail {
+namespace {
+
+// In time order a moved run is as far from any value as a real one, so only the ends can be out of
+// reach.
+template <class S>
+Reals unrehearsed_shares(ThreadPool& pool, const TrainingSet<S>& training,
+                         const Rehearsal<S>& rehearsal) {
+  if (rehearsal.at_ends.size() == 0)
+    return rehearsal.unrehearsable.select(1, extrapolated_shares(pool, training));
+  if (!(rehearsal.at_ends > 0).any()) return rehearsal.beyond;
+  return extrapolated_shares(pool, training).min(rehearsal.at_ends).max(rehearsal.beyond);
+}
+
+}  // namespace
 
 template <class S>
 FittedModel<S> with_learnt_filling(FittedModel<S> model, const Execution& execution,
@@ -39,19 +54,19 @@ FittedModel<S> with_learnt_filling(FittedModel<S> model, const Execution& execut
       model.cell_model =
           learn_cell_model(context, training.columns(context.pool), cell_rule(model, 0).law,
                            normal_cdf(-model.cutoff.deviations), false);
+    if (!model.cutoff.is_exact() && !model.ordering.in_time)
+      filling.validation.tilt = tilt_of_gaps(training, model);
     filling.relations = find_relations(context.pool, training, model);
   }
-  // An exact relation holds outside the range too, and a moved run is as far from any value as a
-  // real one.
-  filling.validation.extrapolated = model.cutoff.is_exact() || model.ordering.in_time
-                                        ? std::vector<double>(training.rows)
-                                        : to_vector(Reals(rehearsal.unrehearsable.select(
-                                              1, extrapolated_shares(context.pool, training))));
+  filling.validation.extrapolated =
+      to_vector(model.cutoff.is_exact()  // an exact relation holds outside the range too
+                    ? Reals::Zero(training.rows)
+                    : unrehearsed_shares(context.pool, training, rehearsal));
   // Numbers that lie apart are no reason to doubt the few levels of a category.
   for (const Index i : training.categories) filling.validation.extrapolated[i] = 0;
 
-  Flags used = used_forecasts(filling, true) || drawn_forecasts(filling);
-  if (filling.of_own.fill_weights.cols > 0) used = used || used_forecasts(filling.of_own, true);
+  Flags used = filling.used(true) || drawn_forecasts(filling);
+  if (!filling.of_own.is_empty()) used = used || used_forecasts(filling.of_own, true);
   for (const auto& [name, predictor] : filling.predictors)
     predictor->trim(filling.roster.of_predictor(name, used));
   return model;

@@ -72,27 +72,28 @@ void record_chances(const Ensemble<S>& ensemble, const Flags& offered, Index lev
   }
 }
 
-// What the order alone says of the round's cells: straight lines, and the values of traits. In a
+// What the order alone says of the round's cells: straight lines, traits and situations. In a
 // group with no value, the median stands in for a line.
 template <class S>
-void record_order(const FittedModel<S>& model, const TrainingSet<S>& blind, const Round& round,
-                  const Index* places, Rehearsal<S>& rehearsal) {
+void record_order(ThreadPool& pool, const FittedModel<S>& model, const TrainingSet<S>& blind,
+                  const Round& round, const Index* places, Rehearsal<S>& rehearsal) {
   const Series series = blind.series(model.ordering);
   const Mat<double> lines = interpolated(series);
-  const Traits traits(shared_by<SeriesModel>(model.filling.predictors), series);
-  Indices step_of(blind.cols());
-  for (Index t = 0; t < series.steps(); ++t) {
-    if (series.columns[t] >= 0) step_of[series.columns[t]] = t;
-  }
+  Ordering ordering = model.ordering;
+  ordering.repairs = false;
+  const Stretch stretch(pool, model.schema, ordering,
+                        shared_by<SeriesModel>(model.filling.predictors), series, {}, false, {});
   for (Index p = 0; p < length(round.tested); ++p) {
     const auto [i, j] = round.tested[p];
-    const double line = lines(i, step_of[j]), trait = traits.of(i, step_of[j]);
+    const Index step = stretch.step_of(j);
+    const double line = lines(i, step), trait = stretch.traits().of(i, step);
     if (Kinds(model.schema).is_category(i)) {
       if (!std::isnan(trait)) rehearsal.categories[places[p]].settled = static_cast<Index>(trait);
       continue;
     }
     if (rehearsal.bounds[places[p]].allows(as_given(trait, model.feature_scale[i]), i))
       rehearsal.settled[places[p]] = trait;
+    rehearsal.situations[places[p]] = stretch.situation(i, step).number();
     if (model.ordering.in_time)
       rehearsal.lines[places[p]] = std::isnan(line) ? model.schema.median[i] : line;
   }
@@ -108,7 +109,7 @@ void play_round(Context& context, const FittedModel<S>& model, const TrainingSet
   // Those that go by all that a sample has.
   Flags informed = roster.offered && !roster.by_feature;
   if (roster.gives_chances.count() > 1) informed = informed && roster.gives_chances;
-  if (roster.by_order.any()) informed = roster.offered && roster.by_order;
+  if (roster.by_order.any()) informed = roster.offered && roster.by_order && roster.draws;
   const Flags played = roster.offered || roster.by_others;
   TrainingSet<S> blind = training;
   for (const Index place : round.hidden) blind.values[place] = kNaN;
@@ -119,7 +120,10 @@ void play_round(Context& context, const FittedModel<S>& model, const TrainingSet
         return make;
       });
 
-  if (model.ordering.is_used()) record_order(model, blind, round, places, rehearsal);
+  if constexpr (!kIsComplex<S>) {
+    if (model.ordering.is_used())
+      record_order(context.pool, model, blind, round, places, rehearsal);
+  }
   Indices columns, starts;  // of each column's cells
   for (Index p = 0; p < length(round.tested); ++p) {
     if (p > 0 && round.tested[p].col == columns.back()) continue;
@@ -173,15 +177,19 @@ Rehearsal<S> rehearse(Context& context, const FittedModel<S>& model, const Train
   const Kinds kinds(model.schema);
   const Flags varies = Flags::NullaryExpr(training.rows, [&](Index i) { return kinds.varies(i); });
   const Random random(context.random.next());
-  const auto [rounds, unrehearsable] = model.ordering.is_used()
-                                           ? plan_runs(training, varies, random)
-                                           : plan_rehearsal(context.pool, training, varies, random);
+  const auto [rounds, unrehearsable, at_ends, beyond] =
+      model.ordering.is_used() ? plan_runs(training, varies, model.ordering.in_time, random)
+                               : plan_rehearsal(context.pool, training, varies, random);
   Rehearsal<S> rehearsal;
   rehearsal.unrehearsable = unrehearsable;
+  rehearsal.at_ends = at_ends;
+  rehearsal.beyond = beyond;
   std::vector<S> truths;
   Indices places;
   for (const Round& round : rounds) {
-    for (const auto [i, j] : round.tested) {
+    for (Index p = 0; p < length(round.tested); ++p) {
+      const auto [i, j] = round.tested[p];
+      const bool is_staged = !round.staged.empty() && round.staged[p];
       const Index record = training.records.of_column[j];
       const S truth = training.values[training.place_of(i, j)];
       if (kinds.is_category(i)) {
@@ -191,7 +199,8 @@ Rehearsal<S> rehearse(Context& context, const FittedModel<S>& model, const Train
       } else {
         places.push_back(rehearsal.size());
         rehearsal.features.push_back(i);
-        rehearsal.records.push_back(record);
+        rehearsal.records.push_back(round.runs.empty() ? record : round.runs[p]);
+        rehearsal.staged.push_back(is_staged);
         truths.push_back(truth);
       }
     }
@@ -200,6 +209,7 @@ Rehearsal<S> rehearse(Context& context, const FittedModel<S>& model, const Train
   rehearsal.lines.resize(model.ordering.in_time ? rehearsal.size() : 0);
   rehearsal.steps = rounding_steps(rehearsal, model.schema);
   rehearsal.spreads.resize(rehearsal.size());
+  rehearsal.situations.resize(rehearsal.size());
   rehearsal.bounds.assign(rehearsal.size(), Bounds<S>(model));
   rehearsal.settled.setConstant(rehearsal.size(), kNaN);
   if (Bounds<S>(model).truncates_any())

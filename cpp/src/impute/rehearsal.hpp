@@ -18,12 +18,17 @@ struct CategoryTrial {
 /// For each tested cell of a number, and each forecast of it.
 template <class S>
 struct Rehearsal {
-  Indices features, records;
+  Indices features;
+  Indices records;  ///< Cells with the same one are not independent. In time order it is their run.
+  /// As in Round, and the number of each one's Situation.
+  std::vector<bool> staged;
+  Indices situations;
   Vec<S> truths;
   Vec<S> lines;         ///< What straight lines in time give; empty without time order.
   Reals steps;          ///< Between the values of each feature.
-  Flags unrehearsable;  ///< As in Plan.
-  Mat<S> means;         ///< The rows of forecasts that are not offered are zero, here and below.
+  Flags unrehearsable;  ///< As in Plan, with the next two.
+  Reals at_ends, beyond;
+  Mat<S> means;   ///< The rows of forecasts that are not offered are zero, here and below.
   Reals spreads;  ///< The median of the forecasts' standard deviations, which says how hard a cell
                   ///< is.
   /// Each forecast's distribution function at the truth, for real numbers, and its probability of

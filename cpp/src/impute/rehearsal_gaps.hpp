@@ -20,6 +20,10 @@ struct Round {
   Indices hidden;            ///< The places in the sample of those, and of all that go with them.
   Indices eased =
       {};  ///< The columns that were spared such gaps. They do not count in stated errors.
+  /// In time order, for each tested cell: a number for its run of hidden cells, and whether that is
+  /// a staged end.
+  Indices runs = {};
+  std::vector<bool> staged = {};
 };
 
 struct Plan {
@@ -27,6 +31,9 @@ struct Plan {
   /// Features whose real gaps no column can take on, as when two sets of them are never seen
   /// together. Their cells are hidden alone, which says nothing of those gaps.
   Flags unrehearsable;
+  /// In time order, for each feature: the shares of its gaps that lie at the ends, and that lie
+  /// further out than a rehearsal can go.
+  Reals at_ends = {}, beyond = {};
 };
 
 /// Only features that vary are tested.

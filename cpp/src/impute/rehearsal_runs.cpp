@@ -1,5 +1,6 @@
 #include "impute/rehearsal_runs.hpp"
 
+#include "impute/rehearsal_ends.hpp"
 #include "runtime/tunable.hpp"
 
 namespace robustmc::detail {
@@ -23,14 +24,15 @@ const struct RehearsalRunsTuning {
   Tunable<Index> longest_made_run{"rehearsal_runs.longest_made_run", 3};
 } rehearsal_runs_tuning;
 
-struct Run {
-  Index feature, first, steps;
-};
+// Real ends get so many rounds at least, or the second if the series has at most so many cells.
+constexpr Index kEndRounds = 4, kSmallEndRounds = 8, kSmallSeries = 5000;
+// So many cells of the staged ends are tested.
+constexpr double kMostStagedCells = 4000;
 
 }  // namespace
 
 template <class S>
-Plan plan_runs(const TrainingSet<S>& training, const Flags& varies, Random random) {
+Plan plan_runs(const TrainingSet<S>& training, const Flags& varies, bool in_time, Random random) {
   const Indices& columns = training.stamps.columns;
   const Index n = length(columns), m = training.rows;
   Plan plan{{}, Flags::Zero(m)};
@@ -41,20 +43,29 @@ Plan plan_runs(const TrainingSet<S>& training, const Flags& varies, Random rando
   }
   const Reals counts = observed.colwise().count().cast<double>();
   if (counts.sum() == 0) return plan;
-  std::vector<Run> runs;
+  std::optional<EndGaps> ends;
+  Eigen::ArrayXX<bool> stays = observed;
+  if (in_time) {
+    stays = observed || ends.emplace(observed, training.stamps.groups).gaps();
+    const Reals all_gaps = (static_cast<double>(n) - counts).max(1);
+    plan.at_ends = ends->gaps().colwise().count().transpose().cast<double>() / all_gaps;
+    plan.beyond = ends->beyond() / all_gaps;
+  }
+  std::vector<GapRun> runs;
   double gaps = 0;
   for (Index i = 0; i < m; ++i) {
     for (Index t = 0; t < n && varies[i]; ++t) {
-      if (observed(t, i)) continue;
-      if (t == 0 || observed(t - 1, i)) runs.push_back({i, t, 0});
+      if (stays(t, i)) continue;
+      if (t == 0 || stays(t - 1, i)) runs.push_back({i, t, 0});
       ++runs.back().steps;
       gaps += 1;
     }
   }
   const double wanted = rehearsal_runs_tuning.moved_share() * counts.sum();
-  const auto rounds =
-      std::clamp<Index>(static_cast<Index>(rehearsal_runs_tuning.wanted_moved() / wanted), 1,
-                        rehearsal_runs_tuning.most_run_rounds());
+  auto rounds = std::clamp<Index>(static_cast<Index>(rehearsal_runs_tuning.wanted_moved() / wanted),
+                                  1, rehearsal_runs_tuning.most_run_rounds());
+  if (ends && ends->are_real())
+    rounds = std::max(rounds, n * m <= kSmallSeries ? kSmallEndRounds : kEndRounds);
   // The times that each run is to be moved in a round. Some of its cells will fall on gaps.
   const double moves =
       std::min<double>(rehearsal_runs_tuning.most_moves(),
@@ -62,8 +73,14 @@ Plan plan_runs(const TrainingSet<S>& training, const Flags& varies, Random rando
                            static_cast<double>(n * varies.count()) / std::max(1.0, gaps));
 
   plan.rounds.resize(rounds);
+  Index all_runs = 0;
   for (Round& round : plan.rounds) {
     Eigen::ArrayXX<bool> hidden = Eigen::ArrayXX<bool>::Zero(n, m);
+    if (ends) {
+      for (const auto [i, first, steps] : ends->staged(&round - plan.rounds.data(), random))
+        hidden.col(i).segment(first, steps) = observed.col(i).segment(first, steps);
+    }
+    const Eigen::ArrayXX<bool> staged = hidden;
     Reals taken = Reals::Zero(m);
     const auto hide = [&](Index i, Index first, Index steps) {
       for (Index t = first;
@@ -76,7 +93,7 @@ Plan plan_runs(const TrainingSet<S>& training, const Flags& varies, Random rando
     for (double left = moves; left > 0; left -= 1) {
       const Index shift = random.below(n);
       const std::uint64_t salt = random.next();
-      for (const Run& run : runs) {
+      for (const GapRun& run : runs) {
         if (Random(salt + run.first).uniform() < left)
           hide(run.feature, run.first + shift, run.steps);
       }
@@ -89,18 +106,28 @@ Plan plan_runs(const TrainingSet<S>& training, const Flags& varies, Random rando
     }
     const double share =
         rehearsal_runs_tuning.most_tested_cells() / (static_cast<double>(rounds) * taken.sum());
+    const double staged_share = kMostStagedCells / static_cast<double>(rounds * staged.count() + 1);
+    Indices run_of(m, -1);
     for (Index t = 0; t < n; ++t) {
       for (Index i = 0; i < m; ++i) {
+        if (t > 0 && training.stamps.groups[t] != training.stamps.groups[t - 1]) run_of[i] = -1;
+        if (observed(t, i) && !hidden(t, i)) run_of[i] = -1;
         if (!hidden(t, i)) continue;
+        if (run_of[i] < 0) run_of[i] = all_runs++;
         round.hidden.push_back(training.place_of(i, columns[t]));
-        if (random.uniform() < share) round.tested.push_back({i, columns[t]});
+        if (random.uniform() >= (staged(t, i) ? staged_share : share)) continue;
+        round.tested.push_back({i, columns[t]});
+        if (!in_time) continue;
+        round.runs.push_back(run_of[i]);
+        round.staged.push_back(staged(t, i));
       }
     }
   }
   return plan;
 }
 
-#define INSTANTIATE(S) template Plan plan_runs<S>(const TrainingSet<S>&, const Flags&, Random);
+#define INSTANTIATE(S) \
+  template Plan plan_runs<S>(const TrainingSet<S>&, const Flags&, bool, Random);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

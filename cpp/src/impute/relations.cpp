@@ -22,6 +22,8 @@ const struct RelationsTuning {
   Tunable<double> least_kept_share{"relations.least_kept_share", 0.98};
 } relations_tuning;
 
+constexpr Index kMostExactRelations = 4;
+
 // Regresses row 0 on the other rows of the first columns, by minimum-norm least squares. Returns
 // -1, the slopes and the intercept.
 Vec<double> fit_relation(const Mat<double>& values) {
@@ -96,47 +98,8 @@ Vec<double> relation_of(const Mat<double>& values, Indices features) {
   return relation;
 }
 
-}  // namespace
-
-Matrix<double> find_relations(ThreadPool& pool, const TrainingSet<double>& training,
-                              const FittedModel<double>& model) {
-  const Schema<double>& schema = model.schema;
-  const auto& covariances = shared_by<Covariances>(model.filling.predictors);
-  const Numbers numbers{Kinds(schema)};
-  const Index k = numbers.size();
-  if (covariances.width != k || k < 2) return {};
-  const Mat<double> precision = precision_of(covariances.components.values.data(), k);
-  Mat<double> values = Mat<double>::Constant(training.rows, training.records.size(), kNaN);
-  for (Index record = 0; record < values.cols(); ++record) {
-    const Index j = training.records.members[record][0];
-    for (Index p = training.starts[j]; p < training.starts[j + 1]; ++p) {
-      const Index i = training.features[p];
-      values(i, record) = standard_scale(schema, i).forward(training.values[p]);
-    }
-  }
-  std::vector<Vec<double>> found(k);
-  pool.for_each(k, [&](Index place, int) {
-    const auto varies = [&](Index other) { return schema.deviation[numbers.features[other]] > 0; };
-    if (!varies(place) || precision(place, place) * relations_tuning.most_unexplained() < 1) return;
-    Reals weakness = -precision.col(place).array().abs();
-    weakness[place] = -kInfinity;
-    Indices order = consecutive(k), features;
-    std::stable_sort(order.begin(), order.end(),
-                     [&](Index a, Index b) { return weakness[a] < weakness[b]; });
-    for (const Index other : order) {
-      if (varies(other)) features.push_back(numbers.features[other]);
-    }
-    found[place] = relation_of(values, std::move(features));
-  });
-  Matrix<double> relations(training.rows + 1, 0);
-  for (const Vec<double>& relation : found) {
-    relations.values.insert(relations.values.end(), relation.begin(), relation.end());
-    relations.cols += relation.size() > 0;
-  }
-  return relations.cols > 0 ? relations : Matrix<double>{};
-}
-
-// Gauss-Jordan elimination with complete pivoting, which also drops the relations that repeat.
+// Returns the features that it changed, in working units. It is Gauss-Jordan elimination with
+// complete pivoting, which also drops the relations that repeat.
 Indices keep_relations(const FittedModel<double>& model, const Indices& free, Reals& column) {
   const Schema<double>& schema = model.schema;
   const auto relations = as_eigen(model.filling.relations);
@@ -169,6 +132,80 @@ Indices keep_relations(const FittedModel<double>& model, const Indices& free, Re
     column[free[place]] -= schema.deviation[free[place]] * excess[r] / slopes(place, r);
   }
   return changed;
+}
+
+// Large where a feature is nearly a function of the others, and then beside those. Empty if there
+// is nowhere to look.
+Mat<double> precision_among(const FittedModel<double>& model, const Numbers& numbers) {
+  const auto& covariances = shared_by<Covariances>(model.filling.predictors);
+  const Index k = numbers.size();
+  if (covariances.width == k) return precision_of(covariances.components.values.data(), k);
+  // Draws from an exact subspace keep its relations, until they are rounded to counts.
+  if (!model.cutoff.is_exact() || k - model.rank() > kMostExactRelations || model.rank() == 0 ||
+      !as_eigen(model.schema.is_integer).any())
+    return {};
+  const Mat<double> axes =
+      as_eigen(model.scoring.directions)(numbers.features, Eigen::placeholders::all);
+  return (Mat<double>::Identity(k, k) - product<double>(axes, axes, Product::adjoint_right)) /
+         kRelationTolerance;
+}
+
+}  // namespace
+
+Matrix<double> find_relations(ThreadPool& pool, const TrainingSet<double>& training,
+                              const FittedModel<double>& model) {
+  const Schema<double>& schema = model.schema;
+  const Numbers numbers{Kinds(schema)};
+  const Index k = numbers.size();
+  if (k < 2) return {};
+  const Mat<double> precision = precision_among(model, numbers);
+  if (precision.size() == 0) return {};
+  Mat<double> values = Mat<double>::Constant(training.rows, training.records.size(), kNaN);
+  for (Index record = 0; record < values.cols(); ++record) {
+    const Index j = training.records.members[record][0];
+    for (Index p = training.starts[j]; p < training.starts[j + 1]; ++p) {
+      const Index i = training.features[p];
+      values(i, record) = standard_scale(schema, i).forward(training.values[p]);
+    }
+  }
+  std::vector<Vec<double>> found(k);
+  pool.for_each(k, [&](Index place, int) {
+    const auto varies = [&](Index other) { return schema.deviation[numbers.features[other]] > 0; };
+    if (!varies(place) || precision(place, place) * relations_tuning.most_unexplained() < 1) return;
+    Reals weakness = -precision.col(place).array().abs();
+    weakness[place] = -kInfinity;
+    Indices order = consecutive(k), features;
+    std::stable_sort(order.begin(), order.end(),
+                     [&](Index a, Index b) { return weakness[a] < weakness[b]; });
+    for (const Index other : order) {
+      if (varies(other)) features.push_back(numbers.features[other]);
+    }
+    found[place] = relation_of(values, std::move(features));
+  });
+  Matrix<double> relations(training.rows + 1, 0);
+  for (const Vec<double>& relation : found) {
+    relations.values.insert(relations.values.end(), relation.begin(), relation.end());
+    relations.cols += relation.size() > 0;
+  }
+  return relations.cols > 0 ? relations : Matrix<double>{};
+}
+
+void agree_with_relations(const FittedModel<double>& model, Indices free, Vec<double>& column,
+                          const std::function<double(double, Index)>& allowed) {
+  const Reals units = as_eigen(model.feature_scale);
+  for (bool is_done = false; !is_done;) {
+    is_done = true;
+    Reals working = column.array() * units;
+    for (const Index i : keep_relations(model, free, working)) {
+      column[i] = allowed(working[i], i);
+      if (std::abs(column[i] * units[i] - working[i]) <=
+          kRelationTolerance * model.schema.deviation[i])
+        continue;
+      free.erase(std::find(free.begin(), free.end(), i));
+      is_done = false;
+      break;
+    }
+  }
 }
 
 }  // namespace robustmc::detail

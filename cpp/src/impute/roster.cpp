@@ -14,6 +14,7 @@ void Roster::add(const std::string& predictor, const std::vector<Output>& output
     append(by_neighbours, output.evidence == Evidence::neighbours);
     append(by_order, output.evidence == Evidence::order);
     append(by_others, output.evidence == Evidence::other_samples);
+    append(draws, output.draws);
   }
 }
 

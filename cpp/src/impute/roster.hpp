@@ -33,7 +33,7 @@ struct Roster {
 
   Names names;  ///< The predictor's, a slash, and the output's.
   /// As in Output.
-  Flags offered, gives_chances, by_feature, by_neighbours, by_order, by_others;
+  Flags offered, gives_chances, by_feature, by_neighbours, by_order, by_others, draws;
 
  private:
   void add(const std::string& predictor, const std::vector<Output>& outputs);

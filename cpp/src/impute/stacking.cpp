@@ -11,6 +11,7 @@ const struct StackingTuning {
   // features, and that of the pooled weights in one.
   Tunable<double> equal_prior_cells{"stacking.equal_prior_cells", 10};
   Tunable<double> pooled_prior_cells{"stacking.pooled_prior_cells", 100};
+  Tunable<double> wider_prior_cells{"stacking.wider_prior_cells", 100};  // those of all situations
   // The second, for distributions. At 10, the intervals of wide tables are 3% worse.
   Tunable<double> distribution_prior_cells{"stacking.distribution_prior_cells", 40};
   // A forecast with less weight than this is not worth evaluating.
@@ -48,6 +49,13 @@ Vec<double> without_slight(const Vec<double>& weights) {
   return kept / kept.sum();
 }
 
+// The pooled weights, moved as feature i's are from those among the wider cells.
+Vec<double> prior_of_feature(const Vec<double>& pooled, const Weights* wider, Index i) {
+  if (!wider) return pooled;
+  const Vec<double> moved = (pooled + wider->by_feature.col(i) - wider->pooled).cwiseMax(0);
+  return moved / moved.sum();
+}
+
 // One feature's errors, with the cells that every forecast misses by far scaled down.
 template <class S>
 struct FeatureErrors {
@@ -79,8 +87,10 @@ struct FeatureErrors {
 // reweighting. Under the plain sum, one feature with huge errors would decide for all.
 template <class S>
 Vec<double> pooled_weights(const std::vector<std::optional<FeatureErrors<S>>>& features,
-                           double typical, const Flags& allowed) {
-  const Vec<double> equal = equal_weights(allowed);
+                           double typical, const Flags& allowed, StackingPrior prior) {
+  const Vec<double> equal = prior.wider ? prior.wider->pooled : equal_weights(allowed);
+  const double prior_cells = prior.dependence * (prior.wider ? stacking_tuning.wider_prior_cells()
+                                                             : stacking_tuning.equal_prior_cells());
   Vec<double> weights = equal;
   for (int step = 0; step < kReweightings; ++step) {
     Mat<double> gram = Mat<double>::Zero(equal.size(), equal.size());
@@ -90,8 +100,7 @@ Vec<double> pooled_weights(const std::vector<std::optional<FeatureErrors<S>>>& f
           weights.dot(feature->gram * weights) / static_cast<double>(feature->errors.cols());
       if (error > 0) gram += 2 * typical / (typical + error) * feature->gram;
     }
-    weights = least_squares_on_simplex(gram, stacking_tuning.equal_prior_cells() * typical, equal,
-                                       allowed);
+    weights = least_squares_on_simplex(gram, prior_cells * typical, equal, allowed);
   }
   return without_slight(weights);
 }
@@ -185,7 +194,7 @@ Vec<double> least_squares_on_simplex(Mat<double> gram, double ridge, const Vec<d
 
 template <class S>
 Weights stack_means(const Mat<S>& errors, const Flags& allowed, Index mean_place,
-                    const CellsByFeature& cells) {
+                    const CellsByFeature& cells, StackingPrior prior) {
   const Index count = allowed.size(), m = length(cells);
   std::vector<std::optional<FeatureErrors<S>>> features(m);
   double typical = 0, tested = 0;
@@ -197,8 +206,10 @@ Weights stack_means(const Mat<S>& errors, const Flags& allowed, Index mean_place
   }
   typical /= std::max(1.0, tested);
   Weights weights;
-  weights.pooled = pooled_weights(features, typical, allowed);
-  weights.by_feature = weights.pooled.replicate(1, m);
+  weights.pooled = pooled_weights(features, typical, allowed, prior);
+  weights.by_feature.resize(count, m);
+  for (Index i = 0; i < m; ++i)
+    weights.by_feature.col(i) = prior_of_feature(weights.pooled, prior.wider, i);
   if (!allowed[mean_place]) return weights;
 
   const Vec<double> mean_alone = Vec<double>::Unit(count, mean_place);
@@ -212,7 +223,8 @@ Weights stack_means(const Mat<S>& errors, const Flags& allowed, Index mean_place
     const double noise = std::pow(feature.typical, n / (n + 1)) * std::pow(typical, 1 / (n + 1));
     if (n > 1) {
       weights.by_feature.col(i) = without_slight(least_squares_on_simplex(
-          feature.gram, stacking_tuning.pooled_prior_cells() * noise, weights.pooled, allowed));
+          feature.gram, prior.dependence * stacking_tuning.pooled_prior_cells() * noise,
+          weights.by_feature.col(i), allowed));
     }
     weights.by_feature.col(i) = without_idle_mean(feature, weights.by_feature.col(i), mean_place);
     Gain gain;
@@ -221,7 +233,8 @@ Weights stack_means(const Mat<S>& errors, const Flags& allowed, Index mean_place
                  gain.is_sure(stacking_tuning.feature_standard_errors());
     pooled_gain.add(feature.squares(weights.pooled), feature.squares(mean_alone));
   }
-  if (pooled_gain.is_sure(stacking_tuning.pooled_standard_errors()) || pooled_gain.is_large())
+  if (prior.wider || pooled_gain.is_sure(stacking_tuning.pooled_standard_errors()) ||
+      pooled_gain.is_large())
     return weights;
   for (Index i = 0; i < m; ++i) {
     if (!is_sure[i]) weights.by_feature.col(i) = mean_alone;
@@ -231,25 +244,26 @@ Weights stack_means(const Mat<S>& errors, const Flags& allowed, Index mean_place
 }
 
 Weights stack_distributions(const Mat<double>& densities, const Flags& allowed,
-                            const CellsByFeature& cells) {
+                            const CellsByFeature& cells, StackingPrior prior) {
   Indices all;
   for (const Indices& of_feature : cells)
     all.insert(all.end(), of_feature.begin(), of_feature.end());
   const Vec<double> pooled =
       mixture_weights(densities(Eigen::placeholders::all, all), equal_weights(allowed),
-                      stacking_tuning.equal_prior_cells());
+                      prior.dependence * stacking_tuning.equal_prior_cells());
   Weights weights{without_slight(pooled), without_slight(pooled).replicate(1, length(cells))};
   for (Index i = 0; i < length(cells); ++i) {
     if (length(cells[i]) < 2) continue;
-    weights.by_feature.col(i) =
-        without_slight(mixture_weights(densities(Eigen::placeholders::all, cells[i]), pooled,
-                                       stacking_tuning.distribution_prior_cells()));
+    weights.by_feature.col(i) = without_slight(
+        mixture_weights(densities(Eigen::placeholders::all, cells[i]), pooled,
+                        prior.dependence * stacking_tuning.distribution_prior_cells()));
   }
   return weights;
 }
 
-#define INSTANTIATE(S) \
-  template Weights stack_means<S>(const Mat<S>&, const Flags&, Index, const CellsByFeature&);
+#define INSTANTIATE(S)                                                                       \
+  template Weights stack_means<S>(const Mat<S>&, const Flags&, Index, const CellsByFeature&, \
+                                  StackingPrior);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -1,9 +1,12 @@
 #include "impute/validation.hpp"
 
+#include <map>
+
 #include "impute/calibration.hpp"
 #include "impute/stacking.hpp"
 #include "linalg/statistics.hpp"
 #include "runtime/tunable.hpp"
+#include "series/series_model.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -33,16 +36,37 @@ const struct ValidationTuning {
   // With this share of the weight, the features beside a gap fill it alone. A few percent on what
   // samples have in common would triple the error of one that is a hundred times the others.
   Tunable<double> neighbours_share{"validation.neighbours_share", 0.75};
+  // A situation gets weights of its own from so many cells on.
+  Tunable<Index> least_situation_cells{"validation.least_situation_cells", 24};
+  // The weights count dependent cells as so many, to this power.
+  Tunable<double> dependence_power{"validation.dependence_power", 1};
 } validation_tuning;
 
-// Without those of one fold. There is no fold number kFolds, so that gives all.
+// Those of the `chosen` that are not in one fold. There is no fold number kFolds, so that gives
+// all.
 template <class S>
-CellsByFeature cells_without(const Rehearsal<S>& rehearsal, Index features, Index fold) {
-  CellsByFeature cells(features);
-  for (Index cell = 0; cell < rehearsal.size(); ++cell) {
+CellsByFeature cells_without(const Rehearsal<S>& rehearsal, const Indices& chosen, Index fold) {
+  CellsByFeature cells(rehearsal.steps.size());
+  for (const Index cell : chosen) {
     if (rehearsal.records[cell] % kFolds != fold) cells[rehearsal.features[cell]].push_back(cell);
   }
   return cells;
+}
+
+// How many cells are worth an independent one, where those of a run err alike: the variance of the
+// sum of the truths' probabilities, over what it would be otherwise. Without it, the 90% intervals
+// of long runs in a smooth series can cover half.
+template <class S>
+double dependence_of(const Rehearsal<S>& rehearsal, const Indices& chosen, const Flags& allowed) {
+  std::map<Index, double> sums;
+  double squares = 0, of_runs = 0;
+  for (const Index cell : chosen) {
+    const double off = allowed.select(rehearsal.cdfs.col(cell).array() - 0.5, 0).sum();
+    sums[rehearsal.records[cell]] += off;
+    squares += square(off);
+  }
+  for (const auto& [run, sum] : sums) of_runs += square(sum);
+  return of_runs > squares ? of_runs / squares : 1;
 }
 
 // Of each cell, under weights that it had no part in.
@@ -50,6 +74,7 @@ template <class S>
 struct HeldOut {
   Vec<S> fills;
   Reals probabilities;  // the predictive distribution function at the truth
+  Reals covered;        // 1 if its interval holds the truth
 };
 
 template <class S>
@@ -96,11 +121,24 @@ void leave_spread_to_time(Mat<double>& weights, const Flags& by_time) {
   }
 }
 
+// Only the forecasts that go by time keep a meter from falling.
+void leave_meters_to_time(Mat<double>& weights, const Flags& by_time, const SeriesModel& series) {
+  for (Index i = 0; i < weights.cols(); ++i) {
+    if (!series.has_meter(i)) continue;
+    Index own = 0;
+    by_time.maxCoeff(&own);
+    weights.col(i) = by_time.select(weights.col(i), 0);
+    if (weights.col(i).sum() == 0) weights(own, i) = 1;
+    weights.col(i) /= weights.col(i).sum();
+  }
+}
+
 // Makes a feature's centre fill it, where the weights lose to that. They must lose with the hard
 // cells weighted down and without: the median of a skewed feature fills its many small values well.
 template <class S>
 void fall_back_on_centers(const Rehearsal<S>& rehearsal, const CellsByFeature& cells,
-                          const Reals& factors, HeldOut<S>& held_out, FittedModel<S>& model) {
+                          const Reals& factors, HeldOut<S>& held_out, Weights& weights_of_all,
+                          FittedModel<S>& model) {
   Filling<S>& filling = model.filling;
   const Schema<S>& schema = model.schema;
   const Roster& roster = filling.roster;
@@ -122,7 +160,9 @@ void fall_back_on_centers(const Rehearsal<S>& rehearsal, const CellsByFeature& c
   }
   const Reals of_mean = alone.col(roster.mean()), of_median = alone.col(roster.median());
   for (Index i = 0; i < length(cells); ++i) {
-    if (length(cells[i]) < validation_tuning.least_losing_cells) continue;
+    if (length(cells[i]) < validation_tuning.least_losing_cells ||
+        shared_by<SeriesModel>(filling.predictors).has_meter(i))
+      continue;
     const Reals weights = factors(cells[i]).square();
     const auto weighted = [&](const Reals& squares) { return (weights * squares(cells[i])).sum(); };
     const bool is_median = weighted(of_median) < weighted(of_mean);
@@ -140,11 +180,28 @@ void fall_back_on_centers(const Rehearsal<S>& rehearsal, const CellsByFeature& c
       const double error = weighted(alone.col(place));
       if (error < least) std::tie(least, center) = std::pair(error, place);
     }
-    as_eigen(filling.fill_weights).col(i) = Vec<double>::Unit(filling.fill_weights.rows, center);
+    as_eigen(filling.fill_weights).col(i) = weights_of_all.by_feature.col(i) =
+        Vec<double>::Unit(filling.fill_weights.rows, center);
     for (const Index cell : cells[i])
       held_out.fills[cell] = rehearsal.served(model, cell, rehearsal.means(center, cell),
                                               as_eigen(filling.spread_weights));
   }
+}
+
+// What each cell counts for in its feature's figures, on average 1. The staged ends count for as
+// much as the real ones are of its gaps.
+template <class S>
+Reals cell_shares(const Rehearsal<S>& rehearsal, const CellsByFeature& cells) {
+  Reals shares = Reals::Ones(rehearsal.size());
+  for (Index i = 0; i < rehearsal.at_ends.size(); ++i) {
+    const Flags staged = Flags::NullaryExpr(
+        length(cells[i]), [&](Index p) -> bool { return rehearsal.staged[cells[i][p]]; });
+    if (!staged.any() || staged.all()) continue;
+    const double tested = staged.template cast<double>().mean(), real = rehearsal.at_ends[i];
+    shares(cells[i]) =
+        staged.select(Reals::Constant(staged.size(), real / tested), (1 - real) / (1 - tested));
+  }
+  return shares;
 }
 
 // Sets the errors and the baselines, from the squared ones of each cell.
@@ -178,26 +235,27 @@ void state_errors(const Reals& errors, const Reals& baselines, const CellsByFeat
   validation.baseline = std::sqrt(gaps > 0 ? sum[1] / gaps : pooled[1]);
 }
 
-// Each fold is held against the calibration of the others. A feature's own share is drawn towards
-// that of all, as far as they differ only by chance: one of 20 cells is off by 7 points.
-std::vector<double> coverages(const Rehearsal<double>& rehearsal, const HeldOut<double>& held_out,
-                              const Schema<double>& schema) {
-  const Index m = length(schema.count);
-  Reals covered(rehearsal.size());
+// Each fold is held against the calibration of the others.
+void judge_intervals(const Rehearsal<double>& rehearsal, const Indices& chosen, double dependence,
+                     HeldOut<double>& held_out) {
   for (Index fold = 0; fold < kFolds; ++fold) {
-    const CalibrationTables others =
-        calibration_tables(held_out.probabilities, cells_without(rehearsal, m, fold));
-    for (Index cell = 0; cell < rehearsal.size(); ++cell) {
+    const CalibrationTables others = calibration_tables(
+        held_out.probabilities, cells_without(rehearsal, chosen, fold), dependence);
+    for (const Index cell : chosen) {
       if (rehearsal.records[cell] % kFolds != fold) continue;
       const Index i = rehearsal.features[cell];
       const double share = Calibration(others, i).share_below(held_out.probabilities[cell]);
       // An interval reaches at least to the fill.
       const double excess = held_out.fills[cell] - rehearsal.truths[cell];
-      covered[cell] = (share >= (1 - kStatedCoverage) / 2 || excess <= 0) &&
-                      (share <= (1 + kStatedCoverage) / 2 || excess >= 0);
+      held_out.covered[cell] = (share >= (1 - kStatedCoverage) / 2 || excess <= 0) &&
+                               (share <= (1 + kStatedCoverage) / 2 || excess >= 0);
     }
   }
-  const CellsByFeature cells = cells_without(rehearsal, m, kFolds);
+}
+
+// A feature's own share is drawn towards that of all, as far as they differ only by chance: one of
+// 20 cells is off by 7 points.
+std::vector<double> coverages(const Reals& covered, const CellsByFeature& cells) {
   const double worth = pooled_worth(covered, cells), pooled = covered.mean();
   std::vector<double> shares;
   for (const Indices& own : cells) {
@@ -208,32 +266,44 @@ std::vector<double> coverages(const Rehearsal<double>& rehearsal, const HeldOut<
   return shares;
 }
 
+// Of fills, without each fold. The last leaves nothing out.
+using FoldWeights = std::array<Weights, kFolds + 1>;
+
+// Weighs the `chosen` cells, and holds each out. They are those of one situation, or else of any.
 template <class S>
-void weigh_among(ThreadPool& pool, const Rehearsal<S>& rehearsal, Index columns,
-                 const Flags& offered, FittedModel<S>& model) {
+FoldWeights weigh_cells(ThreadPool& pool, const Rehearsal<S>& rehearsal, const Indices& chosen,
+                        const Flags& allowed, std::optional<Situation> situation,
+                        const FoldWeights* of_any, FittedModel<S>& model, HeldOut<S>& held_out) {
   Filling<S>& filling = model.filling;
-  const Schema<S>& schema = model.schema;
   const Roster& roster = filling.roster;
-  const Index m = length(schema.count), n = rehearsal.size();
-  // The subspace fills alone if it was asked to, or if nothing could be tested.
-  const Flags allowed = model.subspace_only || n == 0 ? roster.only(roster.subspace()) : offered;
-  const CellsByFeature cells = cells_without(rehearsal, m, kFolds);
+  Weighing& weighing = situation ? filling.by_situation[situation->number()] : filling;
+  const CellsByFeature cells = cells_without(rehearsal, chosen, kFolds);
   const Reals factors = cell_factors(rehearsal, cells);
-  const Mat<S> errors = scaled_columns<S>(forecast_errors(rehearsal, schema), factors);
+  const Mat<S> errors = scaled_columns<S>(forecast_errors(rehearsal, model.schema), factors);
+  const double dependence = model.ordering.in_time ? dependence_of(rehearsal, chosen, allowed) : 1;
+  const double of_weights = std::pow(dependence, validation_tuning.dependence_power());
 
   const Index across = (allowed && roster.by_others).any() ? roster.across() : -1;
-  HeldOut<S> held_out{Vec<S>(n), Reals(n)};
-  // The last fold leaves nothing out.
+  FoldWeights fills;
   pool.for_each(kFolds + 1, [&](Index fold, int) {
-    const CellsByFeature others = cells_without(rehearsal, m, fold);
-    const Weights fill = stack_means(errors, allowed, roster.mean(), others);
-    Weights spread = stack_distributions(rehearsal.densities, allowed, others);
-    if (model.ordering.in_time) leave_spread_to_time(spread.by_feature, roster.by_order);
-    if (fold == kFolds) {
-      filling.fill_weights = to_matrix(fill.by_feature);
-      filling.spread_weights = to_matrix(spread.by_feature);
+    const CellsByFeature others = cells_without(rehearsal, chosen, fold);
+    const Weights* wider = situation && !situation->is_apart() ? &(*of_any)[fold] : nullptr;
+    Weights& fill = fills[fold] =
+        stack_means(errors, allowed, roster.mean(), others, {wider, of_weights});
+    Weights spread =
+        stack_distributions(rehearsal.densities, allowed, others, {nullptr, of_weights});
+    if (model.ordering.in_time) {
+      if (!situation || !situation->is_apart())
+        leave_spread_to_time(spread.by_feature, roster.by_order);
+      leave_meters_to_time(fill.by_feature, roster.by_order,
+                           shared_by<SeriesModel>(filling.predictors));
     }
-    for (Index cell = 0; cell < n; ++cell) {
+    if (fold == kFolds) {
+      weighing.fill_weights = to_matrix(fill.by_feature);
+      weighing.spread_weights = to_matrix(spread.by_feature);
+    }
+    // Any weights hold out the cells that they have not seen, in case those get none of their own.
+    for (const Index cell : situation ? chosen : consecutive(rehearsal.size())) {
       if (rehearsal.records[cell] % kFolds != fold) continue;
       const Index i = rehearsal.features[cell];
       const S fill_of_cell = across >= 0 && rehearsal.bounds[cell].is_unusual()
@@ -245,28 +315,63 @@ void weigh_among(ThreadPool& pool, const Rehearsal<S>& rehearsal, Index columns,
             std::min(1.0, spread.by_feature.col(i).dot(rehearsal.cdfs.col(cell)));
     }
   });
+  if (!situation && allowed[roster.mean()])
+    fall_back_on_centers(rehearsal, cells, factors, held_out, fills[kFolds], model);
+  weighing.calibration.starts.assign(cells.size() + 1, 0);
+  if constexpr (!kIsComplex<S>) {
+    judge_intervals(rehearsal, situation ? chosen : consecutive(rehearsal.size()), dependence,
+                    held_out);
+    weighing.calibration = calibration_tables(held_out.probabilities, cells, dependence);
+  }
+  return fills;
+}
+
+template <class S>
+void weigh_among(ThreadPool& pool, const Rehearsal<S>& rehearsal, Index columns,
+                 const Flags& offered, FittedModel<S>& model) {
+  Filling<S>& filling = model.filling;
+  const Schema<S>& schema = model.schema;
+  const Roster& roster = filling.roster;
+  const Index m = length(schema.count), n = rehearsal.size();
+  // The subspace fills alone if it was asked to, or if nothing could be tested.
+  const Flags allowed = model.subspace_only || n == 0 ? roster.only(roster.subspace()) : offered;
+  Indices unstaged;
+  std::vector<Indices> by_situation(model.ordering.in_time ? Situation::kCount : 0);
+  for (Index cell = 0; cell < n; ++cell) {
+    if (!rehearsal.staged[cell]) unstaged.push_back(cell);
+    if (model.ordering.in_time) by_situation[rehearsal.situations[cell]].push_back(cell);
+  }
+  HeldOut<S> held_out{Vec<S>(n), Reals(n), Reals::Zero(n)};
+  const FoldWeights of_any =
+      weigh_cells(pool, rehearsal, unstaged, allowed, {}, nullptr, model, held_out);
+  filling.by_situation.assign(by_situation.size(), {});
+  for (Index number = 0; number < length(by_situation); ++number) {
+    if (length(by_situation[number]) >= validation_tuning.least_situation_cells)
+      weigh_cells(pool, rehearsal, by_situation[number], allowed, Situation::of(number), &of_any,
+                  model, held_out);
+  }
 
   Validation& validation = filling.validation;
-
-  if (allowed[roster.mean()]) fall_back_on_centers(rehearsal, cells, factors, held_out, model);
   validation.errors = validation.baselines = validation.coverages = std::vector<double>(m, kNaN);
-  filling.calibration.starts.assign(m + 1, 0);
   if (n == 0) return;
+  const CellsByFeature cells = cells_without(rehearsal, consecutive(n), kFolds);
+  const Reals shares = cell_shares(rehearsal, cells);
+  const auto errors_of = [&](const Vec<S>& fills) -> Reals {
+    return shares * squared_errors(rehearsal, schema, fills);
+  };
   validation.cells = n;
-  validation.centers_only = (roster.by_feature || !has_weight(filling.fill_weights)).all();
-  const Reals baselines =
-      squared_errors<S>(rehearsal, schema, rehearsal.means.row(roster.median()).transpose());
+  validation.centers_only = (roster.by_feature || !has_weight(filling.fill_weights)).all() &&
+                            !(rehearsal.at_ends > 0).any();
+  const Reals baselines = errors_of(rehearsal.means.row(roster.median()).transpose());
   if (rehearsal.lines.size() > 0) {
-    state_errors(squared_errors(rehearsal, schema, rehearsal.lines), baselines, cells, columns,
-                 schema, validation);
+    state_errors(errors_of(rehearsal.lines), baselines, cells, columns, schema, validation);
     validation.line = validation.error;
   }
-  state_errors(squared_errors(rehearsal, schema, held_out.fills), baselines, cells, columns, schema,
-               validation);
-  if constexpr (!kIsComplex<S>) {
-    validation.coverages = coverages(rehearsal, held_out, schema);
-    filling.calibration = calibration_tables(held_out.probabilities, cells);
-  }
+  state_errors(errors_of(held_out.fills), baselines, cells, columns, schema, validation);
+  // An order that explains nothing leaves nothing for situations to tell apart.
+  if (validation.centers_only) filling.by_situation.clear();
+  if constexpr (!kIsComplex<S>)
+    validation.coverages = coverages(1 - shares * (1 - held_out.covered), cells);
 }
 
 }  // namespace

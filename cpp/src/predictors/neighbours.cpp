@@ -3,6 +3,9 @@
 // scale of its own. With no lags that gives straight lines; smooth data gets curves, and noisy data
 // local means. Among many samples the covariance knows the neighbours better. Without it, 12 random
 // walks over 50 years are filled several times as badly as by straight lines.
+//
+// The predictor `parallel` is the same for what a sample does beside the mean of all, by factors if
+// they are positive. Without it, a country's last years are filled a quarter worse.
 #include "linalg/decompositions.hpp"
 #include "linalg/statistics.hpp"
 #include "predictors/predictor.hpp"
@@ -20,9 +23,29 @@ constexpr double kUsualWindows = 0.5;
 
 // An innovation is the filter times a window of adjacent features, which share the input's unit.
 struct Along {
-  std::vector<double> filter;  // empty if nothing was learnt
-  double variance = 0;         // of a usual sample's innovations
+  std::vector<double> filter;     // empty if nothing was learnt
+  double variance = 0;            // of a usual sample's innovations
+  std::vector<double> path = {};  // of all the samples, which is taken out; or empty
+  bool is_logarithmic = false;
 };
+
+// From the input's unit to what the filter takes. A number that has no logarithm becomes a gap.
+void to_path_scale(const Along& along, Eigen::Ref<Vec<double>> x) {
+  if (along.is_logarithmic) x = (x.array() > 0).select(x.array().log(), kNaN);
+  if (!along.path.empty()) x -= as_eigen(along.path);
+}
+
+// The sum of the mean steps.
+std::vector<double> common_path(const Mat<double>& values) {
+  std::vector<double> path{0};
+  for (Index i = 0; i + 1 < values.rows(); ++i) {
+    const Reals steps = values.row(i + 1) - values.row(i);
+    const Flags seen = !steps.isNaN();
+    path.push_back(path.back() + seen.select(steps, 0).sum() /
+                                     static_cast<double>(std::max<Index>(1, seen.count())));
+  }
+  return path;
+}
 
 template <class S>
 Reals input_units(const DataModel<S>& model, const Numbers& numbers) {
@@ -124,6 +147,7 @@ class NeighboursForecaster : public Forecaster<S> {
   void open(Index j) override {
     read_numbers(*block_, j, numbers_, values_.data());
     values_.array() *= units_;
+    to_path_scale(along_, values_);
     const auto [squares, count] = innovations(along_.filter, values_);
     scale_ = (squares + kUsualWindows * along_.variance) / (count + kUsualWindows);
     links_.clear();
@@ -141,12 +165,12 @@ class NeighboursForecaster : public Forecaster<S> {
 
   S mean(Index, Index i) const override {
     const Index place = numbers_.place_of[i];
-    return is_blank_ ? schema_.mean[i] : S(values_[place] / units_[place]);
+    return is_blank_ ? schema_.mean[i] : S(scale_of(place).backward(values_[place]));
   }
   Forecast forecast(Index output, Index i) const override {
     const Index place = numbers_.place_of[i];
-    return {real(mean(output, i)),
-            is_blank_ ? square(schema_.deviation[i]) : variances_[place] / square(units_[place])};
+    if (is_blank_) return {real(mean(output, i)), square(schema_.deviation[i])};
+    return {values_[place], variances_[place], scale_of(place)};
   }
   void draw(Index output, std::uint64_t, Random& random, S* out) override {
     const double common =
@@ -156,10 +180,10 @@ class NeighboursForecaster : public Forecaster<S> {
           Vec<double>::NullaryExpr(length(linked.gaps), [&](Index) { return random.normal(); });
       for (Index a = 0; a < z.size(); ++a) {
         const Index place = linked.gaps[a], i = numbers_.features[place];
-        out[i] =
-            mean(output, i) +
-            (is_blank_ ? common * schema_.deviation[i]
-                       : std::sqrt(scale_) * linked.inverse_root.col(a).dot(z) / units_[place]);
+        out[i] = is_blank_
+                     ? mean(output, i) + common * schema_.deviation[i]
+                     : S(scale_of(place).backward(
+                           values_[place] + std::sqrt(scale_) * linked.inverse_root.col(a).dot(z)));
       }
     }
   }
@@ -170,6 +194,13 @@ class NeighboursForecaster : public Forecaster<S> {
     Indices gaps;
     Mat<double> inverse_root;  // of their precision
   };
+
+  Scale scale_of(Index place) const {
+    const double path = along_.path.empty() ? 0 : along_.path[place];
+    return along_.is_logarithmic
+               ? Scale::logarithmic(path - std::log(units_[place]), 1, 0, kInfinity)
+               : Scale(path / units_[place], 1 / units_[place]);
+  }
 
   double precision(Index a, Index b) const {
     return std::abs(a - b) < band_.rows() ? band_(std::abs(a - b), std::min(a, b)) : 0;
@@ -205,8 +236,8 @@ class NeighboursForecaster : public Forecaster<S> {
   const Block<S>* block_ = nullptr;
 };
 
-template <class S>
-class NeighboursPredictor : public Predictor<S> {
+template <class S, bool kIsParallel>
+class AlongPredictor : public Predictor<S> {
  public:
   void learn(Context& context, const DataModel<S>& model, const TrainingSet<S>& training) override {
     const Numbers numbers{Kinds(model.schema)};
@@ -219,7 +250,15 @@ class NeighboursPredictor : public Predictor<S> {
       for (Index j = 0; j < block.cols; ++j) read_numbers(block, j, numbers, &values(0, first + j));
     });
     values.array().colwise() *= input_units(model, numbers);
-    if (has_order(values)) along_ = fit_along(values);
+    if (!has_order(values)) return;
+    Along scale;
+    if (kIsParallel) {
+      scale.is_logarithmic = !(values.array() <= 0).any();
+      scale.path = common_path(scale.is_logarithmic ? Mat<double>(values.array().log()) : values);
+      for (Index j = 0; j < n; ++j) to_path_scale(scale, values.col(j));
+    }
+    if (Along found = fit_along(values); !found.filter.empty())
+      along_ = {found.filter, found.variance, scale.path, scale.is_logarithmic};
   }
 
   void archive(const Archive& own, const DataModel<S>& model) override {
@@ -228,11 +267,16 @@ class NeighboursPredictor : public Predictor<S> {
     own.require(
         along_.filter.empty() ||
         (along_.variance > 0 && length(along_.filter) <= Numbers(Kinds(model.schema)).size()));
+    if (!kIsParallel) return;
+    own.finite("path", along_.path);
+    own("is_logarithmic", along_.is_logarithmic);
+    own.require(along_.filter.empty() ||
+                length(along_.path) == Numbers(Kinds(model.schema)).size());
   }
 
   std::vector<Output> outputs(const DataModel<S>&) const override {
     if (along_.filter.empty()) return {};
-    return {{"autoregression", true, false, Evidence::neighbours}};
+    return {{"autoregression", true, false, kIsParallel ? Evidence::sample : Evidence::neighbours}};
   }
 
   ForecasterFactory<S> forecasters(const DataModel<S>& model, const Flags&) const override {
@@ -241,12 +285,27 @@ class NeighboursPredictor : public Predictor<S> {
     };
   }
 
+  // Among a few samples, a hidden one would have drawn the path towards itself.
+  ForecasterFactory<S> rehearsers(Context& context, const DataModel<S>& model, const Flags& used,
+                                  const TrainingSet<S>&,
+                                  const TrainingSet<S>& blind) const override {
+    const auto relearnt = this->copy();
+    if (kIsParallel) relearnt->learn(context, model, blind);
+    return relearnt->forecasters(model, used);
+  }
+
  private:
   Along along_;
 };
 
+template <class S>
+using NeighboursPredictor = AlongPredictor<S, false>;
+template <class S>
+using ParallelPredictor = AlongPredictor<S, true>;
+
 }  // namespace
 
 ROBUSTMC_DEFINE_PREDICTOR(neighbours, NeighboursPredictor)
+ROBUSTMC_DEFINE_PREDICTOR(parallel, ParallelPredictor)
 
 }  // namespace robustmc::detail

@@ -26,7 +26,8 @@ class OrderForecaster : public Forecaster<S> {
 
   S mean(Index output, Index i) const override {
     const Forecast gap = forecast(output, i);
-    return gap.scale.expected(gap.mean, gap.variance);
+    // That of a meter must keep rising, whatever its variance does.
+    return gap.scale.expected(gap.mean, stretch_->is_meter(i) ? 0 : gap.variance);
   }
 
   S median(Index output, Index i) const override {
@@ -67,15 +68,19 @@ class OrderPredictor : public Predictor<S>, public Shares<SeriesModel> {
     learnt.archive(own, Kinds(model.schema), model.ordering);
   }
 
+  Index version() const override { return 2; }
+
   std::vector<Output> outputs(const DataModel<S>&) const override {
-    if (learnt.first.processes.values.empty()) return {};
+    if (!learnt.first.is_learnt()) return {};
     std::vector<Output> all;
-    for (const Dynamics* view : {&learnt.first, &learnt.second}) {
-      const std::string name = view == &learnt.first ? "first_" : "second_";
-      all.push_back({name + "own", true, false, Evidence::order});
-      all.push_back({name + "shared", true, false, Evidence::order});
-      all.push_back({name + "dynamic", view->order > 0, false, Evidence::order});
+    for (const std::string name : {"first_", "second_", "third_"}) {
+      const Dynamics& view = learnt.view(length(all) / kViewForecasts);
+      all.push_back({name + "own", view.is_learnt(), false, Evidence::order});
+      all.push_back({name + "shared", view.is_learnt(), false, Evidence::order});
+      all.push_back({name + "dynamic", view.order > 0, false, Evidence::order});
     }
+    for (const char* name : {"last", "recent", "parallel"})
+      all.push_back({name, learnt.anchors.levels.cols > 0, false, Evidence::order, false});
     return all;
   }
 
@@ -88,11 +93,10 @@ class OrderPredictor : public Predictor<S>, public Shares<SeriesModel> {
                                   const TrainingSet<S>& blind) const override {
     const auto shared = std::make_shared<BlindStretch>();
     if constexpr (!kIsComplex<S>) {
-      Ordering ordering = model.ordering;
-      ordering.seasons = learnt.second.seasons;  // they need not be sought again
+      const Ordering& ordering = model.ordering;
       const Series series = blind.series(ordering);
-      shared->model =
-          learn_series_model(context.pool, model.schema, ordering, series, context.random.next());
+      shared->model = learn_series_model(context.pool, model.schema, ordering, series,
+                                         context.random.next(), &learnt);
       shared->stretch.emplace(context.pool, model.schema, ordering, shared->model, series, used,
                               true, std::nullopt);
     }

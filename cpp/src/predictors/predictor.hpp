@@ -140,6 +140,7 @@ struct Output {
   bool offered = true;  ///< False where it has nothing to add in this model.
   bool gives_chances = false;
   Evidence evidence = Evidence::sample;
+  bool draws = true;
 };
 
 template <class S>

@@ -12,6 +12,7 @@
   USE(covariance)                        \
   USE(across)                            \
   USE(neighbours)                        \
+  USE(parallel)                          \
   USE(regression)                        \
   USE(classes)                           \
   USE(order)

@@ -5,7 +5,6 @@
 #include "series/autoregression.hpp"
 #include "series/own_process.hpp"
 #include "series/seasons.hpp"
-#include "stats/feature_runs.hpp"
 #include "stats/gaussian_fit.hpp"
 
 namespace robustmc::detail {
@@ -28,8 +27,6 @@ const struct DynamicsTuning {
 } dynamics_tuning;
 
 constexpr Index kMostErrorSamples = 3000, kStepsPerTask = 512;
-
-FeatureRuns runs_of(Index features) { return FeatureRuns::evenly(features, kWidestSeriesRun); }
 
 OwnProcess process_in(const Dynamics& view, Index i) {
   const double* numbers = &view.processes(0, i);
@@ -54,7 +51,8 @@ OwnParts own_parts(ThreadPool& pool, const Dynamics& view, const Series& series,
   Mat<double> profiles(steps, m), means(steps, m), variances(steps, m), near(steps, m),
       draws(draw_seed ? steps : 0, m);
   pool.for_each(m, [&](Index i, int) {
-    const Reals x = values.row(i);
+    const Reals course = view.course.along(series, i),
+                x = values.row(i).transpose().array() - course;
     const auto fit = [&](const Reals& rest) {
       const OwnProcess process = fit_own_process(series, rest);
       as_eigen(learnt->processes).col(i) << process.range, process.noise, process.offset,
@@ -67,14 +65,14 @@ OwnParts own_parts(ThreadPool& pool, const Dynamics& view, const Series& series,
       const Reals fills =
           profile + smooth_own_process(process_in(view, i), series, x - profile).means;
       const SeasonalViews views =
-          seasonal_views(series, view.seasons, x, x.isNaN().select(fills, x));
+          seasonal_views(series, view.seasons, view.cycle, i, x, x.isNaN().select(fills, x));
       if (learnt) as_eigen(learnt->profiles).col(i) = views.best_weights();
       profile = product<double>(views.views, as_eigen(view.profiles).col(i));
       if (learnt && round == 0) fit(x - profile);
     }
     const auto seed = draw_seed ? std::optional(scrambled(*draw_seed + i)) : std::nullopt;
     const OwnEstimates own = smooth_own_process(process_in(view, i), series, x - profile, seed);
-    profiles.col(i) = profile;
+    profiles.col(i) = profile + course;
     means.col(i) = own.means;
     variances.col(i) = own.variances;
     near.col(i) = own.near_deviations;
@@ -90,7 +88,7 @@ OwnParts own_parts(ThreadPool& pool, const Dynamics& view, const Series& series,
 template <class Use>
 void for_each_error_point(ThreadPool& pool, const Dynamics& view, const Mat<double>& errors,
                           Use use) {
-  const FeatureRuns runs = runs_of(errors.rows());
+  const FeatureRuns runs = series_runs(errors.rows());
   for (Index run = 0; run < runs.count(); ++run) {
     pool.for_each(divide_up(errors.cols(), kStepsPerTask), [&](Index task, int) {
       const Index first = task * kStepsPerTask,
@@ -107,7 +105,7 @@ void for_each_error_point(ThreadPool& pool, const Dynamics& view, const Mat<doub
 }
 
 void fit_errors(ThreadPool& pool, const Series& series, const Mat<double>& errors, Dynamics& view) {
-  const FeatureRuns runs = runs_of(errors.rows());
+  const FeatureRuns runs = series_runs(errors.rows());
   view.errors = Matrix<double>(component_size(runs.width), runs.count());
   Indices chosen;
   for (Index t = 0; t < series.steps(); t += divide_up(series.steps(), kMostErrorSamples)) {
@@ -161,7 +159,7 @@ Index affordable_order(const Series& series, Index width, Index most) {
 
 void fit_autoregressions(ThreadPool& pool, const Series& series, const Mat<double>& rest,
                          const Mat<double>& start, std::uint64_t seed, Dynamics& view) {
-  const FeatureRuns runs = runs_of(rest.rows());
+  const FeatureRuns runs = series_runs(rest.rows());
   const Autoregression model(runs.width, view.order);
   view.autoregressions = Matrix<double>(model.size(), runs.count());
   for (Index run = 0; run < runs.count(); ++run) {
@@ -189,7 +187,7 @@ void fit_autoregressions(ThreadPool& pool, const Series& series, const Mat<doubl
 
 GapForecast dynamic_forecast(ThreadPool& pool, const Dynamics& view, const Series& series,
                              const Mat<double>& rest, const Wanted& wanted) {
-  const FeatureRuns runs = runs_of(rest.rows());
+  const FeatureRuns runs = series_runs(rest.rows());
   const auto blank = [&](Index rows) {
     return GapForecast{Mat<double>::Zero(rows, rest.cols()), Mat<double>::Zero(rows, rest.cols()),
                        Mat<double>::Zero(rows, wanted.draw_seed ? rest.cols() : 0)};
@@ -209,9 +207,17 @@ GapForecast dynamic_forecast(ThreadPool& pool, const Dynamics& view, const Serie
   return all;
 }
 
+void leave_periodic_scale(const Cycle& cycle, const Series& series, GapForecast& forecast) {
+  const Mat<double> means = as_eigen(cycle.means)(Eigen::placeholders::all, series.phases),
+                    spreads = as_eigen(cycle.spreads)(Eigen::placeholders::all, series.phases);
+  forecast.means = means + forecast.means.cwiseProduct(spreads);
+  forecast.variances.array() *= spreads.array().square();
+  if (forecast.draws.size() > 0) forecast.draws = means + forecast.draws.cwiseProduct(spreads);
+}
+
 bool is_sound(const Dynamics& view, Index features) {
   if (features == 0) return view.processes.values.empty();
-  const FeatureRuns runs = runs_of(features);
+  const FeatureRuns runs = series_runs(features);
   return has_shape(view.processes, OwnProcess::kSize, features) &&
          (as_eigen(view.processes).array() > 0).all() &&
          has_shape(view.profiles, kSeasonalViews, features) &&
@@ -234,6 +240,8 @@ Indices series_features(const Kinds& kinds) {
   return features;
 }
 
+FeatureRuns series_runs(Index features) { return FeatureRuns::evenly(features, kWidestSeriesRun); }
+
 Scale scale_in(const Dynamics& view, const Schema<double>& schema, Index i) {
   return view.logarithmic ? log_scale(schema, i) : standard_scale(schema, i);
 }
@@ -246,12 +254,19 @@ Mat<double> scaled_values(const Dynamics& view, const Schema<double>& schema,
     const Scale scale = scale_in(view, schema, features[i]);
     for (double& x : values.row(i)) x = std::isnan(x) ? x : scale.evidence(x);
   }
+  if (!view.is_periodic()) return values;
+  // A quiet phase says nothing of the others.
+  const Eigen::ArrayXXd spreads =
+      view.cycle.quiet().select(kNaN, as_eigen(view.cycle.spreads).array());
+  values -= as_eigen(view.cycle.means)(Eigen::placeholders::all, series.phases);
+  values.array() /= spreads(Eigen::placeholders::all, series.phases);
   return values;
 }
 
 Dynamics learn_dynamics(ThreadPool& pool, const Schema<double>& schema, const Series& series,
                         Dynamics view) {
   const Mat<double> values = scaled_values(view, schema, series);
+  if (view.has_course) view.course = learn_course(pool, series, values);
   view.processes = Matrix<double>(OwnProcess::kSize, values.rows());
   view.profiles = Matrix<double>(kSeasonalViews, values.rows());
   fit_errors(pool, series, own_parts(pool, view, series, values, {}, &view).errors(), view);
@@ -260,7 +275,7 @@ Dynamics learn_dynamics(ThreadPool& pool, const Schema<double>& schema, const Se
 
 Dynamics with_autoregression(ThreadPool& pool, const Schema<double>& schema, const Series& series,
                              Dynamics view, std::uint64_t seed) {
-  view.order = affordable_order(series, runs_of(view.processes.cols).width, view.order);
+  view.order = affordable_order(series, series_runs(view.processes.cols).width, view.order);
   if (view.order == 0) return view;
   const OwnParts own = own_parts(pool, view, series, scaled_values(view, schema, series), {});
   fit_autoregressions(pool, series, own.rest, shared_forecast(pool, view, own).means, seed, view);
@@ -276,6 +291,9 @@ void Dynamics::archive(const Archive& own, Index features) {
   own("order", order);
   own("autoregressions", autoregressions);
   own.require(is_sound(*this, features));
+  if (own.version() < 2) return;
+  cycle.archive(own.part("cycle"), features);
+  course.archive(own.part("course"), features);
 }
 
 std::array<GapForecast, kViewForecasts> forecast_gaps(ThreadPool& pool,
@@ -292,8 +310,10 @@ std::array<GapForecast, kViewForecasts> forecast_gaps(ThreadPool& pool,
   if (wanted.forecasts[kOwn])
     forecasts[kOwn] = {std::move(own.means), std::move(own.variances), std::move(own.draws)};
   for (GapForecast& forecast : forecasts) {
-    if (forecast.means.size() > 0) forecast.means += own.profiles;
+    if (forecast.means.size() == 0) continue;
+    forecast.means += own.profiles;
     if (forecast.draws.size() > 0) forecast.draws += own.profiles;
+    if (view.is_periodic()) leave_periodic_scale(view.cycle, series, forecast);
   }
   return forecasts;
 }
@@ -303,7 +323,7 @@ std::pair<Mat<double>, Mat<double>> held_out_errors(ThreadPool& pool, const Sche
   const OwnParts own = own_parts(pool, view, series, scaled_values(view, schema, series), {});
   const Mat<double> errors = own.errors();
   Mat<double> sizes = errors, deviations = errors;
-  const Index width = runs_of(errors.rows()).width;
+  const Index width = series_runs(errors.rows()).width;
   for_each_error_point(
       pool, view, errors,
       [&](Index first, Index t, const Point&, const Conditioned& given, const double* component) {

@@ -1,5 +1,5 @@
-// One view of a series: its numbers on some scale, perhaps less their seasonal profiles. It gives
-// three forecasts of each gap:
+// One view of a series: its numbers on some scale, perhaps less their seasonal profiles and the
+// course that their groups share. It gives three forecasts of each gap:
 //
 //   own       from the feature's own past and future                              own_process.hpp
 //   shared    that, moved by how far the other features are from theirs at the same step
@@ -16,7 +16,9 @@
 #include <optional>
 
 #include "runtime/thread_pool.hpp"
-#include "series/series.hpp"
+#include "series/course.hpp"
+#include "series/cycle.hpp"
+#include "stats/feature_runs.hpp"
 #include "stats/schema.hpp"
 
 namespace robustmc::detail {
@@ -31,7 +33,14 @@ struct Dynamics {
   Matrix<double> errors;     ///< Components: how a run departs from those courses together.
   Index order = 0;           ///< Of the autoregressions; 0 if there are none.
   Matrix<double> autoregressions;
+  /// With seasons, it stands in for those that a short series lacks. Without, the view is periodic:
+  /// its numbers are less the mean of their phase, and over its spread.
+  Cycle cycle;
+  bool has_course = false;  ///< Whether one is to be sought.
+  Course course;
 
+  bool is_learnt() const { return !processes.values.empty(); }
+  bool is_periodic() const { return seasons.empty() && cycle.period() > 0; }
   /// For so many of those numbers. With none, it is empty.
   void archive(const Archive& own, Index features);
 };
@@ -40,6 +49,9 @@ enum DynamicForecast : Index { kOwn, kShared, kDynamic, kViewForecasts };
 
 /// The features that a series is modelled in: the numbers that vary.
 Indices series_features(const Kinds& kinds);
+
+/// Those that are modelled together.
+FeatureRuns series_runs(Index features);
 
 /// That of feature i in a view.
 Scale scale_in(const Dynamics& view, const Schema<double>& schema, Index i);

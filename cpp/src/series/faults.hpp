@@ -8,18 +8,9 @@
 // of a feature's range, such as no rain, never count, and nor do runs of a length that recurs.
 #pragma once
 
-#include "series/dynamics.hpp"
+#include "series/series_model.hpp"
 
 namespace robustmc::detail {
-
-/// All that is learnt of a series: two views, and what is told by the first.
-struct SeriesModel {
-  std::vector<std::uint8_t> is_trait;  ///< For each feature: it is constant within a group.
-  Dynamics first, second;
-  Matrix<double> fault_limits;  ///< The least spike, stuck run and small spike of each number.
-
-  void archive(const Archive& own, const Kinds& kinds, const Ordering& ordering);
-};
 
 /// The rows of SeriesModel::fault_limits.
 constexpr Index kSpikeLimit = 0, kStuckLimit = 1, kSmallSpikeLimit = 2, kFaultLimits = 3;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "runtime/thread_pool.hpp"
-#include "series/series.hpp"
+#include "series/cycle.hpp"
 
 namespace robustmc::detail {
 
@@ -23,7 +23,9 @@ struct SeasonalViews {
   Vec<double> best_weights() const;
 };
 
-SeasonalViews seasonal_views(const Series& series, const Indices& seasons, const Reals& x,
-                             const Reals& completed);
+/// Where a group has fewer seasons than the cycle was learnt from, its row i stands in for the
+/// rest.
+SeasonalViews seasonal_views(const Series& series, const Indices& seasons, const Cycle& cycle,
+                             Index i, const Reals& x, const Reals& completed);
 
 }  // namespace robustmc::detail

@@ -50,6 +50,7 @@ struct Series {
   /// Of the random numbers of each step and of each group. They do not depend on where the series
   /// begins, so series that overlap draw one path.
   std::vector<std::uint64_t> step_seeds, group_seeds;
+  Indices phases;  ///< Of each step in its season, once cycle.hpp has found them.
 
   Index steps() const { return length(columns); }
   Index groups() const { return length(starts) - 1; }

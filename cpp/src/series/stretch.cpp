@@ -1,103 +1,14 @@
 #include "series/stretch.hpp"
 
-#include "runtime/tunable.hpp"
-#include "series/seasons.hpp"
+#include "series/meters.hpp"
 
 namespace robustmc::detail {
 namespace {
 
-const struct SeriesTuning {
-  Tunable<Index> long_order{"series.long_order", 6};
-  Tunable<Index> short_order{"series.short_order", 2};
-  // A feature is a trait if it has one value in this share of the groups that have it twice, and
-  // they repeat it so often in all.
-  Tunable<double> trait_share{"series.trait_share", 0.98};
-  Tunable<double> least_trait_repeats{"series.least_trait_repeats", 6};
-} series_tuning;
-
-struct GroupValue {
-  double only = kNaN;  // NaN if there are several, or none
-  Index count = 0;
-};
-
-GroupValue value_in(const Series& series, Index i, Index group) {
-  GroupValue value;
-  for (Index t = series.starts[group]; t < series.starts[group + 1]; ++t) {
-    const double x = series.values(i, t);
-    if (!std::isnan(x)) value.only = value.count++ == 0 || x == value.only ? x : kNaN;
-  }
-  return value;
-}
-
-bool is_trait(const Series& series, Index i) {
-  double telling = 0, constant = 0, repeats = 0;
-  for (Index group = 0; group < series.groups(); ++group) {
-    const GroupValue value = value_in(series, i, group);
-    if (value.count < 2) continue;
-    telling += 1;
-    constant += !std::isnan(value.only);
-    repeats += static_cast<double>(value.count - 1);
-  }
-  return repeats >= series_tuning.least_trait_repeats() &&
-         constant >= series_tuning.trait_share() * telling;
-}
+// A step is alone if less than this share of the other features were seen at it.
+constexpr double kAloneShare = 0.25;
 
 }  // namespace
-
-SeriesModel learn_series_model(ThreadPool& pool, const Schema<double>& schema,
-                               const Ordering& ordering, Series series, std::uint64_t seed) {
-  SeriesModel model;
-  for (Index i = 0; i < series.values.rows(); ++i)
-    model.is_trait.push_back(ordering.in_groups && is_trait(series, i));
-  if (series_features(Kinds(schema)).empty()) return model;
-
-  // Groups differ in size by factors, which logarithms turn into offsets.
-  Dynamics first, second;
-  first.logarithmic = ordering.in_groups;
-  model.first = learn_dynamics(pool, schema, series, first);
-  learn_fault_limits(pool, schema, series, model);
-  if (ordering.repairs) {
-    remove_faults(pool, schema, ordering, model, series);
-    model.first = learn_dynamics(pool, schema, series, first);
-    learn_fault_limits(pool, schema, series, model);
-  }
-  if (ordering.in_time) {
-    Series scaled = series;
-    scaled.values = scaled_values(second, schema, series);
-    const Mat<double> lines = interpolated(scaled);
-    second.seasons = ordering.seasons;
-    if (second.seasons.empty())
-      second.seasons = find_seasons(pool, series, lines.array().isNaN().select(0, lines));
-    second.order = series_tuning.short_order();
-    model.first.order = series_tuning.long_order();
-    model.first = with_autoregression(pool, schema, series, std::move(model.first), seed);
-  }
-  second.logarithmic = second.seasons.empty() && !first.logarithmic;
-  model.second = with_autoregression(pool, schema, series,
-                                     learn_dynamics(pool, schema, series, second), seed + 1);
-  return model;
-}
-
-void SeriesModel::archive(const Archive& own, const Kinds& kinds, const Ordering& ordering) {
-  const Index features = ordering.is_used() ? length(series_features(kinds)) : 0;
-  own("is_trait", is_trait);
-  first.archive(own.part("first"), features);
-  second.archive(own.part("second"), features);
-  own("fault_limits", fault_limits);
-  own.require((!ordering.is_used() || length(is_trait) == kinds.features()) &&
-              (features == 0 || has_shape(fault_limits, kFaultLimits, features)));
-}
-
-Traits::Traits(const SeriesModel& model, const Series& series)
-    : starts_(series.starts),
-      values_(Mat<double>::NullaryExpr(
-          series.values.rows(), series.groups(), [&](Index i, Index group) {
-            return model.is_trait[i] ? value_in(series, i, group).only : kNaN;
-          })) {}
-
-double Traits::of(Index i, Index step) const {
-  return values_(i, std::upper_bound(starts_.begin(), starts_.end(), step) - starts_.begin() - 1);
-}
 
 Stretch::Stretch(ThreadPool& pool, const Schema<double>& schema, const Ordering& ordering,
                  const SeriesModel& model, Series series, const Flags& used, bool with_spread,
@@ -117,15 +28,68 @@ Stretch::Stretch(ThreadPool& pool, const Schema<double>& schema, const Ordering&
   const auto is_gap = series.values.array().isNaN();
   extremes_ = side_by_side<double>(is_gap.select(kInfinity, series.values).rowwise().minCoeff(),
                                    is_gap.select(-kInfinity, series.values).rowwise().maxCoeff());
-  for (Index k = 0; k < used.size() / kViewForecasts; ++k) {
-    const Dynamics& view = k ? model.second : model.first;
-    const auto flags = used.segment(k * kViewForecasts, kViewForecasts);
+  if (features.empty()) return;
+  if (model.second.cycle.period() > 0)
+    find_phases(series, scaled_values(model.second, schema, series), model.second.cycle);
+  forecasts_.resize(used.size());
+  for (Index first = 0; first < used.size(); first += kViewForecasts) {
+    const auto flags = used.segment(first, kViewForecasts);
+    if (!flags.any()) continue;
+    const Dynamics& view = model.view(first / kViewForecasts);
     // The mean on a logarithmic scale needs the variance.
-    forecasts_[k] = forecast_gaps(pool, schema, view, series,
-                                  {{flags[kOwn], flags[kShared], flags[kDynamic]},
-                                   with_spread || view.logarithmic,
-                                   draw_seed});
+    auto found = first == SeriesModel::kFirstAnchored
+                     ? anchored_forecasts(pool, schema, model.anchors, series)
+                     : forecast_gaps(pool, schema, view, series,
+                                     {{flags[kOwn], flags[kShared], flags[kDynamic]},
+                                      with_spread || view.logarithmic,
+                                      draw_seed});
+    std::move(found.begin(), found.end(), forecasts_.begin() + first);
   }
+  for (const Index i : features) {
+    if (model.has_meter(i)) keep_rising(series, i);
+  }
+  if (!ordering.in_time) return;
+  flanks_ = Flanks(series, series.values);
+  seen_ = (!series.values(features, Eigen::placeholders::all).array().isNaN())
+              .cast<double>()
+              .colwise()
+              .sum() /
+          static_cast<double>(std::max<Index>(1, length(features) - 1));
+  if (model.third.is_learnt()) quiet_ = model.third.cycle.quiet();
+  series_ = std::move(series);
+}
+
+void Stretch::keep_rising(const Series& series, Index i) {
+  for (Index output = 0; output < length(forecasts_); ++output) {
+    const Scale own = scale(output, i);
+    const Reals x = series.values.row(i).unaryExpr(
+        [&](double value) { return std::isnan(value) ? value : own.evidence(value); });
+    for (Mat<double>* all : {&forecasts_[output].means, &forecasts_[output].draws}) {
+      if (all->size() == 0) continue;
+      Reals estimates = all->row(row_of_[i]);
+      make_rising(series, x, estimates);
+      all->row(row_of_[i]) = estimates;
+    }
+  }
+}
+
+Situation Stretch::situation(Index i, Index step) const {
+  if (seen_.size() == 0 || row_of_[i] < 0) return {};
+  const bool at_end = flanks_.is_at_end(i, step);
+  // A run keeps rising only if all its gaps have the same weights.
+  if (is_meter(i)) return {at_end ? Situation::kDistances - 1 : 0, false, at_end};
+  return {Situation::class_of_distance(flanks_.distance(i, step)), seen_[step] < kAloneShare,
+          at_end, quiet_.size() > 0 && quiet_(row_of_[i], series_.phases[step])};
+}
+
+std::pair<double, double> Stretch::range_of_meter(Index i, Index step) const {
+  if (seen_.size() > 0 && is_meter(i)) {
+    const Index before = flanks_.before(i, step), after = flanks_.after(i, step);
+    const double low = before < 0 ? -kInfinity : series_.values(i, before);
+    const double high = after < 0 ? kInfinity : series_.values(i, after);
+    if (low <= high) return {low, high};
+  }
+  return {-kInfinity, kInfinity};
 }
 
 Index Stretch::step_of(Index column) const {
@@ -133,16 +97,19 @@ Index Stretch::step_of(Index column) const {
 }
 
 Scale Stretch::scale(Index output, Index i) const {
-  return scale_in(output < kViewForecasts ? model_.first : model_.second, schema_, i);
+  if (output >= SeriesModel::kFirstAnchored)
+    return model_.anchors.scale(schema_, output - SeriesModel::kFirstAnchored, i);
+  return scale_in(model_.view(output / kViewForecasts), schema_, i);
 }
 
 std::pair<double, double> Stretch::moments(Index output, Index i, Index step) const {
   if (row_of_[i] < 0) return {0, 0};
-  return {forecast(output).means(row_of_[i], step), forecast(output).variances(row_of_[i], step)};
+  return {forecasts_[output].means(row_of_[i], step),
+          forecasts_[output].variances(row_of_[i], step)};
 }
 
 double Stretch::drawn(Index output, Index i, Index step) const {
-  return scale(output, i).backward(row_of_[i] < 0 ? 0 : forecast(output).draws(row_of_[i], step));
+  return scale(output, i).backward(row_of_[i] < 0 ? 0 : forecasts_[output].draws(row_of_[i], step));
 }
 
 }  // namespace robustmc::detail

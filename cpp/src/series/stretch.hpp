@@ -1,36 +1,16 @@
 // All that the order says of the gaps in one stretch of a series.
-//
-// A series has two views (dynamics.hpp). The first has a long memory. The second has a short one,
-// and is less the seasons if there are any, or else on the other scale. Without it, a blackout in
-// a log of car parks is filled over twice as badly.
 #pragma once
 
 #include <map>
 
 #include "series/faults.hpp"
+#include "series/flanks.hpp"
 
 namespace robustmc::detail {
 
-SeriesModel learn_series_model(ThreadPool& pool, const Schema<double>& schema,
-                               const Ordering& ordering, Series series, std::uint64_t seed);
-
-/// The values that the traits have in the groups of a series.
-class Traits {
- public:
-  Traits() = default;
-  Traits(const SeriesModel& model, const Series& series);
-  /// The one value that feature i has in the step's group, if it is a trait. Otherwise NaN.
-  double of(Index i, Index step) const;
-
- private:
-  Indices starts_;
-  Mat<double> values_;  // a column for each group
-};
-
 class Stretch {
  public:
-  /// The schema and the model must outlive it. `used` has a flag for each forecast of the first
-  /// view, and then of the second.
+  /// The schema and the model must outlive it. `used` has a flag for each of the model's forecasts.
   Stretch(ThreadPool& pool, const Schema<double>& schema, const Ordering& ordering,
           const SeriesModel& model, Series series, const Flags& used, bool with_spread,
           std::optional<std::uint64_t> draw_seed);
@@ -42,6 +22,15 @@ class Stretch {
   /// In working units, along one path.
   double drawn(Index output, Index i, Index step) const;
 
+  /// Of a gap. Without time order all are alike.
+  Situation situation(Index i, Index step) const;
+  double overhang(Index i, Index step) const {
+    return seen_.size() ? flanks_.overhang(i, step) : 0;
+  }
+  bool is_meter(Index i) const { return model_.has_meter(i); }
+  /// The values between which a gap must lie, in working units. Infinite unless it is a meter's.
+  std::pair<double, double> range_of_meter(Index i, Index step) const;
+
   const Traits& traits() const { return traits_; }
   /// A row for each feature, with its lowest and its highest value. They are infinite if it has
   /// none.
@@ -50,9 +39,7 @@ class Stretch {
   const std::multimap<Index, Fault>& faults() const { return faults_; }
 
  private:
-  const GapForecast& forecast(Index output) const {
-    return forecasts_[output / kViewForecasts][output % kViewForecasts];
-  }
+  void keep_rising(const Series& series, Index i);
 
   const Schema<double>& schema_;
   const SeriesModel& model_;
@@ -61,7 +48,12 @@ class Stretch {
   Traits traits_;
   Mat<double> extremes_;
   std::multimap<Index, Fault> faults_;
-  std::array<GapForecast, kViewForecasts> forecasts_[2];
+  std::vector<GapForecast> forecasts_;
+  // These are empty without time order.
+  Series series_;
+  Flanks flanks_;
+  Reals seen_;  // the share of the other features that a gap's step has
+  Eigen::ArrayXX<bool> quiet_;
 };
 
 }  // namespace robustmc::detail

@@ -74,16 +74,26 @@ void archive_filling(const Archive& whole, FittedModel<S>& model) {
   archive_by_forecast(own, "fill_weights", filling.fill_weights, forecasts, roster, 0);
   archive_by_forecast(own, "spread_weights", filling.spread_weights, forecasts, roster, 0);
   own.require(are_weights(filling.fill_weights, m) && are_weights(filling.spread_weights, m));
-  if (whole.is_reading() ? whole.has_component("own_samples")
-                         : filling.of_own.fill_weights.cols > 0) {
+  const auto archive_weighing = [&](const Archive& part, Weighing& weighing) {
+    archive_by_forecast(part, "fill_weights", weighing.fill_weights, forecasts, roster, 0);
+    archive_by_forecast(part, "spread_weights", weighing.spread_weights, forecasts, roster, 0);
+    part.require(m > 0 && are_weights(weighing.fill_weights, m) &&
+                 are_weights(weighing.spread_weights, m));
+    weighing.calibration.archive(part.part("calibration"), m);
+  };
+  if (whole.is_reading() ? whole.has_component("own_samples") : !filling.of_own.is_empty()) {
     const Archive of_own = whole.component("own_samples", 1);
-    Weighing& weighing = filling.of_own;
-    archive_by_forecast(of_own, "fill_weights", weighing.fill_weights, forecasts, roster, 0);
-    archive_by_forecast(of_own, "spread_weights", weighing.spread_weights, forecasts, roster, 0);
-    of_own.require(m > 0 && are_weights(weighing.fill_weights, m) &&
-                   are_weights(weighing.spread_weights, m));
-    weighing.calibration.archive(of_own.part("calibration"), m);
+    archive_weighing(of_own, filling.of_own);
     of_own("error_of_new", filling.validation.error_of_new);
+  }
+  for (Index number = 0; number < Situation::kCount; ++number) {
+    const std::string name = "situation_" + std::to_string(number);
+    if (whole.is_reading()
+            ? !whole.has_component(name)
+            : filling.by_situation.empty() || filling.by_situation[number].is_empty())
+      continue;
+    filling.by_situation.resize(Situation::kCount);
+    archive_weighing(whole.component(name, 1), filling.by_situation[number]);
   }
   own("sharpening", filling.sharpening);
   const Kinds kinds(model.schema);
@@ -113,6 +123,7 @@ void archive_validation(const Archive& own, Validation& validation, Index featur
   own("share_wrong", validation.share_wrong);
   own("commonest_share_wrong", validation.commonest_share_wrong);
   own("line", validation.line);
+  if (own.version() > 1) own("tilt", validation.tilt);
   const auto by_feature = [&](const char* name, std::vector<double>& values) {
     own(name, values);
     own.require(values.empty() || length(values) == features);
@@ -141,8 +152,8 @@ void archive_model(const Archive& whole, FittedModel<S>& model) {
   }
   archive_filling(whole, model);
   model.filling.calibration.archive(whole.component("calibration", 1), model.schema.size());
-  archive_validation(whole.component("validation", 1), model.filling.validation, m);
-  model.censoring.archive(whole.component("censoring", 1), m);
+  archive_validation(whole.component("validation", 2), model.filling.validation, m);
+  model.censoring.archive(whole.component("censoring", 2), m);
 }
 
 }  // namespace

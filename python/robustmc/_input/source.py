@@ -31,6 +31,7 @@ class Source:
     max_value: NDArray[np.float64] | None = None
     sigma: NDArray[np.float64] | None = None
     operator: Measuring | None = None
+    left_shares: NDArray[np.float64] | None = None  # of each feature's gaps, which stay empty
 
     @property
     def feature_names(self) -> tuple[str, ...] | None:

@@ -14,12 +14,15 @@ from .array_frame import ArrayFrame
 from .columns import Fills, Frame
 from .rounding import DOWN, NEAREST, UP, Bounds, settled
 from .samples import Samples
+from .storage import DOUBLE, Storage
 
 Array = NDArray[Any]
 # For so many gaps of a feature that the model cannot estimate: their values, or NaN.
 Fallback = Callable[[int, int], Any]
 
 ALL = slice(0, None)
+# A scale has at most so many values, each so often on average, among so many rows.
+_MOST_SCALE_VALUES, _LEAST_REPEATS, _PROBED_ROWS = 12, 3, 10_000
 
 
 class NewCells(NamedTuple):
@@ -71,6 +74,15 @@ class Completion:
         self, level: float, fallbacks: tuple[Fallback | None, Fallback | None] = (None, None)
     ) -> tuple[Array, Array]:
         low, high = self.fit.interval(level, **self._running)
+        if circles := self.samples.encoding.on_circles:
+            fill = self.fit.completed(**self._running)
+            for (i, sine), circle in circles.items():
+                pair, widths = fill[[i, sine]], high[[i, sine]] - low[[i, sine]]
+                middle, half = (
+                    self._angles(fill, i, sine, 0),
+                    circle.half_width(pair, widths, level),
+                )
+                low[i], high[i] = middle - half, middle + half
         low = self._settled(low, ALL, fallbacks[0], DOWN)
         return low, self._settled(high, ALL, fallbacks[1], UP)
 
@@ -114,13 +126,20 @@ class Completion:
 
     @cached_property
     def _noise(self) -> Array:
-        return self.fit.noise
+        noise = self.fit.noise.copy()
+        for (i, sine), circle in self.samples.encoding.on_circles.items():
+            noise[i] = np.hypot(noise[i], noise[sine]) * circle.period / (2 * np.pi)
+        return noise
 
     def _settled(
         self, M: Array, run: slice, fallback: Fallback | None, way: int = NEAREST
     ) -> Array:
         """The last step, in place. M has a sample in each column, and the result in each row."""
         bounds = Bounds.of(self.fit._model.bounds, self.samples.source)
+        encoding, left = self.samples.encoding, self.samples.left
+        for i, sine in encoding.on_circles if way == NEAREST else ():
+            M[i] = self._angles(M, i, sine, run.start)
+        M = M[: len(encoding.features)]
         for slab in _dense.slabs(M.shape):
             some = M[:, slab]
             if fallback and (gaps := np.isnan(some)).any():
@@ -128,11 +147,38 @@ class Completion:
                     some[i, gaps[i]] = fallback(i, int(gaps[i].sum()))
             if M.dtype.kind != "c":
                 self._round(some, run.start + slab.start, bounds, way)
+        for (i, _), circle in encoding.on_circles.items() if way == NEAREST else ():
+            is_new = M[i] != self.samples.rows[run, i]
+            M[i, is_new] = circle.wrapped(M[i, is_new])  # rounding may have completed the turn
+        if left is not None:
+            M[left[run].T] = np.nan
         return M.T
+
+    def _angles(self, M: Array, i: int, sine: int, first: int) -> Array:
+        """Those of a result, which are the given ones wherever it has changed neither part."""
+        run, given = slice(first, first + M.shape[1]), self.samples.source.with_nan()
+        is_kept = (M[[i, sine]] == given[[i, sine], run]).all(axis=0)
+        angles = self.samples.encoding.on_circles[i, sine].values(M[i], M[sine])
+        return np.where(is_kept, self.samples.rows[run, i], angles)
+
+    @cached_property
+    def _by_storage(self) -> dict[Storage, Array]:
+        """As in `Samples`, but a written column of a few whole numbers holds no others."""
+        by_storage, source = dict(self.samples.by_storage), self.samples.source
+        features = by_storage.get(written := Storage(decimals=0, is_written=True), np.empty(0, int))
+        if self.fit.exact or source.min_value is not None or source.max_value is not None:
+            return by_storage
+        low, high = Bounds.of(self.fit._model.bounds, source).at(features, features, DOUBLE)
+        is_scale = np.ceil(low) <= np.floor(high)
+        for k, i in enumerate(features):
+            is_scale[k] &= _is_scale(self.samples.rows[:_PROBED_ROWS, i])
+        if is_scale.any():
+            by_storage |= {written: features[~is_scale], Storage(decimals=0): features[is_scale]}
+        return by_storage
 
     def _round(self, M: Array, first: int, bounds: Bounds, way: int) -> None:
         given = self.samples.rows[first : first + M.shape[1]].T
-        for storage, features in self.samples.by_storage.items():
+        for storage, features in self._by_storage.items():
             if not (bounds or storage.decimals is not None or (way and storage.most < np.inf)):
                 continue  # a cast gives the nearest float
             places, samples = np.nonzero((M[features] != given[features]) & ~np.isnan(M[features]))
@@ -143,3 +189,9 @@ class Completion:
                 low = np.where(is_positive, np.maximum(low, np.finfo(float).tiny), low)
             noise = self._noise[cells[0]] if storage.is_written else np.empty(0)
             M[cells] = settled(M[cells], storage, (low, high), way, noise)
+
+
+def _is_scale(column: Array) -> bool:
+    values = np.unique(seen := column[~np.isnan(column)])
+    is_few = 0 < len(values) <= min(_MOST_SCALE_VALUES, len(seen) / _LEAST_REPEATS)
+    return bool(is_few and (values % 1 == 0).all())

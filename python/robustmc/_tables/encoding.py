@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .. import _bounds, _cell_bounds, _dense
 from .categories import Category, category_of, has_levels, indicator_sets
+from .circles import Circle, circles_of
 from .columns import Columns
 from .frames import is_table
 from .storage import is_code
@@ -27,6 +28,7 @@ class Encoding:
     numeric: list[int]  # the columns whose type is a number, whatever they are taken for
     gap: float | None = None  # a further code for a gap
     has_labels: bool = True
+    circles: tuple[Circle, ...] = ()
 
     @classmethod
     def of(
@@ -57,6 +59,21 @@ class Encoding:
         by_column |= {category.columns[0]: category for category in categories}
         return replace(plain, features=[by_column[j] for j in sorted(by_column)])
 
+    def with_circles(self, columns: Columns, circular: Any) -> "Encoding":
+        if circular is None:
+            return self
+        chosen = list(self.numbers.values())
+        numbers = dict(zip(chosen, self.numbers_in(columns, chosen).T, strict=True))
+        return replace(self, circles=circles_of(circular, self.labels, numbers))
+
+    @cached_property
+    def on_circles(self) -> dict[tuple[int, int], Circle]:
+        """By the places of its cosine and its sine. The sines follow all the features."""
+        return {
+            (self.features.index(circle.column), sine): circle
+            for sine, circle in enumerate(self.circles, len(self.features))
+        }
+
     @cached_property
     def categories(self) -> dict[int, Category]:
         return {i: f for i, f in enumerate(self.features) if isinstance(f, Category)}
@@ -77,7 +94,31 @@ class Encoding:
 
     @property
     def names(self) -> list[str] | None:
-        return self.titles if self.has_labels else None
+        if not self.has_labels:
+            return None
+        names = self.titles + [f"sine of {self.titles[i]}" for i, _ in self.on_circles]
+        for i, _ in self.on_circles:
+            names[i] = f"cosine of {names[i]}"
+        return names
+
+    def matrix(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """What the core reads of some `rows`."""
+        if not self.circles:
+            return rows.T
+        M = self._with_sines(rows.T)
+        for (i, sine), circle in self.on_circles.items():
+            if np.isinf(rows[:, i]).any():
+                raise ValueError(f"column {self.titles[i]} has an infinite value")
+            M[i], M[sine] = circle.points(rows[:, i])
+        return M
+
+    def _with_sines(self, by_feature: NDArray[Any]) -> NDArray[Any]:
+        """With a row for each, and NaN in all the rows of circles."""
+        if not self.circles:
+            return by_feature
+        wider = np.concatenate([by_feature, by_feature[[i for i, _ in self.on_circles]]])
+        wider[np.ravel(list(self.on_circles))] = np.nan
+        return wider
 
     def rows(self, columns: Columns) -> NDArray[Any]:
         """A sample in each row, and a feature in each column."""
@@ -122,6 +163,10 @@ class Encoding:
             options[name] = [
                 of_column.get(self.numbers.get(i, -1), np.nan) for i in range(len(self.features))
             ]
+        for name, bound in options.items():
+            if self.circles and (values := _bounds.checked(name, bound)):
+                of_features = np.full(len(self.features), values[0]) if len(values) == 1 else values
+                options[name] = self._with_sines(np.array(of_features)).tolist()
         ordered = [i for i, category in self.categories.items() if category.ordered]
         return options | {"categorical": list(self.categories), "ordered": ordered}
 
@@ -145,16 +190,22 @@ class Encoding:
             found[name] = np.full((len(self.features), len(table)), np.nan)
             places = np.searchsorted(columns, list(self.numbers.values()))
             found[name][list(self.numbers)] = cells[:, places].T
+            if name == "sigma" and self.circles:
+                raise ValueError("sigma cannot go with circular")
+            found[name] = self._with_sines(found[name])
         return found
 
     def by_column(self, by_feature: NDArray[Any], otherwise: Any) -> NDArray[Any]:
         """The last axis with an entry for each column: its feature's, if it takes part."""
         if self.features == list(range(len(self.labels))):
-            return by_feature
+            return by_feature[..., : len(self.features)]
         result = np.full((*by_feature.shape[:-1], len(self.labels)), otherwise, by_feature.dtype)
         for i, feature in enumerate(self.features):
             result[..., _columns_of(feature)] = by_feature[..., [i]]
         return result
+
+    def any_by_feature(self, by_column: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        return np.column_stack([by_column[:, _columns_of(f)].any(axis=1) for f in self.features])
 
     def _kept_from_flags(self, bounds: Mapping[str, Any]) -> set[int]:
         given = self.options(bounds)

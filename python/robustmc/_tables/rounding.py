@@ -42,7 +42,9 @@ class Bounds:
 
     def clipped(self, by_feature: Array) -> Array:
         for bound, tighter in zip(self.of_features, (np.fmax, np.fmin), strict=True):
-            by_feature = by_feature if bound is None else tighter(by_feature, bound)
+            by_feature = (
+                by_feature if bound is None else tighter(by_feature, bound[: len(by_feature)])
+            )
         return by_feature
 
     def at(self, features: Array, samples: Array, storage: Storage) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from .._input.order import NO_ORDER, Order
 from .._recover import solve
 from .columns import Columns
 from .encoding import Encoding
+from .leaving import long_runs, named_cells
 from .rounding import Bounds, storable_ends
 from .storage import DOUBLE, Storage
 
@@ -25,6 +26,7 @@ class Samples:
     encoding: Encoding
     rows: NDArray[Any]  # a sample in each, and a feature in each column
     source: Source  # their transpose, with their order and the bounds of their cells
+    left: NDArray[np.bool_] | None = None  # the gaps among the rows that are to stay empty
 
     @classmethod
     def of(
@@ -36,8 +38,27 @@ class Samples:
     ) -> "Samples":
         """`cell_bounds` has the options min_value, max_value and sigma that are tables."""
         rows, bounds = encoding.rows(columns), encoding.cell_bounds(columns, cell_bounds or {})
-        source = Source(rows.T, names=encoding.names, order=order, **bounds)
+        source = Source(encoding.matrix(rows), names=encoding.names, order=order, **bounds)
         return cls(columns, encoding, rows, source)
+
+    def leaving(self, leave: Any, max_gap: Any, in_time: bool) -> "Samples":
+        """With the gaps that these options of `impute` keep empty."""
+        if leave is None and max_gap is None:
+            return self
+        gaps = np.isnan(self.rows)
+        left = np.zeros_like(gaps)
+        if leave is not None:
+            left |= gaps & named_cells(leave, self.columns, self.encoding)
+        if max_gap is not None:
+            left |= long_runs(gaps, self.source.order, in_time, max_gap)
+        shares = left.sum(axis=0) / np.maximum(gaps.sum(axis=0), 1)
+        shares = np.r_[shares, [shares[i] for i, _ in self.encoding.on_circles]]
+        return replace(self, left=left, source=replace(self.source, left_shares=shares))
+
+    def to_fill(self, run: slice) -> NDArray[np.bool_]:
+        """The gaps of some rows, but for those that are left."""
+        gaps = np.isnan(self.rows[run])
+        return np.asarray(gaps if self.left is None else gaps & ~self.left[run])
 
     def fit(self, options: Mapping[str, Any], unknown_gaps: str = "stay NaN") -> Fit:
         """The options are those of `recover`, with bounds that go by the table's columns."""
@@ -61,7 +82,7 @@ class Samples:
         return {storage: np.array(some) for storage, some in features.items()}
 
     def name_of(self, feature: int) -> str:
-        return str(self.source.names[feature] if self.source.names else feature)
+        return str(self.encoding.titles[feature] if self.source.names else feature)
 
     def _require_storable(self, by_feature: Mapping[str, Any]) -> None:
         if not (bounds := Bounds.of(by_feature, self.source)):

@@ -136,6 +136,17 @@ def _parser() -> argparse.ArgumentParser:
         complete.add_argument(
             flag, action="append", default=[], metavar="[COLUMN=]VALUE", help=purpose
         )
+    add = complete.add_argument
+    purpose = "which values are likelier to be missing; random by default"
+    add("--gaps", choices=("random", "low", "high"), help=purpose)
+    purpose = "keep these gaps empty, as in 'amount if smokes=no', or with !=; may be repeated"
+    add("--leave", action="append", default=[], metavar="'COLUMN if OTHER=VALUE'", help=purpose)
+    add("--max-gap", metavar="LENGTH", help="keep longer runs empty: in rows, or such as 6h or 2d")
+    purpose = "a column that wraps around, at 360 by default; may be repeated"
+    add("--circular", action="append", default=[], metavar="COLUMN[=PERIOD]", help=purpose)
+    # As the abbreviations above.
+    add("--g", dest="group", action="append", help=argparse.SUPPRESS)
+    add("--ma", dest="max", action="append", help=argparse.SUPPRESS)
     complete.set_defaults(run=_commands.complete_table)
 
     cluster = command("cluster", parents=shared, help="group a table's rows by subspace")

@@ -104,6 +104,8 @@ def _summarise_fills(given: Input, fills: Fills, n_draws: int | None) -> None:
     gaps, left = (counts[fills.numbers].sum() for counts in (fills.gaps, fills.left))
     done = f"{gaps - left} of {gaps} gaps"
     print(f"filled {done}" if n_draws is None else f"drew {done}, {n_draws} times")
+    if given.samples.left is not None:
+        print(f"{given.samples.left.sum()} more stay empty, as was asked")
     if limits := given.table.limits:
         censored = sum(np.count_nonzero(~np.isnan(limit)) for limit in limits.values())
         print(f"{censored} of the gaps lie beyond a limit, where no fill can be tested")

@@ -80,7 +80,7 @@ class Fills:
         return new
 
     def _count(self, result: NDArray[Any], run: slice) -> None:
-        rows, features = np.nonzero(np.isnan(self.completion.samples.rows[run]))
+        rows, features = np.nonzero(self.completion.samples.to_fill(run))
         columns = self._encoding.column_of[features]
         counted = (columns < 0) | self.table.can_change(run.start + rows, columns)
         is_left = counted & np.isnan(result[rows, features])

@@ -7,8 +7,8 @@ from typing import Any
 
 from .. import Fit, load
 from .._tables import Completion, Samples
-from .._tables.doubts import warn_of_codes
-from . import _encodings, _formats
+from .._tables.doubts import Remedies, warn_of_doubts
+from . import _encodings, _formats, _knowledge
 from ._choices import NONE, Choices
 from ._limits import feature_bounds
 from ._order import FileOrder, named_for_order, order_of
@@ -16,6 +16,7 @@ from ._progress import progress_line
 from ._table import Table
 
 FIT_OPTIONS = ("rank", "center", "scale", "false_alarm")
+_REMEDIES = Remedies("pass --missing={}", "pass --circular {!r}", "pass --leave '{} if {}={}'")
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,17 @@ def read(arguments: Namespace) -> Input:
     encoding = _encodings.encoding_of(table, choices, order.columns, bounds)
     if arguments.save_fit:
         encoding = _encodings.for_saving(encoding)
-    samples = Samples.of(table, encoding, order.order, table.limits)
+    if arguments.circular:
+        encoding = encoding.with_circles(
+            table, _knowledge.periods(arguments.circular, table.labels)
+        )
+    samples = Samples.of(table, encoding, order.order, table.limits).leaving(
+        _knowledge.cells_to_leave(arguments.leave, table) if arguments.leave else None,
+        _knowledge.longest_gap(arguments.max_gap),
+        order.in_time,
+    )
     source = replace(samples.source, categories=_encodings.saved_categories(encoding))
-    warn_of_codes(samples, "pass --missing={}")
+    warn_of_doubts(samples, _REMEDIES)
     return Input(table, replace(samples, source=source), order, bounds, saved)
 
 
@@ -61,6 +70,7 @@ def fitted(given: Input, arguments: Namespace) -> Completion:
         "cells": arguments.cells is not None,
         "time": given.order.in_time,
         "season": arguments.season,
+        "gaps": arguments.gaps or "random",
     }
     with progress_line() as callback:
         fit = samples.fit(options | given.bounds | {"callback": callback})

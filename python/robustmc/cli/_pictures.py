@@ -13,6 +13,7 @@ from .._extras import require
 _OBSERVED, _FILLED = "tab:blue", "tab:red"
 _LEAST_SPAN = 1e-12  # of a histogram, beside its values
 _BINS, _ROWS_SHOWN, _LABEL_LENGTH = 30, 6, 32
+_CROWDED_BINS = 1.5
 
 
 def new_figure(purpose: str, size: tuple[float, float] = (8, 4.5)) -> Any:
@@ -41,12 +42,24 @@ def of_fit(draw: Callable[[Fit, Any], Any], fit: Fit) -> Any:
     return figure
 
 
+def is_skewed(column: NDArray[Any]) -> bool:
+    """Whether it is positive, and an even axis would crowd half of it into its first bars."""
+    if np.iscomplexobj(column) or not len(seen := column[~np.isnan(column)]):
+        return False
+    return bool(seen.min() > 0 and np.median(seen) < _CROWDED_BINS / _BINS * seen.max())
+
+
 def of_column(given: NDArray[Any], filled: NDArray[Any], times: NDArray[Any] | None) -> Any:
     """Its values over time, or else two histograms, each scaled to the full height."""
     figure = new_figure("--report", (3.8, 0.95))
     ax, seen = figure.subplots(), ~np.isnan(given)
     is_new = ~seen & ~np.isnan(filled)
     edges = _bin_edges(filled[seen | is_new])
+    if is_skewed(given) and (filled[is_new] > 0).all():
+        edges = np.exp(_bin_edges(np.log(filled[seen | is_new])))
+        edges[[0, -1]] = filled[seen | is_new].min(), filled[seen | is_new].max()
+        (ax.set_xscale if times is None else ax.set_yscale)("log")
+        ax.minorticks_off()
     for where, color in ((seen, _OBSERVED), (is_new, _FILLED)):
         if times is not None:
             ax.plot(times[where], filled[where], ".", color=color, ms=1.5)

@@ -9,6 +9,7 @@ from .._files import is_stream, require_writable
 from . import _formats, _pictures
 from ._choices import NONE
 from ._fitting import FIT_OPTIONS
+from ._knowledge import parsed_condition
 from ._limits import parsed_bound
 from ._order import ROWS
 
@@ -48,9 +49,12 @@ def _require_sound_flags(arguments: Namespace) -> None:
     for end in ("min", "max"):
         for text in getattr(arguments, end):
             parsed_bound(f"--{end}", text)
-    fitting = (
-        getattr(arguments, name) for name in (*FIT_OPTIONS, "season", "categorical", "min", "max")
-    )
+    for text in arguments.leave:
+        parsed_condition(text)
+    if arguments.circular and (arguments.check or arguments.save_fit or arguments.apply):
+        raise ValueError("--circular cannot go with --check, --save-fit or --apply")
+    names = *FIT_OPTIONS, "season", "categorical", "min", "max", "gaps"
+    fitting = (getattr(arguments, name) for name in names)
     if arguments.apply is not None and any(value not in (None, []) for value in fitting):
         raise ValueError("--apply uses the saved fit as it is, and takes no options for fitting")
 

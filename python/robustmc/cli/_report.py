@@ -24,6 +24,7 @@ _LABEL_SHARE = 0.9
 _HARDLY_BETTER = 0.9
 _YEAR = re.compile(r"[A-Za-z_ ]{0,5}((?:1[89]|20)[0-9]{2})(?:\.0)?(?: \[\w+\])?")
 _LEAST_YEARS = 4
+_USUAL_SHARE = 0.68  # within one standard deviation
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,38 @@ class Run:
 
     @cached_property
     def errors(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Of each column's fills and of its median, in its own units."""
+        """Of each column's fills and of its median, in its own units, or in its logarithms."""
         tested, in_units = self.fit.validation, self.fit._model.native.in_input_units
-        numbers = self.fills.numbers
-        return in_units(tested.errors)[numbers], in_units(tested.baselines)[numbers]
+        both = np.array([in_units(tested.errors), in_units(tested.baselines)])
+        for (i, sine), circle in self.fills.completion.samples.encoding.on_circles.items():
+            both[:, i] = np.hypot(both[:, i], both[:, sine]) * circle.period / (2 * np.pi)
+        both = both[:, self.fills.numbers]
+        for place, factors in self.factors.items():
+            both[:, place] = np.log(factors)
+        return both[0], both[1]
+
+    @cached_property
+    def factors(self) -> dict[int, tuple[float, float]]:
+        """For each skewed column, the factor within which two thirds of its fills lie from the
+        truth, by their intervals; and that of its median."""
+        completion = self.fills.completion
+        first = next(completion.runs())
+        given, gaps = completion.samples.rows[first], completion.samples.to_fill(first)
+        skewed = {
+            place: i
+            for place, i in enumerate(self.fills.numbers)
+            if gaps[:, i].any() and _pictures.is_skewed(given[:, i])
+        }
+        if not skewed or self.fit.exact or not self.fit.validation.n_cells:
+            return {}
+        low, high = self.fit._interval_run(_USUAL_SHARE, first, completion.n_threads)
+        factors = {}
+        for place, i in skewed.items():
+            logs, known = np.log(given[given[:, i] > 0, i]), gaps[:, i] & (low[i] > 0)
+            if known.any():
+                of_median = np.quantile(abs(logs - np.median(logs)), _USUAL_SHARE)
+                factors[place] = np.median(high[i, known] / low[i, known]) ** 0.5, np.exp(of_median)
+        return factors
 
     @cached_property
     def left_out(self) -> dict[int, int]:
@@ -204,6 +233,10 @@ def _columns(run: Run) -> list[str]:
     rows = []
     for i in with_gaps:
         ours, median = (_margin(errors[i]) for errors in run.errors)
+        if i in run.factors:
+            ours, median = (
+                f"a factor of {factor:,.{2 if factor < 1.2 else 1}f}" for factor in run.factors[i]
+            )
         picture = ""
         if i in pictured and not np.iscomplexobj(filled):
             drawn = _pictures.of_column(given[:, i], filled[:, i], times)
@@ -230,8 +263,10 @@ def _columns(run: Run) -> list[str]:
     return [
         "<h2>Columns with gaps</h2>",
         text(
-            "Errors are in each column's own units. They come from the test, and do not cover gaps "
-            "that are unlike every known value. Trust the fills in flagged rows less."
+            "Errors are in each column's own units. In a column whose values differ by orders of "
+            "magnitude they are factors, and its picture has a logarithmic axis. They come from "
+            "the test, and do not cover gaps that are unlike every known value. Trust the fills in "
+            "flagged rows less."
         ),
         *_along_years(run, given, filled),
         _html.table(titles, rows),

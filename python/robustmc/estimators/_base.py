@@ -30,6 +30,8 @@ class _OfTables:
     categorical: Categorical = None
     time: Any = None
     group: Any = None
+    max_gap: Any = None
+    circular: Any = None
     # Whether indicator columns become one category even with categorical=None.
     _fills_indicators: ClassVar[bool] = False
     _encoding: Encoding | None = None  # an earlier release had none for numbers alone
@@ -58,6 +60,8 @@ class Estimator(_OfTables, BaseEstimator):
         """Mark the cells of X that the rest of their rows predict badly."""
         samples = self._samples(X)
         bad = samples.under(self.fit_).bad_cells(n_threads=self.n_threads)
+        for i, sine in samples.encoding.on_circles:
+            bad[i] |= bad[sine]
         return samples.encoding.by_column(np.asarray(bad.T), False)
 
     def _options(self) -> dict[str, Any]:
@@ -79,7 +83,8 @@ class Estimator(_OfTables, BaseEstimator):
             self._encoding = self._find_encoding(frame)
         encoding = self._encoding or Encoding.of(frame, False)
         by_cell = {name: bound for name, bound in (bounds or {}).items() if bound is not None}
-        return Samples.of(frame, encoding, names.order(frame), by_cell)
+        samples = Samples.of(frame, encoding, names.order(frame), by_cell)
+        return samples.leaving(None, self.max_gap, names.in_time)
 
     def _find_encoding(self, frame: Frame) -> Encoding:
         reserved, categorical = self._order_names().columns(frame), self.categorical
@@ -92,7 +97,7 @@ class Estimator(_OfTables, BaseEstimator):
             encoding := Encoding.of(frame, categorical, gap, reserved, bounds=self._bounds())
         ).features:
             raise ValueError("X has no column of numbers or of categories")
-        return encoding
+        return encoding.with_circles(frame, self.circular)
 
     def _as_array(self, X: Any, reset: bool, **least: int) -> Frame:
         rows, code = X, self._gap_code()

@@ -14,6 +14,7 @@ from .._bounds import Bound
 from .._impute import usual_value
 from .._options import flag, number, seed
 from .._tables import Categorical, Completion, Frame, Samples
+from .._tables.doubts import warn_of_doubts
 from .._tables.frames import converted
 from .._tables.rounding import Bounds
 from .._validation import Validation
@@ -54,6 +55,9 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         As in `robustmc.impute`, but dates are never used unasked. `transform` takes a later stretch
         on its own. A fill uses later rows too, so fit on the training rows alone, and keep them
         apart from the test rows in time.
+    max_gap, circular, gaps
+        As in `robustmc.impute`. The runs that ``max_gap`` leaves are NaN in the output. The
+        interval of a circular column may reach past the end of its turn.
 
     Attributes
     ----------
@@ -83,6 +87,9 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     time: Any = None
     group: Any = None
     season: int | list[int] | None = None
+    max_gap: Any = None
+    circular: dict[Any, float] | None = None
+    gaps: str = "random"
     _random: np.random.Generator | None = field(default=None, init=False)
     _fills_indicators: ClassVar[bool] = True
 
@@ -109,9 +116,10 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         encoding, features = samples.encoding, samples.rows.T
         self._indicated = np.flatnonzero(encoding.by_column(np.isnan(features).any(axis=1), False))
         options = self._options() | self._bounds()
-        options |= {"time": self._order_names().in_time, "season": self.season}
+        options |= {"time": self._order_names().in_time, "season": self.season, "gaps": self.gaps}
         self._keep(samples.fit(options, "get the median, if there is one"))
         self.fit_._learnt_model(self.n_threads)
+        warn_of_doubts(samples, codes=False)
         self._quantiles = np.array(list(map(_quantiles, features)))
         medians = self._quantiles[:, len(_SHARES) // 2]
         is_number = np.isin(range(len(features)), list(encoding.numbers))
