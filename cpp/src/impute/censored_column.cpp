@@ -3,6 +3,7 @@
 #include "impute/censoring_terms.hpp"
 #include "linalg/products.hpp"
 #include "linalg/statistics.hpp"
+#include "stats/component.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -32,6 +33,21 @@ std::pair<Vec<double>, Mat<double>> factors_given(const tobit::State& state, con
   return {product<double>(root, product<double>(root, evidence, Product::adjoint_left)), root};
 }
 
+// The root mean square of the scale of a Student t column, given these features and the mean of its
+// factors; and the degrees of freedom that it then has.
+std::pair<double, double> scale_given(const tobit::State& state, const Reals& z,
+                                      const Vec<double>& factors,
+                                      std::initializer_list<const Indices*> features) {
+  double squares = kComponentDof + factors.squaredNorm(), dof = kComponentDof;
+  for (const Indices* some : features) {
+    for (const Index i : *some)
+      squares +=
+          square((z[i] - state.intercept(i) - state.loadings(i).dot(factors)) / state.noise(i));
+    dof += static_cast<double>(some->size());
+  }
+  return {std::sqrt(squares / dof), dof};
+}
+
 }  // namespace
 
 bool CensoredColumn::open(const double* values, const CellBounds& low, const CellBounds& high,
@@ -51,6 +67,7 @@ bool CensoredColumn::open(const double* values, const CellBounds& low, const Cel
   for (const Index i : observed_) z_[i] = tobit::margin_of(*censoring_, i).of_value(values[i]);
   const tobit::State reference(*censoring_, 0);
   const auto [factors, root] = factors_given(reference, z_, observed_);
+  scale_ = censoring_->has_curves() ? scale_given(reference, z_, factors, {&observed_}).first : 1;
   for (const Indices* gaps : {&bounded_, &free_}) {
     for (const Index i : *gaps) {
       std::tie(low_[i], high_[i]) =
@@ -58,6 +75,7 @@ bool CensoredColumn::open(const double* values, const CellBounds& low, const Cel
       if (gaps == &free_) low_[i] = -kInfinity;
       mean_[i] = reference.intercept(i) + reference.loadings(i).dot(factors);
       deviation_[i] =
+          scale_ *
           std::hypot(reference.noise(i),
                      product<double>(root, reference.loadings(i), Product::adjoint_left).norm());
       if (!censoring_->has_curves() || tobit::has_bounds(low, high, i, j)) continue;
@@ -90,13 +108,17 @@ void CensoredColumn::start(Index number, Random& random) {
 // The prediction of a gap from all the others follows from its leverage h, as in any regression.
 void CensoredColumn::sweep_bounded(Random& random) {
   const tobit::State state(*censoring_, state_);
+  if (censoring_->has_curves()) {
+    const auto [scale, dof] = scale_given(state, z_, factors_, {&observed_, &bounded_});
+    scale_ = scale * random.student_scale(dof);
+  }
   for (Index p = 0; p < length(bounded_); ++p) {
     const Index i = bounded_[p];
     const double noise = square(state.noise(i));
     const double rest =
         std::max(kEpsilon, 1 - state.loadings(i).dot(gains_.col(p)) / noise);  // 1 - h
     const double residual = z_[i] - state.intercept(i) - state.loadings(i).dot(factors_);
-    const double drawn = draw(i, z_[i] - residual / rest, std::sqrt(noise / rest), random);
+    const double drawn = draw(i, z_[i] - residual / rest, scale_ * std::sqrt(noise / rest), random);
     factors_ += (drawn - std::exchange(z_[i], drawn)) / noise * gains_.col(p);
   }
 }

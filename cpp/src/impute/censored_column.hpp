@@ -47,6 +47,7 @@ class CensoredColumn {
   Reals mean_, deviation_;  // of each gap under the reference state, given what is observed
   std::vector<std::optional<LostValue>> lost_;  // likewise, of those that a curve has lost
   Index state_ = 0;
+  double scale_ = 1;          // of the column, if it is Student t
   Vec<double> factors_;       // their mean, given the observed and the bounded features
   Mat<double> root_, gains_;  // of their covariance; and that times each bounded gap's loadings
 };

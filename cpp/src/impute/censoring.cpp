@@ -5,6 +5,7 @@
 #include "linalg/statistics.hpp"
 #include "linalg/truncated_normal.hpp"
 #include "runtime/tunable.hpp"
+#include "stats/component.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -113,7 +114,8 @@ class ParameterChain {
         coefficients_(tobit::standard_normals(factors + 1, z_.rows(), random_) /
                       static_cast<double>(factors + 1)),
         noise_(Reals::Ones(z_.rows())),
-        relevance_(Reals::Ones(factors)) {
+        relevance_(Reals::Ones(factors)),
+        scales_(Reals::Ones(z_.cols())) {
     for (const Gap& gap : gaps_)
       z_(gap.place) = tobit::draw_between(0, 1, gap.low, gap.high, random_);
   }
@@ -131,16 +133,17 @@ class ParameterChain {
 
   void sweep() {
     const Mat<double> design = draw_factors();
+    if (!curves.empty()) draw_scales(design);
     draw_regressions(design);
     const Index m = z_.rows();
     by_value = 0;
     for (const Gap& gap : gaps_) {
       const Index i = gap.place % m;
       const double mean = coefficients_.col(i).dot(design.col(gap.place / m));
-      z_(gap.place) = gap.is_lost
-                          ? curves[i].draw(mean, noise_[i], random_)
-                          : tobit::draw_between(mean, noise_[i], gap.low, gap.high, random_);
-      if (gap.is_lost) by_value += curves[i].share_by_value(mean, noise_[i]);
+      const double noise = noise_[i] * scales_[gap.place / m];
+      z_(gap.place) = gap.is_lost ? curves[i].draw(mean, noise, random_)
+                                  : tobit::draw_between(mean, noise, gap.low, gap.high, random_);
+      if (gap.is_lost) by_value += curves[i].share_by_value(mean, noise);
     }
     if (curves.empty()) return;
     by_value /= static_cast<double>(std::max<Index>(1, lost_.count()));
@@ -167,22 +170,35 @@ class ParameterChain {
     const Mat<double> evidence =
         product<double>(weighted, z_.colwise() - coefficients_.row(0).transpose());
     Mat<double> design = Mat<double>::Ones(k + 1, n);
-    design.bottomRows(k) =
-        product<double>(root, product<double>(root, evidence, Product::adjoint_left) +
-                                  tobit::standard_normals(k, n, random_));
+    design.bottomRows(k) = product<double>(
+        root, product<double>(root, evidence, Product::adjoint_left) +
+                  scaled_columns<double>(tobit::standard_normals(k, n, random_), scales_));
     return design;
   }
 
-  void draw_regressions(const Mat<double>& design) {
+  void draw_scales(const Mat<double>& design) {
+    const Index k = relevance_.size();
+    const Mat<double> errors = scaled_rows<double>(
+        z_ - product<double>(coefficients_, design, Product::adjoint_left), noise_.inverse());
+    const double prior = kComponentDof, dof = prior + static_cast<double>(z_.rows() + k);
+    for (Index j = 0; j < z_.cols(); ++j) {
+      const double squares = errors.col(j).squaredNorm() + design.col(j).tail(k).squaredNorm();
+      scales_[j] = std::sqrt((prior + squares) / dof) * random_.student_scale(dof);
+    }
+  }
+
+  void draw_regressions(const Mat<double>& unweighted) {
+    const Mat<double> design = scaled_columns<double>(unweighted, scales_.inverse()),
+                      z = scaled_columns<double>(z_, scales_.inverse());
     const Index k = relevance_.size(), m = z_.rows();
     Mat<double> precision = product<double>(design, design, Product::adjoint_right);
     precision.diagonal().tail(k).array() += relevance_.inverse();
     const Mat<double> root = tobit::inverse_root(precision);
     const Mat<double> fitted = product<double>(
-        root, product<double>(design, z_, Product::adjoint_right), Product::adjoint_left);
+        root, product<double>(design, z, Product::adjoint_right), Product::adjoint_left);
     const auto dof = static_cast<double>(z_.cols());
     for (Index i = 0; i < m; ++i) {
-      const double squares = std::max(0.0, z_.row(i).squaredNorm() - fitted.col(i).squaredNorm());
+      const double squares = std::max(0.0, z.row(i).squaredNorm() - fitted.col(i).squaredNorm());
       noise_[i] =
           std::sqrt((squares + censoring_tuning.prior_noise()) / dof) * random_.student_scale(dof);
     }
@@ -203,6 +219,7 @@ class ParameterChain {
   Mat<double> coefficients_;  // a column for each feature: its intercept and its loadings
   Reals noise_;
   Reals relevance_;  // the prior variance of each factor's loadings, over the noise's
+  Reals scales_;     // of each column
 };
 
 bool is_sound(const Censoring& censoring, Index features) {

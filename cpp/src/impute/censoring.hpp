@@ -10,7 +10,9 @@
 // data augmentation (Chib 1992, "Bayes inference in the Tobit censored regression model").
 //
 // Where low or high values are lost, every other gap is censored softly, by loss_curve.hpp. The
-// curves are learnt along the chain, by stochastic EM.
+// curves are learnt along the chain, by stochastic EM. The columns are then Student t: a noisy one
+// is likelier to lose a value, which lies further out. Without that, the 90% intervals of lost
+// proteins cover 79%.
 //
 // It serves twice. The predictors learn from a matrix in which it has drawn the censored cells. And
 // it says what a column's bounds, which the predictors never see, imply for each of its gaps.

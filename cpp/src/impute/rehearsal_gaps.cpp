@@ -32,6 +32,7 @@ const struct RehearsalTuning {
   // many columns that the test holds.
   Tunable<double> together_errors{"rehearsal.together_errors", 3};
   Tunable<double> least_together{"rehearsal.least_together", 5};
+  Tunable<double> block_errors{"rehearsal.block_errors", 4};
   // Of the trials that test categories alone, this share is spared the gaps that go with them.
   Tunable<double> eased_share{"rehearsal.eased_share", 0.3};
 } rehearsal_tuning;
@@ -75,8 +76,17 @@ class GapPatterns {
     return j;
   }
 
-  // The chance with which a donor's gap in k is borrowed beside one in i.
-  double borrowing_chance(Index i, Index k) const {
+  // Whether a column with so many values has far more gaps than chance gives one.
+  bool has_block(Index observed) const {
+    const auto m = static_cast<double>(counts_.size());
+    const double usual = m - counts_.sum() / static_cast<double>(n_);
+    return m - static_cast<double>(observed) >
+           usual + rehearsal_tuning.block_errors * std::sqrt(usual + 1);
+  }
+
+  // The chance with which a donor's gap in k is borrowed beside one in i. Where i has too few gaps
+  // for a test, a donor with a block is the evidence. Case: one state that lacks its last years.
+  double borrowing_chance(Index i, Index k, bool in_block) const {
     std::size_t together = 0;
     for (Index w = 0; w < words_; ++w)
       together += (observed_[i * words_ + w] & observed_[k * words_ + w]).count();
@@ -84,9 +94,10 @@ class GapPatterns {
     const double with_i = counts_[i], with_k = counts_[k];
     // Pearson's test of the 2 x 2 table.
     const double excess = both * n - with_i * with_k;
-    if (excess <= 0 || n - with_i - with_k + both < rehearsal_tuning.least_together() ||
-        n * square(excess) < square(rehearsal_tuning.together_errors()) * with_i * (n - with_i) *
-                                 with_k * (n - with_k))
+    const bool is_sure = n - with_i - with_k + both >= rehearsal_tuning.least_together() &&
+                         n * square(excess) >= square(rehearsal_tuning.together_errors()) * with_i *
+                                                   (n - with_i) * with_k * (n - with_k);
+    if (excess <= 0 || !(is_sure || (in_block && n - with_i < rehearsal_tuning.least_together())))
       return 0;
     const double p = 1 - both / with_i, q = 1 - (with_k - both) / (n - with_i);
     return (q - p) / (q * (1 - p));
@@ -127,10 +138,11 @@ Indices with_borrowed_gaps(const TrainingSet<S>& training, const GapPatterns& pa
   for (const Index i : tested) {
     const Index donor = alone[i] ? -1 : patterns.donor(i, random);
     if (donor >= 0) least_observed = std::min(least_observed, training.observed(donor));
+    const bool in_block = donor >= 0 && patterns.has_block(training.observed(donor));
     const double level = random.uniform();  // one for all, so that a block goes as a whole
     for (Index p = training.starts[j]; donor >= 0 && p < training.starts[j + 1]; ++p) {
       const Index k = training.features[p];
-      if (!patterns.observes(k, donor) && patterns.borrowing_chance(i, k) > level)
+      if (!patterns.observes(k, donor) && patterns.borrowing_chance(i, k, in_block) > level)
         hidden.push_back(k);
     }
   }

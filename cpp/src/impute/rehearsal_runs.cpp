@@ -81,13 +81,16 @@ Plan plan_runs(const TrainingSet<S>& training, const Flags& varies, bool in_time
         hidden.col(i).segment(first, steps) = observed.col(i).segment(first, steps);
     }
     const Eigen::ArrayXX<bool> staged = hidden;
+    // A real end has only the real gaps beside it, so a staged one gets no more.
+    const Flags is_spared = staged.rowwise().any() && Flags::Constant(n, ends && ends->are_real());
     Reals taken = Reals::Zero(m);
     const auto hide = [&](Index i, Index first, Index steps) {
       for (Index t = first;
            t < first + steps &&
            taken[i] < std::max(1.0, rehearsal_runs_tuning.most_moved_share() * counts[i]);
            ++t) {
-        if (observed(t % n, i) && !std::exchange(hidden(t % n, i), true)) taken[i] += 1;
+        if (observed(t % n, i) && !is_spared[t % n] && !std::exchange(hidden(t % n, i), true))
+          taken[i] += 1;
       }
     };
     for (double left = moves; left > 0; left -= 1) {

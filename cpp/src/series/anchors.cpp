@@ -12,7 +12,7 @@ const struct AnchorsTuning {
   // Steps in a row are too alike for hidden cells to choose the ridge. The second part is for each
   // feature over the steps. Case: 39 states over 19 years.
   Tunable<double> least_ridge{"anchors.least_ridge", 0.01};
-  Tunable<double> ridge{"anchors.ridge", 0.3};
+  Tunable<double> ridge{"anchors.ridge", 1};
   // The recent residuals go back this share of the gap's distance.
   Tunable<double> memory{"anchors.memory", 0.25};
 } anchors_tuning;
@@ -78,11 +78,14 @@ class Residuals {
 // The features on the scale of the parallel forecast, and the sum of their mean changes there.
 struct ParallelPaths {
   ParallelPaths(const Schema<double>& schema, const Anchors& anchors, const Series& series) {
-    Dynamics view;
-    view.logarithmic = anchors.is_proportional;
-    values = scaled_values(view, schema, series);
+    const Indices features = series_features(Kinds(schema));
+    values = series.values(features, Eigen::placeholders::all);
+    for (Index k = 0; k < values.rows(); ++k) {
+      const Scale scale = anchors.scale(schema, kParallel, features[k]);
+      for (double& x : values.row(k)) x = std::isnan(x) ? x : scale.evidence(x);
+    }
     Reals units = Reals::Ones(values.rows()), last = Reals::Constant(values.rows(), kNaN);
-    if (view.logarithmic) units = as_eigen(schema.log_deviation)(series_features(Kinds(schema)));
+    if (anchors.is_proportional) units = as_eigen(schema.log_deviation)(features);
     Vec<double> path(series.steps());
     double height = 0;
     for (Index t = 0; t < series.steps(); ++t) {

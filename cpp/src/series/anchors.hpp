@@ -23,8 +23,10 @@ struct Anchors {
   bool is_proportional = false;  ///< The parallel forecast is on the logarithmic scale.
 
   Scale scale(const Schema<double>& schema, Index forecast, Index i) const {
-    return forecast == kParallel && is_proportional ? log_scale(schema, i)
-                                                    : standard_scale(schema, i);
+    if (forecast != kParallel || !is_proportional) return standard_scale(schema, i);
+    // Growth goes on beyond the highest value.
+    return Scale::logarithmic(schema.log_mean[i], schema.log_deviation[i], schema.log_shift[i],
+                              kInfinity);
   }
   void archive(const Archive& own, Index features);
 };

@@ -119,7 +119,8 @@ ComponentSums GaussianFit::expect(const Indices& chosen) {
     conditioned.set(component_.data(), point);
     conditioned.find_spread();
     const double leverage = weights_[j] / total_weight_ * (1 + conditioned.distance());
-    const double factor = 1 / (1 - std::min(gaussian_tuning.most_point_leverage(), leverage));
+    const double factor =
+        1 / (1 - std::min(damping_ * gaussian_tuning.most_point_leverage(), leverage));
     moved = Eigen::Map<const Vec<double>>(point.values, k);
     for (Index a = 0; a < point.n_gaps; ++a) {
       const double before = completed_(point.gaps[a], j);
@@ -133,8 +134,7 @@ ComponentSums GaussianFit::expect(const Indices& chosen) {
   return sums;
 }
 
-// To divide by the weights and not by the points is quicker, and ends alike (Kent, Tyler and Vardi
-// 1994).
+// To divide by the weights and not by the points is quicker, and ends alike.
 std::vector<double> GaussianFit::component_of(const ComponentSums& sums) const {
   return with_ridges(sums.mean(), sums.squares() / sums.weight(), ridges_);
 }
@@ -144,6 +144,9 @@ double GaussianFit::maximize(const ComponentSums& sums) {
   Mat<double> scatter = sums.squares() / (total_weight_ = sums.weight());
   const double change =
       std::max((mean - mean_).cwiseAbs().maxCoeff(), (scatter - scatter_).cwiseAbs().maxCoeff());
+  // Like points that share a gap each go the whole way for all, and can swing ever further. Case: a
+  // state that lacks its last 12 years of 31.
+  if (change > std::max(1.0, std::exchange(last_change_, change))) damping_ /= 2;
   mean_ = std::move(mean);
   scatter_ = std::move(scatter);
   component_ = with_ridges(mean_, scatter_, ridges_);

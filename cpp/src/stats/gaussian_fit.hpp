@@ -87,6 +87,7 @@ class GaussianFit {
   Mat<double> completed_;  // the points, with their gaps as they went into the scatter
   Reals weights_;          // what each counted for in it
   double total_weight_ = 1;
+  double last_change_ = kInfinity, damping_ = 1;
   Vec<double> mean_;
   Mat<double> scatter_;
   Reals ridges_;
