@@ -40,7 +40,9 @@ def made_motion(steps=1000, joints=40, moves=8):
     """Smooth moves that bend every joint, each of which also drifts by itself."""
     rng = np.random.default_rng(0)
     kernel = np.hanning(60) / np.linalg.norm(np.hanning(60))
-    paths = [np.convolve(rng.standard_normal(steps + 59), kernel, "valid") for _ in range(moves + joints)]
+    paths = [
+        np.convolve(rng.standard_normal(steps + 59), kernel, "valid") for _ in range(moves + joints)
+    ]
     angles = np.transpose(paths[:moves]) @ rng.standard_normal((moves, joints)) / moves**0.5
     return np.sin(angles + rng.random(joints)) + 0.05 * np.transpose(paths[moves:])
 

@@ -75,7 +75,9 @@ def test_spikes_are_found_and_do_no_harm(scan, clean, rng):
 
 def test_frames_that_moved_are_found_and_harm_no_other(scan, clean):
     moved, kspace = np.isin(np.arange(30), [7, 20, 21, 22]), scan.kspace.copy()
-    kspace[moved, ::2] *= np.exp(2j * np.pi * np.array([4, -3, 6, -7])[:, None, None] * np.fft.fftfreq(60))
+    kspace[moved, ::2] *= np.exp(
+        2j * np.pi * np.array([4, -3, 6, -7])[:, None, None] * np.fft.fftfreq(60)
+    )
     found = reconstruct(kspace, scan.mask)
     np.testing.assert_array_equal(found.outliers, moved)
     good = scan.images[~moved]

@@ -112,6 +112,7 @@ void define_model(py::module_& module) {
   property("is_sparse", [](M m) { return m.is_sparse(); });
   property("has_operator", [](M m) { return m.measured.has_operator; });
   property("n_seen", [](M m) { return m.measured.n_seen; });
+  property("has_curves", [](M m) { return m.censoring.has_curves(); });
   property("is_pending", [](M m) { return m.filling.is_pending(); });
   property("has_real_estimates", [](M m) {
     const auto are_real = [](const std::vector<S>& numbers) {

@@ -239,6 +239,13 @@ def solve(
     )
     _warn_of_doubts(fit, given["max_iter"], unknown_gaps)
     _warn_of_signals(fit, source)
+    is_complete = fit.n_observed.min() >= source.shape[0] - len(options["categorical"])
+    if options["gaps"] != "random" and not (fit._model.native.has_curves or fit.exact or is_complete):
+        warn(
+            f"the other values give no sign that the gaps are {options['gaps']} ones, so they are "
+            "filled as if they were random; to insist on a limit, give bounds for each cell",
+            CoverageWarning,
+        )
     if options["categorical"] or options["time"]:  # cells are judged by what the filling learns
         fit._learnt_model(given["n_threads"], given["progress"])
     return fit, found

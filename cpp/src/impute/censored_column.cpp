@@ -3,7 +3,6 @@
 #include "impute/censoring_terms.hpp"
 #include "linalg/products.hpp"
 #include "linalg/statistics.hpp"
-#include "stats/component.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -35,10 +34,10 @@ std::pair<Vec<double>, Mat<double>> factors_given(const tobit::State& state, con
 
 // The root mean square of the scale of a Student t column, given these features and the mean of its
 // factors; and the degrees of freedom that it then has.
-std::pair<double, double> scale_given(const tobit::State& state, const Reals& z,
+std::pair<double, double> scale_given(const tobit::State& state, double prior, const Reals& z,
                                       const Vec<double>& factors,
                                       std::initializer_list<const Indices*> features) {
-  double squares = kComponentDof + factors.squaredNorm(), dof = kComponentDof;
+  double squares = prior + factors.squaredNorm(), dof = prior;
   for (const Indices* some : features) {
     for (const Index i : *some)
       squares +=
@@ -67,7 +66,9 @@ bool CensoredColumn::open(const double* values, const CellBounds& low, const Cel
   for (const Index i : observed_) z_[i] = tobit::margin_of(*censoring_, i).of_value(values[i]);
   const tobit::State reference(*censoring_, 0);
   const auto [factors, root] = factors_given(reference, z_, observed_);
-  scale_ = censoring_->has_curves() ? scale_given(reference, z_, factors, {&observed_}).first : 1;
+  scale_ = censoring_->has_curves()
+               ? scale_given(reference, censoring_->dof, z_, factors, {&observed_}).first
+               : 1;
   for (const Indices* gaps : {&bounded_, &free_}) {
     for (const Index i : *gaps) {
       std::tie(low_[i], high_[i]) =
@@ -109,7 +110,8 @@ void CensoredColumn::start(Index number, Random& random) {
 void CensoredColumn::sweep_bounded(Random& random) {
   const tobit::State state(*censoring_, state_);
   if (censoring_->has_curves()) {
-    const auto [scale, dof] = scale_given(state, z_, factors_, {&observed_, &bounded_});
+    const auto [scale, dof] =
+        scale_given(state, censoring_->dof, z_, factors_, {&observed_, &bounded_});
     scale_ = scale * random.student_scale(dof);
   }
   for (Index p = 0; p < length(bounded_); ++p) {

@@ -5,7 +5,6 @@
 #include "linalg/statistics.hpp"
 #include "linalg/truncated_normal.hpp"
 #include "runtime/tunable.hpp"
-#include "stats/component.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -30,11 +29,10 @@ const struct CensoringTuning {
   Tunable<Index> sweeps_per_state{"censoring.sweeps_per_state", 10};
   // The noise has a prior of one column with this variance, in the feature's own.
   Tunable<double> prior_noise{"censoring.prior_noise", 0.01};
-  // Curves that explain less than this share of the gaps are chance, or the skew of a feature.
-  Tunable<double> least_by_value{"censoring.least_by_value", 0.25};
 } censoring_tuning;
 
 constexpr double kFirstWidth = 0.5, kLeastProbableLoss = 1e-9;
+constexpr double kFirstDof = 20, kLeastDof = 5, kMostDof = 1000, kDofStep = 0.3;
 
 // The maximum likelihood fit of one feature alone, and that log likelihood in the input's units.
 std::pair<tobit::Margin, double> fit_margin(tobit::Margin margin, const std::vector<double>& seen,
@@ -136,22 +134,18 @@ class ParameterChain {
     if (!curves.empty()) draw_scales(design);
     draw_regressions(design);
     const Index m = z_.rows();
-    by_value = 0;
     for (const Gap& gap : gaps_) {
       const Index i = gap.place % m;
       const double mean = coefficients_.col(i).dot(design.col(gap.place / m));
       const double noise = noise_[i] * scales_[gap.place / m];
       z_(gap.place) = gap.is_lost ? curves[i].draw(mean, noise, random_)
                                   : tobit::draw_between(mean, noise, gap.low, gap.high, random_);
-      if (gap.is_lost) by_value += curves[i].share_by_value(mean, noise);
     }
-    if (curves.empty()) return;
-    by_value /= static_cast<double>(std::max<Index>(1, lost_.count()));
-    improve_curves(z_, lost_, curves);
+    if (!curves.empty()) improve_curves(z_, lost_, curves);
   }
 
   std::vector<LossCurve> curves;
-  double by_value = 0;  // the share of the lost values that their curves explain
+  double dof = kFirstDof;
 
   void write(const Indices& features, Eigen::Map<Mat<double>> state) const {
     state(Eigen::seqN(0, coefficients_.rows()), features) = coefficients_;
@@ -180,11 +174,23 @@ class ParameterChain {
     const Index k = relevance_.size();
     const Mat<double> errors = scaled_rows<double>(
         z_ - product<double>(coefficients_, design, Product::adjoint_left), noise_.inverse());
-    const double prior = kComponentDof, dof = prior + static_cast<double>(z_.rows() + k);
-    for (Index j = 0; j < z_.cols(); ++j) {
-      const double squares = errors.col(j).squaredNorm() + design.col(j).tail(k).squaredNorm();
-      scales_[j] = std::sqrt((prior + squares) / dof) * random_.student_scale(dof);
-    }
+    const Reals squares =
+        errors.colwise().squaredNorm() + design.bottomRows(k).colwise().squaredNorm();
+    const auto variables = static_cast<double>(z_.rows() + k);
+    // A Metropolis step for the degrees of freedom, with the scales integrated out.
+    const auto likelihood = [&](double nu) {
+      return static_cast<double>(squares.size()) *
+                 (log_gamma((nu + variables) / 2) - log_gamma(nu / 2) -
+                  variables / 2 * std::log(nu)) -
+             (nu + variables) / 2 * (squares / nu).log1p().sum();
+    };
+    const double other = dof * std::exp(kDofStep * random_.normal());
+    if (other > kLeastDof && other < kMostDof &&
+        std::log(random_.uniform()) < likelihood(other) - likelihood(dof))
+      dof = other;
+    for (Index j = 0; j < z_.cols(); ++j)
+      scales_[j] = std::sqrt((dof + squares[j]) / (dof + variables)) *
+                   random_.student_scale(dof + variables);
   }
 
   void draw_regressions(const Mat<double>& unweighted) {
@@ -196,11 +202,11 @@ class ParameterChain {
     const Mat<double> root = tobit::inverse_root(precision);
     const Mat<double> fitted = product<double>(
         root, product<double>(design, z, Product::adjoint_right), Product::adjoint_left);
-    const auto dof = static_cast<double>(z_.cols());
+    const auto n = static_cast<double>(z_.cols());
     for (Index i = 0; i < m; ++i) {
       const double squares = std::max(0.0, z.row(i).squaredNorm() - fitted.col(i).squaredNorm());
       noise_[i] =
-          std::sqrt((squares + censoring_tuning.prior_noise()) / dof) * random_.student_scale(dof);
+          std::sqrt((squares + censoring_tuning.prior_noise()) / n) * random_.student_scale(n);
     }
     coefficients_ = product<double>(
         root, fitted + scaled_columns<double>(tobit::standard_normals(k + 1, m, random_), noise_));
@@ -309,6 +315,15 @@ Censoring learn_censoring(ThreadPool& pool, const MatrixView<double>& view,
   const Index k =
       std::clamp<Index>(std::min(z.rows() - 1, n / censoring_tuning.columns_per_factor()), 1,
                         censoring_tuning.most_factors());
+  if (side != Gaps::random) {
+    Mat<double> seen = z;
+    for (const ParameterChain::Gap& gap : gaps) seen(gap.place) = kNaN;
+    if (denies_loss(seen, side)) {
+      return view.has_cell_bounds()
+                 ? learn_censoring(pool, view, values, categorical, Gaps::random, random)
+                 : Censoring{};
+    }
+  }
   ParameterChain chain(std::move(z), std::move(gaps), k, Random(random.next()));
   if (side != Gaps::random) chain.start_curves(side);
   censoring.states = Matrix<double>((k + 2) * m, censoring_tuning.states());
@@ -321,10 +336,7 @@ Censoring learn_censoring(ThreadPool& pool, const MatrixView<double>& view,
                   {&censoring.states(0, sweep / censoring_tuning.sweeps_per_state()), k + 2, m});
   }
   if (side == Gaps::random) return censoring;
-  if (chain.by_value < censoring_tuning.least_by_value)
-    return view.has_cell_bounds()
-               ? learn_censoring(pool, view, values, categorical, Gaps::random, random)
-               : Censoring{};
+  censoring.dof = chain.dof;
   censoring.curves = to_matrix(Mat<double>(Eigen::Vector3d(0, 1, 1).replicate(1, m)));
   for (Index place = 0; place < length(features); ++place) {
     const auto [limit, width, floor] = chain.curves[place];
@@ -340,8 +352,10 @@ void Censoring::archive(const Archive& own, Index features) {
   own.finite("deviation", deviation);
   own.finite("states", states);
   own.require(is_sound(*this, features));
-  if (own.version() > 1) own.finite("curves", curves);
-  own.require(!has_curves() || (!mean.empty() && has_shape(curves, 3, features)));
+  if (own.version() < 2) return;
+  own.finite("curves", curves);
+  own.finite("dof", dof);
+  own.require(!has_curves() || (dof > 0 && !mean.empty() && has_shape(curves, 3, features)));
   for (Index i = 0; i < curves.cols; ++i)
     own.require(curve(i).width != 0 && curve(i).floor > 0 && curve(i).floor <= 1);
 }

@@ -34,6 +34,7 @@ struct Censoring {
   /// Each column is a draw of the parameters, and the first is the reference state.
   Matrix<double> states;
   Matrix<double> curves = {};  ///< A column for each feature's LossCurve; or empty.
+  double dof = 0;              ///< Of the columns, if there are curves.
 
   bool has_curves() const { return curves.cols > 0; }
   LossCurve curve(Index i) const { return {curves(0, i), curves(1, i), curves(2, i)}; }
@@ -45,7 +46,7 @@ struct Censoring {
 Flags censored_cells(const MatrixView<double>& view, const Mat<double>& values,
                      const Indices& categorical);
 
-/// It has no curves if the gaps turn out to be mostly random.
+/// It has no curves if the values deny that side.
 Censoring learn_censoring(ThreadPool& pool, const MatrixView<double>& view,
                           const Mat<double>& values, const Indices& categorical, Gaps gaps,
                           Random random);

@@ -1,5 +1,6 @@
 #include "impute/loss_curve.hpp"
 
+#include "linalg/products.hpp"
 #include "linalg/statistics.hpp"
 #include "linalg/truncated_normal.hpp"
 
@@ -9,6 +10,7 @@ namespace {
 constexpr double kLeastFloor = 1e-4, kFurthestLimit = 8, kNarrowest = 0.05, kWidest = 2;
 // The parameters move together, so each takes only this share of its own step, and at most so much.
 constexpr double kStepShare = 0.6, kLongestStep = 0.3;
+constexpr double kSureErrors = 2;
 constexpr Index kLostValueSteps = 96;
 constexpr double kNormalPeak = 0.3989422804014327;  // 1 / sqrt(2 pi)
 
@@ -30,6 +32,22 @@ double LossCurve::draw(double mean, double deviation, Random& random) const {
   const double spread = std::copysign(std::hypot(deviation, width), width);
   const double beyond = TruncatedNormal(-kInfinity, (limit - mean) / spread).draw(random);
   return mean + deviation * (deviation * beyond + width * random.normal()) / spread;
+}
+
+// A cell's prediction is the sum of the other values, times their features' covariances with its.
+bool denies_loss(const Mat<double>& z, Gaps side) {
+  const Mat<double> known = z.array().isNaN().select(0, z);
+  Mat<double> covariances = product<double>(known, known, Product::adjoint_right);
+  covariances.diagonal().setZero();
+  const auto m = static_cast<double>(z.rows()), n = static_cast<double>(z.cols());
+  const double chance = kSureErrors + std::sqrt(2 * std::log(m));  // for the largest of many
+  if (covariances.cwiseAbs().maxCoeff() < chance * std::sqrt(n)) return false;
+  const Eigen::ArrayXXd predicted = product<double>(covariances, known);
+  const Eigen::ArrayXXd lost = z.array().isNaN().cast<double>();
+  const Reals shares = lost.rowwise().mean();
+  const double sum = ((lost.colwise() - shares) * predicted).sum();
+  const double variance = (shares * (1 - shares) * predicted.square().rowwise().sum()).sum();
+  return (side == Gaps::low ? -sum : sum) <= kSureErrors * std::sqrt(variance);
 }
 
 void improve_curves(const Mat<double>& z, const Eigen::ArrayXX<bool>& lost,

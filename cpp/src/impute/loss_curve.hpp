@@ -10,6 +10,7 @@
 #include <functional>
 
 #include "linalg/types.hpp"
+#include "robustmc/options.hpp"
 #include "runtime/random.hpp"
 
 namespace robustmc::detail {
@@ -23,6 +24,12 @@ struct LossCurve {
   /// The value of such a gap.
   double draw(double mean, double deviation, Random& random) const;
 };
+
+/// Whether the features predict each other, and yet predict no lower values for the gaps than for
+/// the rest; or no higher ones. `z` is standardised, with a row for each feature and NaN in the
+/// gaps. Without this test, a curve takes a feature's skew for its lost values, and random gaps in
+/// `digits` are filled twice as badly.
+bool denies_loss(const Mat<double>& z, Gaps side);
 
 /// One step of Fisher scoring towards the likeliest curves, which share their width. `z` has a row
 /// for each, with the values that were `lost` too.

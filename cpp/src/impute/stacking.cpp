@@ -250,7 +250,7 @@ Weights stack_distributions(const Mat<double>& densities, const Flags& allowed,
     all.insert(all.end(), of_feature.begin(), of_feature.end());
   const Vec<double> pooled =
       mixture_weights(densities(Eigen::placeholders::all, all), equal_weights(allowed),
-                      prior.dependence * stacking_tuning.equal_prior_cells());
+                      stacking_tuning.equal_prior_cells() + prior.dependence - 1);
   Weights weights{without_slight(pooled), without_slight(pooled).replicate(1, length(cells))};
   for (Index i = 0; i < length(cells); ++i) {
     if (length(cells[i]) < 2) continue;

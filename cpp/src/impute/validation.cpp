@@ -38,8 +38,6 @@ const struct ValidationTuning {
   Tunable<double> neighbours_share{"validation.neighbours_share", 0.75};
   // A situation gets weights of its own from so many cells on.
   Tunable<Index> least_situation_cells{"validation.least_situation_cells", 24};
-  // The weights count dependent cells as so many, to this power.
-  Tunable<double> dependence_power{"validation.dependence_power", 1};
 } validation_tuning;
 
 // Those of the `chosen` that are not in one fold. There is no fold number kFolds, so that gives
@@ -136,9 +134,8 @@ void leave_meters_to_time(Mat<double>& weights, const Flags& by_time, const Seri
 // Makes a feature's centre fill it, where the weights lose to that. They must lose with the hard
 // cells weighted down and without: the median of a skewed feature fills its many small values well.
 template <class S>
-void fall_back_on_centers(const Rehearsal<S>& rehearsal, const CellsByFeature& cells,
-                          const Reals& factors, HeldOut<S>& held_out, Weights& weights_of_all,
-                          FittedModel<S>& model) {
+Indices fall_back_on_centers(const Rehearsal<S>& rehearsal, const CellsByFeature& cells,
+                             const Reals& factors, HeldOut<S>& held_out, FittedModel<S>& model) {
   Filling<S>& filling = model.filling;
   const Schema<S>& schema = model.schema;
   const Roster& roster = filling.roster;
@@ -158,6 +155,7 @@ void fall_back_on_centers(const Rehearsal<S>& rehearsal, const CellsByFeature& c
     if (roster.by_feature[place] || is_course[place])
       alone.col(place) = squared_errors(rehearsal, schema, served_alone(place));
   }
+  Indices centers(cells.size(), -1);
   const Reals of_mean = alone.col(roster.mean()), of_median = alone.col(roster.median());
   for (Index i = 0; i < length(cells); ++i) {
     if (length(cells[i]) < validation_tuning.least_losing_cells ||
@@ -180,12 +178,13 @@ void fall_back_on_centers(const Rehearsal<S>& rehearsal, const CellsByFeature& c
       const double error = weighted(alone.col(place));
       if (error < least) std::tie(least, center) = std::pair(error, place);
     }
-    as_eigen(filling.fill_weights).col(i) = weights_of_all.by_feature.col(i) =
-        Vec<double>::Unit(filling.fill_weights.rows, center);
+    centers[i] = center;
+    as_eigen(filling.fill_weights).col(i) = Vec<double>::Unit(filling.fill_weights.rows, center);
     for (const Index cell : cells[i])
       held_out.fills[cell] = rehearsal.served(model, cell, rehearsal.means(center, cell),
                                               as_eigen(filling.spread_weights));
   }
+  return centers;
 }
 
 // What each cell counts for in its feature's figures, on average 1. The staged ends count for as
@@ -266,8 +265,10 @@ std::vector<double> coverages(const Reals& covered, const CellsByFeature& cells)
   return shares;
 }
 
-// Of fills, without each fold. The last leaves nothing out.
-using FoldWeights = std::array<Weights, kFolds + 1>;
+struct FoldWeights {
+  std::array<Weights, kFolds + 1> fills;  // without each fold; the last leaves nothing out
+  Indices centers;                        // the forecast that each feature has gone back to, or -1
+};
 
 // Weighs the `chosen` cells, and holds each out. They are those of one situation, or else of any.
 template <class S>
@@ -281,17 +282,20 @@ FoldWeights weigh_cells(ThreadPool& pool, const Rehearsal<S>& rehearsal, const I
   const Reals factors = cell_factors(rehearsal, cells);
   const Mat<S> errors = scaled_columns<S>(forecast_errors(rehearsal, model.schema), factors);
   const double dependence = model.ordering.in_time ? dependence_of(rehearsal, chosen, allowed) : 1;
-  const double of_weights = std::pow(dependence, validation_tuning.dependence_power());
 
   const Index across = (allowed && roster.by_others).any() ? roster.across() : -1;
-  FoldWeights fills;
+  FoldWeights found;
   pool.for_each(kFolds + 1, [&](Index fold, int) {
     const CellsByFeature others = cells_without(rehearsal, chosen, fold);
-    const Weights* wider = situation && !situation->is_apart() ? &(*of_any)[fold] : nullptr;
-    Weights& fill = fills[fold] =
-        stack_means(errors, allowed, roster.mean(), others, {wider, of_weights});
+    const Weights* wider = situation && !situation->is_apart() ? &of_any->fills[fold] : nullptr;
+    Weights& fill = found.fills[fold] =
+        stack_means(errors, allowed, roster.mean(), others, {wider, dependence});
+    for (Index i = 0; wider && i < length(of_any->centers); ++i) {
+      if (of_any->centers[i] >= 0)
+        fill.by_feature.col(i) = Vec<double>::Unit(roster.size(), of_any->centers[i]);
+    }
     Weights spread =
-        stack_distributions(rehearsal.densities, allowed, others, {nullptr, of_weights});
+        stack_distributions(rehearsal.densities, allowed, others, {nullptr, dependence});
     if (model.ordering.in_time) {
       if (!situation || !situation->is_apart())
         leave_spread_to_time(spread.by_feature, roster.by_order);
@@ -316,14 +320,14 @@ FoldWeights weigh_cells(ThreadPool& pool, const Rehearsal<S>& rehearsal, const I
     }
   });
   if (!situation && allowed[roster.mean()])
-    fall_back_on_centers(rehearsal, cells, factors, held_out, fills[kFolds], model);
+    found.centers = fall_back_on_centers(rehearsal, cells, factors, held_out, model);
   weighing.calibration.starts.assign(cells.size() + 1, 0);
   if constexpr (!kIsComplex<S>) {
     judge_intervals(rehearsal, situation ? chosen : consecutive(rehearsal.size()), dependence,
                     held_out);
     weighing.calibration = calibration_tables(held_out.probabilities, cells, dependence);
   }
-  return fills;
+  return found;
 }
 
 template <class S>

@@ -180,6 +180,8 @@ SeasonalViews seasonal_views(const Series& series, const Indices& seasons, const
   }
   const double repeats = cycle.repeats,
                longer_repeats = repeats * static_cast<double>(season) / static_cast<double>(longer);
+  // The cycle holds each step's own value, so it must not be a view that the series never had.
+  if (longer_repeats < 2) result.views.col(2).setZero();
   std::vector<double> sums(x.size() + 1);
   std::partial_sum(completed.begin(), completed.end(), sums.begin() + 1);
   for (Index g = 0; g < series.groups(); ++g) {

@@ -29,6 +29,7 @@ class Model:
     mark_deviation: float  # the unit of such a model's validation
     has_operator: bool
     n_seen: int  # the dimensions of the signals that its operator measured
+    has_curves: bool  # its gaps are lost by their values
     is_pending: bool  # its filling is yet to be learnt
     has_real_estimates: bool  # for real samples, though it may be complex
     score_scale: _Array  # each feature's factor from the input's units to those of the scores
