@@ -10,6 +10,7 @@ nav:
   - index.md
   - guide.md
   - reference.md
+  - gaps.md
   - ratings.md
   - bases.md
   - scaling.md
