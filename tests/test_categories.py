@@ -240,7 +240,10 @@ def test_a_level_that_contradicts_its_row():
 
 
 def test_gaps_in_a_level_that_never_has_the_number_are_warned_of():
-    with pytest.warns(robustmc.CoverageWarning, match="mass lie outside"):
+    with (
+        pytest.warns(robustmc.CoverageWarning, match="mass lie outside"),
+        pytest.warns(robustmc.CoverageWarning, match="mass have no value where kind is ox"),
+    ):
         robustmc.impute(TRUTH.assign(mass=TRUTH["mass"].mask(TRUTH["kind"] == "ox")))
 
 

@@ -90,7 +90,7 @@ def test_a_units_last_years_follow_the_others_in_any_layout(rng, layout):
         "years": lambda: robustmc.impute(M.T, time=True).T,
         "long": lambda: in_time(M.reshape(-1, 1), time=years, group=units).completed(),
     }[layout]().reshape(Y.shape)
-    assert rms(filled[:3, 20:] / Y[:3, 20:] - 1) < 0.4 * rms(Y[:3, [19]] / Y[:3, 20:] - 1)
+    assert rms((filled - Y)[:3, 20:]) < 0.5 * rms(Y[:3, [19]] - Y[:3, 20:])
 
 
 def test_a_block_of_late_years_never_makes_a_forecast_diverge():

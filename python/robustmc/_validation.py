@@ -13,8 +13,8 @@ from ._warnings import CoverageWarning, named, warn
 
 # A few gaps at the edge of the data do not change a feature's error; this share of them may.
 MUCH_EXTRAPOLATED = 0.2
-# Proteins that are lost where they are low have a tilt of 0.5 to 0.8.
-_MUCH_TILTED = 0.3
+# Tracks that leave the picture on one side stay below this, and lost proteins lie above it.
+_MUCH_TILTED = 0.4
 
 
 def _for_each_feature() -> Any:

@@ -57,7 +57,8 @@ def density_matrix(
     Examples
     --------
     >>> from robustmc.quantum import density_matrix
-    >>> bell = density_matrix({"XX": 1, "YY": -1, "ZZ": 1, "ZI": 0, "IZ": 0, "XY": 0, "YX": 0})
+    >>> zeros = {a + b: 0 for a in "IXYZ" for b in "IXYZ"}
+    >>> bell = density_matrix(zeros | {"II": 1, "XX": 1, "YY": -1, "ZZ": 1})
     >>> abs(bell[0]).round(3).tolist()
     [0.5, 0.0, 0.0, 0.5]
     """
