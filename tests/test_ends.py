@@ -191,3 +191,12 @@ def test_all_that_is_learnt_of_a_series_is_saved(rng, tmp_path):
     assert np.array_equal(again.completed(), fit.completed())
     assert np.array_equal(again.interval(), fit.interval())
     assert np.array_equal(fit.completed(n_threads=1), fit.completed(n_threads=3))
+
+
+def test_a_small_unit_is_not_filled_by_the_changes_of_large_ones(rng):
+    sizes = rng.lognormal(15, 2, (80, 1)) * panel(rng, 80, 12)
+    others = np.log(sizes) + 3 * wander(rng, 12, 0.9, (80,)).T
+    X = np.c_[sizes.ravel(), others.ravel()]
+    units, years = np.indices(sizes.shape).reshape(2, -1)
+    M = np.where(((units % 4 == 0) & (years > 8))[:, None] & [True, False], np.nan, X)
+    assert abs(np.log(in_time(M, time=years, group=units).completed()[0] / X[:, 0])).max() < 0.2

@@ -177,3 +177,21 @@ def test_the_report_gives_a_skewed_column_a_factor(rng, tmp_path):
     factors = re.findall(r"a factor of ([\d.]+)", (tmp_path / "page.html").read_text())
     assert len(factors) == 8
     assert all(1.25 < float(ours) < 1.6 for ours in factors[::2])  # the noise is one of 1.35
+
+
+def test_parts_that_are_often_zero_add_up_too():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        parts = (rng.gamma(1, 10, (400, 4)) * (rng.random((400, 4)) < 0.7)).round(2)
+        M = np.where(rng.random((400, 5)) < 0.2, np.nan, np.c_[parts, parts.sum(axis=1)])
+        some = ~np.isnan(M).all(axis=1)
+        for filled in (robustmc.impute(M), *robustmc.impute(M, draws=1)):
+            assert np.allclose(filled[some, :4].sum(axis=1), filled[some, 4], atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:no column predicts")
+def test_an_empty_row_gets_the_mean_direction(rng):
+    north = np.where(rng.random(240) < 0.2, np.nan, rng.normal(0, 20, 240).round() % 360)[:, None]
+    assert apart(robustmc.impute(north, circular={0: 360})[np.isnan(north)], 0).max() < 10
+    drawn = robustmc.impute(north, circular={0: 360}, draws=1)[0]
+    assert set(drawn.ravel()) <= set(range(360))

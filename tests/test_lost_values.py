@@ -90,3 +90,9 @@ def test_a_feature_that_whole_groups_lack_gets_a_warning(rng):
 def test_what_a_curve_cannot_go_with_is_refused(rng, change, options, words):
     with pytest.raises(ValueError, match=words):
         robustmc.recover(change(intensities(rng, 100)[1].T), **options)
+
+
+def test_a_stray_zero_leaves_raw_intensities_positive(rng):
+    M = 2 ** intensities(rng)[1]
+    M[np.flatnonzero(~np.isnan(M[:, 0]))[0], 0] = 0
+    assert robustmc.impute(M, gaps="low")[np.isnan(M)].min() > 2**18

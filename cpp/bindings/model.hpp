@@ -51,12 +51,17 @@ inline detail::Array to_entry(const std::string& name, py::handle value) {
 }
 
 /// From the entries of a file or a pickle.
-inline py::object read_model(const py::dict& entries) {
+inline detail::Arrays to_arrays(const py::dict& entries) {
   detail::Arrays arrays;
   for (const auto& [key, value] : entries) {
     const auto name = key.cast<std::string>();
     arrays[name] = to_entry(name, value);
   }
+  return arrays;
+}
+
+inline py::object read_model(const py::dict& entries) {
+  detail::Arrays arrays = to_arrays(entries);
   return holds_complex(arrays) ? py::cast(detail::model_of_any_format<Complex>(std::move(arrays)))
                                : py::cast(detail::model_of_any_format<double>(std::move(arrays)));
 }
@@ -130,6 +135,11 @@ void define_model(py::module_& module) {
     std::vector<std::uint8_t> flags(m.n_features());
     for (Index i = 0; i < m.schema.size(); ++i) flags[i] = m.schema.knee[i] > 0;
     return to_python(std::move(flags));
+  });
+  property("means", [](M m) {
+    std::vector<S> means(m.n_features(), detail::kNaN);
+    for (Index i = 0; i < m.schema.size(); ++i) means[i] = m.schema.mean[i] / m.feature_scale[i];
+    return to_python(std::move(means));
   });
   property("levels", [](M m) {
     return std::pair(copied(m.schema.levels.starts), copied(m.schema.levels.codes));

@@ -7,6 +7,7 @@
 #include "robustmc/robustmc.hpp"
 #include "runtime/tunable.hpp"
 #include "source.hpp"
+#include "stream.hpp"
 
 namespace robustmc::bindings {
 namespace {
@@ -194,6 +195,7 @@ PYBIND11_MODULE(_core, module) {
   define_solvers<Complex>(module.def_submodule("complex"));
   define_ratings(module.def_submodule("ratings"));
   define_instruments(module);
+  define_stream(module);
   module.def("require_memory", &require_memory);
   module.def("set_default_threads", &set_default_threads);
   module.def("read_model", &read_model);

@@ -47,7 +47,7 @@ file(GLOB sources CONFIGURE_DEPENDS stats/*.cpp model/*.cpp bayes/*.cpp fit/*.cp
      across/*.cpp extend/*.cpp measured/*.cpp imaging/*.cpp quantum/*.cpp)
 add_objects(robustmc_middle ${sources})
 file(GLOB sources CONFIGURE_DEPENDS series/*.cpp predictors/*.cpp impute/*.cpp cluster/*.cpp
-     storage/*.cpp legacy/*.cpp api/*.cpp)
+     stream/*.cpp storage/*.cpp legacy/*.cpp api/*.cpp)
 add_objects(robustmc_upper ${sources})
 
 # Slowest first: of an inline function from the standard library, a linker keeps the first copy.

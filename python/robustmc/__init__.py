@@ -19,6 +19,7 @@ from ._native import core as _core
 from ._pool import Pooled, pool
 from ._progress import Progress
 from ._recover import recover
+from ._stream import Stream, Update
 from ._validation import Validation
 from ._warnings import (
     ConvergenceWarning,
@@ -44,6 +45,8 @@ __all__ = [
     "Pooled",
     "Progress",
     "RobustMCWarning",
+    "Stream",
+    "Update",
     "Validation",
     "__version__",
     "bases",

@@ -381,6 +381,11 @@ class Fit(FillsGaps):
         """For each feature, whether its support ends just above 0."""
         return self._learnt_model().native.is_positive
 
+    @property
+    def _means(self) -> NDArray[Any]:
+        """Of the features, in the training set."""
+        return self._learnt_model().native.means
+
     @cached_property
     def _blames_cells(self) -> bool:
         return _explain.blames_cells(self._cell_model(), self._source, self.scores)

@@ -92,7 +92,7 @@ def impute(
     if draws is not None and _options.integer("draws", draws) < 1:
         raise ValueError(f"draws must be at least 1, or None for the best fills, not {draws}")
     names, options = OrderNames(time, group), {"center": True, "scale": True} | options
-    samples, options = _samples(table, categorical, names, circular, options)
+    samples, options = samples_of(table, categorical, names, circular, options)
     completion = _completion(samples.leaving(leave, max_gap, options["time"]), options, draws)
     rows, categories = completion.samples.rows, completion.samples.encoding.categories
     seed = _options.seed(options.get("random_state", 0)) if draws else 0
@@ -116,7 +116,7 @@ def impute(
     return list(map(completion.table, completion.draws(draws, seed, fallback=resampled)))
 
 
-def _samples(
+def samples_of(
     table: Any, categorical: Categorical, names: OrderNames, circular: Any, given: dict[str, Any]
 ) -> tuple[Samples, dict[str, Any]]:
     """And the options of their fit."""

@@ -211,21 +211,7 @@ def solve(
         raise TypeError(f"{function}() takes no bounds for each cell")
     source = _cell_bounds.attached(source, by_cell)
     source = _cell_bounds.measured(source, given["operator"], given["sigma"])
-    labels = getattr(source, "labels", None)
-    ordered = _bounds.by_position(given, labels[0] if labels else None, range(source.shape[0]))
-    bounds = {name: _bounds.checked(name, bound) for name, bound in ordered.items()}
-    if any(bounds.values()) and (folds(source.basis) or isinstance(source.basis, PerColumn)):
-        raise ValueError("min_value and max_value need real features that all the samples share")
-    options: dict[str, Any] = _options.by_annotation(recover, given) | {
-        "method": _options.choice("method", given["method"], ("auto", "filter", "admm")),
-        "gaps": _options.choice("gaps", given["gaps"], ("random", "low", "high")),
-        "random_state": _options.seed(given["random_state"]),
-        **bounds,
-        "time": bool(given["time"]),
-        "season": [_options.integer("season", s) for s in _as_list(given["season"])],
-        **{name: _features(name, given[name], source.shape[0]) for name in _FEATURE_LISTS},
-        **extra,
-    }
+    options = core_options(source, given) | extra
     with reporting(given["callback"], options["progress"]) as hook:
         options |= _options.execution(given["n_threads"], hook)
         found = getattr(solvers_for(is_complex(source)), function)(source, options)
@@ -240,7 +226,9 @@ def solve(
     _warn_of_doubts(fit, given["max_iter"], unknown_gaps)
     _warn_of_signals(fit, source)
     is_complete = fit.n_observed.min() >= source.shape[0] - len(options["categorical"])
-    if options["gaps"] != "random" and not (fit._model.native.has_curves or fit.exact or is_complete):
+    if options["gaps"] != "random" and not (
+        fit._model.native.has_curves or fit.exact or is_complete
+    ):
         warn(
             f"the other values give no sign that the gaps are {options['gaps']} ones, so they are "
             "filled as if they were random; to insist on a limit, give bounds for each cell",
@@ -249,6 +237,24 @@ def solve(
     if options["categorical"] or options["time"]:  # cells are judged by what the filling learns
         fit._learnt_model(given["n_threads"], given["progress"])
     return fit, found
+
+
+def core_options(source: AnySource, given: dict[str, Any]) -> dict[str, Any]:
+    """Those of `recover` as the core reads them, but for the threads and the callback."""
+    given, labels = _OPTIONS | given, getattr(source, "labels", None)
+    ordered = _bounds.by_position(given, labels[0] if labels else None, range(source.shape[0]))
+    bounds = {name: _bounds.checked(name, bound) for name, bound in ordered.items()}
+    if any(bounds.values()) and (folds(source.basis) or isinstance(source.basis, PerColumn)):
+        raise ValueError("min_value and max_value need real features that all the samples share")
+    return _options.by_annotation(recover, given) | {
+        "method": _options.choice("method", given["method"], ("auto", "filter", "admm")),
+        "gaps": _options.choice("gaps", given["gaps"], ("random", "low", "high")),
+        "random_state": _options.seed(given["random_state"]),
+        **bounds,
+        "time": bool(given["time"]),
+        "season": [_options.integer("season", s) for s in _as_list(given["season"])],
+        **{name: _features(name, given[name], source.shape[0]) for name in _FEATURE_LISTS},
+    }
 
 
 def _as_list(value: Any) -> list[Any]:

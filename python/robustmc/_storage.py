@@ -20,8 +20,9 @@ from ._model import Model
 from .bases._lookup import NAMES
 
 FORMAT_VERSION = 6
-# The entries that hold the version of a fit's file, and of a model of ratings.
+# The entries that hold the version of a fit's file, of a model of ratings, and of a stream.
 _MARKER, RATINGS_MARKER = "robustmc_format", "robustmc_ratings_format"
+STREAM_MARKER = "robustmc_stream_format"
 
 _PER_SAMPLE = ("outliers", "scores", "leverage", "undetermined", "n_observed")
 _ARRAYS = (
@@ -68,6 +69,7 @@ def read_arrays(path: PathLike, marker: str, latest: int) -> tuple[int, dict[str
         names = [name.removesuffix(".npy") for name in archive.namelist()]
         if marker not in names:
             readers = {_MARKER: "robustmc.load", RATINGS_MARKER: "robustmc.ratings.load"}
+            readers[STREAM_MARKER] = "robustmc.Stream.load"
             others = (f"{reader} reads it" for other, reader in readers.items() if other in names)
             raise ValueError(next(others, "it has no format version"))
         size = os.path.getsize(path)

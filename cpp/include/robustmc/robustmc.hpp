@@ -12,6 +12,7 @@
 #include "robustmc/quantum.hpp"
 #include "robustmc/ratings.hpp"
 #include "robustmc/results.hpp"
+#include "robustmc/stream.hpp"
 #include "robustmc/views.hpp"
 
 namespace robustmc {

@@ -136,7 +136,8 @@ void CensoredColumn::sweep(Random& random) {
 }
 
 double CensoredColumn::value(Index i) const {
-  return tobit::margin_of(*censoring_, i).backward(z_[i]);
+  const double x = tobit::margin_of(*censoring_, i).backward(z_[i]);
+  return lost_[i] && censoring_->is_positive[i] ? std::max(x, 0.0) : x;
 }
 
 std::function<double(double)> CensoredColumn::within_bounds(

@@ -31,7 +31,7 @@ const struct CensoringTuning {
   Tunable<double> prior_noise{"censoring.prior_noise", 0.01};
 } censoring_tuning;
 
-constexpr double kFirstWidth = 0.5, kLeastProbableLoss = 1e-9;
+constexpr double kFirstWidth = 0.5, kLeastProbableLoss = 1e-9, kStrayZeros = 0.03;
 constexpr double kFirstDof = 20, kLeastDof = 5, kMostDof = 1000, kDofStep = 0.3;
 
 // The maximum likelihood fit of one feature alone, and that log likelihood in the input's units.
@@ -66,7 +66,7 @@ std::pair<tobit::Margin, double> fit_margin(tobit::Margin margin, const std::vec
 
 // The likelier of the two scales. Its deviation is 0 if the feature shows too little.
 tobit::Margin choose_margin(const MatrixView<double>& view, const Mat<double>& values, Index i,
-                            const Indices& columns) {
+                            const Indices& columns, Gaps side) {
   std::vector<double> seen;
   std::vector<std::pair<double, double>> bounds;
   bool positive = true, has_zero = false;
@@ -79,6 +79,12 @@ tobit::Margin choose_margin(const MatrixView<double>& view, const Mat<double>& v
       bounds.emplace_back(view.min_value(i, j), view.max_value(i, j));
       positive &= !(view.max_value(i, j) <= 0) && !(view.min_value(i, j) < 0);
     }
+  }
+  // A stray zero among intensities must not cost them their logarithms.
+  if (const auto zeros = static_cast<double>(std::count(seen.begin(), seen.end(), 0));
+      side != Gaps::random && zeros < kStrayZeros * static_cast<double>(seen.size())) {
+    seen.erase(std::remove(seen.begin(), seen.end(), 0), seen.end());
+    has_zero = false;
   }
   std::vector<double> sorted = seen;
   std::sort(sorted.begin(), sorted.end());
@@ -286,7 +292,7 @@ Censoring learn_censoring(ThreadPool& pool, const MatrixView<double>& view,
                       {}};
   pool.for_each(m, [&](Index i, int) {
     if (std::binary_search(categorical.begin(), categorical.end(), i)) return;
-    const tobit::Margin margin = choose_margin(view, values, i, columns);
+    const tobit::Margin margin = choose_margin(view, values, i, columns, side);
     censoring.is_logarithmic[i] = margin.logarithmic;
     censoring.is_positive[i] = margin.positive;
     censoring.mean[i] = margin.mean;

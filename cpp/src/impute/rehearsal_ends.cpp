@@ -8,7 +8,7 @@ namespace {
 const struct EndsTuning {
   // Shorter runs come to an end by chance as often in the rehearsal. Longer ones count from this
   // share of all the gaps on.
-  Tunable<Index> least_steps{"ends.least_steps", 4};
+  Tunable<Index> least_steps{"ends.least_steps", 2};
   Tunable<double> least_share{"ends.least_share", 0.05};
   // A round takes an end from about this share of the groups, or else of the features.
   Tunable<double> staged_share{"ends.staged_share", 0.15};
@@ -16,7 +16,7 @@ const struct EndsTuning {
 
 constexpr Index kManyGroups = 8;
 // One in so many features or groups gets a made-up end, which takes one in so many steps.
-constexpr Index kMadeUpOneIn = 8;
+constexpr Index kMadeUpOneIn = 8, kLeastMadeUpSteps = 4;
 constexpr Index kWholeGroup = std::numeric_limits<Index>::max();
 
 }  // namespace
@@ -78,7 +78,7 @@ void EndGaps::stage(const Loss& loss, const Indices& features, std::vector<GapRu
 EndGaps::Loss EndGaps::made_up(Index group, Random& random) const {
   Loss loss{group, random.below(2) == 1};
   const Index steps = (starts_[group + 1] - starts_[group]) / kMadeUpOneIn;
-  if (steps < ends_tuning.least_steps) return loss;
+  if (steps < kLeastMadeUpSteps) return loss;
   for (const Index k : RandomOrder(length(seen_), Random(random.next()))
                            .first(divide_up(length(seen_), kMadeUpOneIn)))
     loss.steps.emplace_back(seen_[k], steps);

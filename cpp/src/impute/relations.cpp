@@ -140,9 +140,10 @@ Mat<double> precision_among(const FittedModel<double>& model, const Numbers& num
   const auto& covariances = shared_by<Covariances>(model.filling.predictors);
   const Index k = numbers.size();
   if (covariances.width == k) return precision_of(covariances.components.values.data(), k);
-  // Draws from an exact subspace keep its relations, until they are rounded to counts.
+  // Draws from an exact subspace keep its relations, until they are rounded or bounded.
   if (!model.cutoff.is_exact() || k - model.rank() > kMostExactRelations || model.rank() == 0 ||
-      !as_eigen(model.schema.is_integer).any())
+      !(as_eigen(model.schema.is_integer).any() ||
+        as_eigen(model.schema.lower).array().isFinite().any()))
     return {};
   const Mat<double> axes =
       as_eigen(model.scoring.directions)(numbers.features, Eigen::placeholders::all);

@@ -23,6 +23,17 @@ constexpr int kLevelSteps = 12;
 constexpr Index kLongestLag = 128;
 constexpr double kLeastAnchoredVariance = 1e-12;
 
+Mat<double> values_for(const Schema<double>& schema, const Anchors& anchors, Index forecast,
+                       const Series& series) {
+  const Indices features = series_features(Kinds(schema));
+  Mat<double> values = series.values(features, Eigen::placeholders::all);
+  for (Index k = 0; k < values.rows(); ++k) {
+    const Scale scale = anchors.scale(schema, forecast, features[k]);
+    for (double& x : values.row(k)) x = std::isnan(x) ? x : scale.evidence(x);
+  }
+  return values;
+}
+
 // Calls use(step, the component conditioned on it) for each step.
 template <class Use>
 void for_each_level(ThreadPool& pool, const double* component, MatIn<double> x, Use use) {
@@ -78,14 +89,10 @@ class Residuals {
 // The features on the scale of the parallel forecast, and the sum of their mean changes there.
 struct ParallelPaths {
   ParallelPaths(const Schema<double>& schema, const Anchors& anchors, const Series& series) {
-    const Indices features = series_features(Kinds(schema));
-    values = series.values(features, Eigen::placeholders::all);
-    for (Index k = 0; k < values.rows(); ++k) {
-      const Scale scale = anchors.scale(schema, kParallel, features[k]);
-      for (double& x : values.row(k)) x = std::isnan(x) ? x : scale.evidence(x);
-    }
+    values = values_for(schema, anchors, kParallel, series);
     Reals units = Reals::Ones(values.rows()), last = Reals::Constant(values.rows(), kNaN);
-    if (anchors.is_proportional) units = as_eigen(schema.log_deviation)(features);
+    if (anchors.is_proportional)
+      units = as_eigen(schema.log_deviation)(series_features(Kinds(schema)));
     Vec<double> path(series.steps());
     double height = 0;
     for (Index t = 0; t < series.steps(); ++t) {
@@ -142,6 +149,7 @@ void Anchors::archive(const Archive& own, Index features) {
   own("levels", levels);
   own.finite("growth", growth);
   own("is_proportional", is_proportional);
+  own("is_logarithmic", is_logarithmic);
   if (levels.cols == 0) return;
   own.require(features > 1);
   const FeatureRuns runs = series_runs(features);
@@ -149,14 +157,17 @@ void Anchors::archive(const Archive& own, Index features) {
               has_shape(growth, 2 * kAnchoredForecasts, features));
 }
 
-Anchors learn_anchors(ThreadPool& pool, const Schema<double>& schema, const Series& series) {
-  const Mat<double> x = scaled_values({}, schema, series);
+Anchors learn_anchors(ThreadPool& pool, const Schema<double>& schema, const Series& series,
+                      bool is_logarithmic) {
+  Anchors anchors;
+  anchors.is_logarithmic = is_logarithmic;
+  const Mat<double> x = values_for(schema, anchors, kLast, series);
   if (x.rows() < 2) return {};
   const FeatureRuns runs = series_runs(x.rows());
-  Anchors anchors{
-      {component_size(runs.width), runs.count()},
-      {2 * kAnchoredForecasts, x.rows()},
-      (as_eigen(schema.log_deviation)(series_features(Kinds(schema))).array() > 0).all()};
+  anchors.levels = {component_size(runs.width), runs.count()};
+  anchors.growth = {2 * kAnchoredForecasts, x.rows()};
+  anchors.is_proportional =
+      (as_eigen(schema.log_deviation)(series_features(Kinds(schema))).array() > 0).all();
   Indices chosen;
   for (Index t = 0; t < series.steps(); t += divide_up(series.steps(), kMostLevelSteps)) {
     if (!x.col(t).array().isNaN().all()) chosen.push_back(t);
@@ -197,7 +208,7 @@ std::array<GapForecast, kAnchoredForecasts> anchored_forecasts(ThreadPool& pool,
                                                                const Schema<double>& schema,
                                                                const Anchors& anchors,
                                                                const Series& series) {
-  const Mat<double> x = scaled_values({}, schema, series);
+  const Mat<double> x = values_for(schema, anchors, kLast, series);
   const Flanks flanks(series, x);
   const ParallelPaths paths(schema, anchors, series);
   std::array<GapForecast, kAnchoredForecasts> all;

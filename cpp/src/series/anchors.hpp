@@ -21,9 +21,11 @@ struct Anchors {
   /// For each forecast and feature, a and b in: log variance = a + b log distance.
   Matrix<double> growth;
   bool is_proportional = false;  ///< The parallel forecast is on the logarithmic scale.
+  bool is_logarithmic = false;   ///< The others are, in the features that are positive.
 
   Scale scale(const Schema<double>& schema, Index forecast, Index i) const {
-    if (forecast != kParallel || !is_proportional) return standard_scale(schema, i);
+    if (!(forecast == kParallel ? is_proportional : is_logarithmic && schema.log_deviation[i] > 0))
+      return standard_scale(schema, i);
     // Growth goes on beyond the highest value.
     return Scale::logarithmic(schema.log_mean[i], schema.log_deviation[i], schema.log_shift[i],
                               kInfinity);
@@ -31,7 +33,8 @@ struct Anchors {
   void archive(const Archive& own, Index features);
 };
 
-Anchors learn_anchors(ThreadPool& pool, const Schema<double>& schema, const Series& series);
+Anchors learn_anchors(ThreadPool& pool, const Schema<double>& schema, const Series& series,
+                      bool is_logarithmic);
 
 /// They have no draws.
 std::array<GapForecast, kAnchoredForecasts> anchored_forecasts(ThreadPool& pool,

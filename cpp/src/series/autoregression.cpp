@@ -123,42 +123,47 @@ Index Autoregression::place_of(Index order) const {
   return place;
 }
 
-void Autoregression::fit(const WindowMoments& moments, double* numbers) const {
+Innovation Autoregression::innovation(const WindowMoments& moments, Index order) const {
   const double shrinkage = autoregression_tuning.least_shrinkage() +
                            std::min(autoregression_tuning.most_shrinkage(),
                                     autoregression_tuning.correlation_shrinkage() *
                                         static_cast<double>(m_) / moments.count);
+  const Index past = order * m_, size = past + m_;
+  const Mat<double> covariance = moments.covariance.bottomRightCorner(size, size);
+  Mat<double> innovation = Mat<double>::Zero(m_, size);
+  innovation.rightCols(m_).setIdentity();
+  for (Index i = 0; i < m_ && order > 0; ++i) {
+    Indices lags;
+    for (Index lag = 0; lag < order; ++lag) lags.push_back(lag * m_ + i);
+    Mat<double> gram = covariance(lags, lags);
+    gram.diagonal().array() += kLeastInnovation;
+    const Vec<double> along = covariance.col(past + i)(lags);
+    const Vec<double> coefficients = product<double>(inverse_of(gram), along);
+    for (Index lag = 0; lag < order; ++lag) innovation(i, lags[lag]) = -coefficients[lag];
+  }
+  if (order > 0) {
+    const Mat<double> left = product<double>(innovation, covariance);
+    Mat<double> gram = covariance.topLeftCorner(past, past);
+    const double variance =
+        std::max(0.0, left.cwiseProduct(innovation).sum()) / static_cast<double>(m_);
+    gram.diagonal().array() +=
+        autoregression_tuning.past_ridge() * static_cast<double>(past) * variance / moments.count +
+        kLeastInnovation;
+    innovation.leftCols(past) -= product<double>(left.leftCols(past), inverse_of(gram));
+  }
+  Mat<double> scatter =
+      product<double>(product<double>(innovation, covariance), innovation, Product::adjoint_right);
+  scatter.diagonal() = scatter.diagonal().array().max(0) * (1 + shrinkage) + kLeastInnovation;
+  return {std::move(innovation), std::move(scatter)};
+}
+
+void Autoregression::fit(const WindowMoments& moments, double* numbers) const {
   for (Index order = 0; order <= order_; ++order) {
-    const Index past = order * m_, size = past + m_;
-    const Mat<double> covariance = moments.covariance.bottomRightCorner(size, size);
-    // The innovation is this times the window.
-    Mat<double> innovation = Mat<double>::Zero(m_, size);
-    innovation.rightCols(m_).setIdentity();
-    for (Index i = 0; i < m_ && order > 0; ++i) {
-      Indices lags;
-      for (Index lag = 0; lag < order; ++lag) lags.push_back(lag * m_ + i);
-      Mat<double> gram = covariance(lags, lags);
-      gram.diagonal().array() += kLeastInnovation;
-      const Vec<double> along = covariance.col(past + i)(lags);
-      const Vec<double> coefficients = product<double>(inverse_of(gram), along);
-      for (Index lag = 0; lag < order; ++lag) innovation(i, lags[lag]) = -coefficients[lag];
-    }
-    if (order > 0) {
-      const Mat<double> left = product<double>(innovation, covariance);
-      Mat<double> gram = covariance.topLeftCorner(past, past);
-      const double variance =
-          std::max(0.0, left.cwiseProduct(innovation).sum()) / static_cast<double>(m_);
-      gram.diagonal().array() += autoregression_tuning.past_ridge() * static_cast<double>(past) *
-                                     variance / moments.count +
-                                 kLeastInnovation;
-      innovation.leftCols(past) -= product<double>(left.leftCols(past), inverse_of(gram));
-    }
-    Mat<double> scatter = product<double>(product<double>(innovation, covariance), innovation,
-                                          Product::adjoint_right);
-    scatter.diagonal() = scatter.diagonal().array().max(0) * (1 + shrinkage) + kLeastInnovation;
+    const auto [of_window, scatter] = innovation(moments, order);
+    const Index size = of_window.cols();
     Eigen::Map<Mat<double>> terms(numbers + place_of(order), size, size + 1);
     terms.leftCols(size) = product<double>(
-        innovation, product<double>(inverse_of(scatter), innovation), Product::adjoint_left);
+        of_window, product<double>(inverse_of(scatter), of_window), Product::adjoint_left);
     terms.col(size) = product<double>(terms.leftCols(size), moments.mean.tail(size));
   }
 }

@@ -36,6 +36,12 @@ struct SmoothedGaps {
   std::uint64_t seed = 0;  ///< Of the draws.
 };
 
+/// What a step does beyond its forecast.
+struct Innovation {
+  Mat<double> of_window;  ///< It is this times the window less its mean.
+  Mat<double> scatter;
+};
+
 class Autoregression {
  public:
   Autoregression(Index features, Index order) : m_(features), order_(order) {}
@@ -44,6 +50,7 @@ class Autoregression {
   Index size() const { return place_of(order_ + 1); }
 
   /// Each feature is regressed on its own past, and what is left on the past of all, under a ridge.
+  Innovation innovation(const WindowMoments& moments, Index order) const;
   void fit(const WindowMoments& moments, double* numbers) const;
 
   /// `x` has a column for each step of the series, and NaN in its gaps.

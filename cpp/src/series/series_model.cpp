@@ -57,7 +57,8 @@ SeriesModel learn_series_model(ThreadPool& pool, const Schema<double>& schema,
   // Groups differ in size by factors, which logarithms turn into offsets.
   Dynamics first, second;
   first.logarithmic = ordering.in_groups;
-  first.has_course = second.has_course = ordering.in_groups && ordering.in_time;
+  // The course too: on the plain scale, an island would grow by as much as a continent.
+  first.has_course = ordering.in_groups && ordering.in_time;
   model.first = learn_dynamics(pool, schema, series, first);
   learn_fault_limits(pool, schema, series, model);
   if (ordering.repairs) {
@@ -69,7 +70,7 @@ SeriesModel learn_series_model(ThreadPool& pool, const Schema<double>& schema,
     for (Index i = 0; i < series.values.rows(); ++i)
       model.is_meter.push_back(like ? like->has_meter(i)
                                     : Kinds(schema).is_varying_number(i) && is_meter(series, i));
-    model.anchors = learn_anchors(pool, schema, series);
+    model.anchors = learn_anchors(pool, schema, series, first.logarithmic);
     Series scaled = series;
     scaled.values = scaled_values(second, schema, series);
     const Mat<double> lines = interpolated(scaled);

@@ -7,6 +7,7 @@ namespace {
 
 // A step is alone if less than this share of the other features were seen at it.
 constexpr double kAloneShare = 0.25;
+constexpr double kTetherDeviations = 3;
 
 }  // namespace
 
@@ -32,8 +33,11 @@ Stretch::Stretch(ThreadPool& pool, const Schema<double>& schema, const Ordering&
   if (model.second.cycle.period() > 0)
     find_phases(series, scaled_values(model.second, schema, series), model.second.cycle);
   forecasts_.resize(used.size());
+  const bool is_tethered = model.first.logarithmic && used.size() > 0 &&
+                           used.segment(kViewForecasts, kViewForecasts).any();
   for (Index first = 0; first < used.size(); first += kViewForecasts) {
-    const auto flags = used.segment(first, kViewForecasts);
+    Flags flags = used.segment(first, kViewForecasts);
+    if (first == 0) flags[kShared] |= is_tethered;
     if (!flags.any()) continue;
     const Dynamics& view = model.view(first / kViewForecasts);
     // The mean on a logarithmic scale needs the variance.
@@ -46,6 +50,7 @@ Stretch::Stretch(ThreadPool& pool, const Schema<double>& schema, const Ordering&
     std::move(found.begin(), found.end(), forecasts_.begin() + first);
   }
   for (const Index i : features) {
+    if (is_tethered && !scale(kShared, i).is_linear()) tether(i);
     if (model.has_meter(i)) keep_rising(series, i);
   }
   if (!ordering.in_time) return;
@@ -57,6 +62,24 @@ Stretch::Stretch(ThreadPool& pool, const Schema<double>& schema, const Ordering&
           static_cast<double>(std::max<Index>(1, length(features) - 1));
   if (model.third.is_learnt()) quiet_ = model.third.cycle.quiet();
   series_ = std::move(series);
+}
+
+// On the plain scale, what large groups have taught would move a small one by many times its size.
+// Case: the last years of a country's population.
+void Stretch::tether(Index i) {
+  const Index row = row_of_[i];
+  const Scale logarithmic = scale(kShared, i), plain = scale(kViewForecasts, i);
+  for (Index t = 0; t < forecasts_[kShared].means.cols(); ++t) {
+    const auto [mean, variance] = moments(kShared, i, t);
+    const auto end = [&, center = mean, deviation = std::sqrt(variance)](double side) {
+      return plain.forward(logarithmic.backward(center + side * kTetherDeviations * deviation));
+    };
+    const double low = end(-1), high = end(1);
+    for (Index output = kViewForecasts; output < 2 * kViewForecasts; ++output) {
+      Mat<double>& means = forecasts_[output].means;
+      if (means.size() > 0) means(row, t) = std::min(std::max(means(row, t), low), high);
+    }
+  }
 }
 
 void Stretch::keep_rising(const Series& series, Index i) {

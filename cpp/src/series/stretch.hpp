@@ -39,6 +39,7 @@ class Stretch {
   const std::multimap<Index, Fault>& faults() const { return faults_; }
 
  private:
+  void tether(Index i);
   void keep_rising(const Series& series, Index i);
 
   const Schema<double>& schema_;

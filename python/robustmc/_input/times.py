@@ -17,6 +17,7 @@ _MOST_BLUR = 1e-3
 class Times(NamedTuple):
     values: NDArray[np.float64]
     unit: float | None = None  # in seconds, if they are dates that count from 1970
+    counts_from_first: bool = False  # so it cannot be compared with other times
 
 
 def as_times(values: Any, dayfirst: bool | None = None) -> Times:
@@ -80,7 +81,7 @@ def _joined(whole: NDArray[Any], fraction: Any, unit: float | None) -> Times:
         since_first = (whole - whole.min()).astype(np.uint64) + fraction
         steps = np.diff(np.unique(since_first))
         if len(steps) and np.spacing(abs(values).max()) > _MOST_BLUR * np.median(steps):
-            return Times(since_first.astype(float))
+            return Times(since_first.astype(float), None, True)
     return Times(values, unit)
 
 

@@ -18,6 +18,7 @@ class Circle:
     column: int
     period: float
     start: float  # of the turn that its fills lie in
+    is_whole: bool  # and so are its draws
 
     def points(self, values: Array) -> tuple[Array, Array]:
         angles = 2 * np.pi / self.period * values.astype(float)
@@ -53,7 +54,9 @@ def circles_of(
             raise ValueError(f"circular names {name!r}, which is no column of numbers")
         if not 0 < (period := _options.number(f"the period of {name!r}", given)) < np.inf:
             raise ValueError(f"the period of {name!r} must be positive, not {given}")
-        circles += [Circle(j, period, _start(numbers[j], period, name)) for j in found]
+        for j in found:
+            start, seen = _start(numbers[j], period, name), numbers[j][np.isfinite(numbers[j])]
+            circles.append(Circle(j, period, start, bool((seen % 1 == 0).all()) and period > 1))
     return tuple(circles)
 
 

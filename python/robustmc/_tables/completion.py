@@ -53,47 +53,10 @@ NO_CELLS = NewCells(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), {})
 
 
 @dataclass(frozen=True)
-class Completion:
-    """Its results are like `Samples.rows`, or a run of those, which are the fit's input."""
+class Changes:
+    """What a result does to the table. It is like `Samples.rows`, or a run of those."""
 
     samples: Samples
-    fit: Fit
-    n_threads: int | None = None
-    progress: bool = False
-
-    def runs(self, copies: int = 1) -> Iterator[slice]:
-        """Of rows, such that so many results for one are small beside any memory."""
-        return self.fit._runs(copies)
-
-    def fills(self, run: slice = ALL, fallback: Fallback | None = None) -> Array:
-        if run != ALL:
-            return self._settled(self.fit._completed_run(run, self.n_threads), run, fallback)
-        return self._settled(self.fit.completed(**self._running), run, fallback)
-
-    def interval(
-        self, level: float, fallbacks: tuple[Fallback | None, Fallback | None] = (None, None)
-    ) -> tuple[Array, Array]:
-        low, high = self.fit.interval(level, **self._running)
-        if circles := self.samples.encoding.on_circles:
-            fill = self.fit.completed(**self._running)
-            for (i, sine), circle in circles.items():
-                pair, widths = fill[[i, sine]], high[[i, sine]] - low[[i, sine]]
-                middle, half = (
-                    self._angles(fill, i, sine, 0),
-                    circle.half_width(pair, widths, level),
-                )
-                low[i], high[i] = middle - half, middle + half
-        low = self._settled(low, ALL, fallbacks[0], DOWN)
-        return low, self._settled(high, ALL, fallbacks[1], UP)
-
-    def draws(
-        self, k: int, random_state: Any, run: slice = ALL, fallback: Fallback | None = None
-    ) -> list[Array]:
-        if run == ALL:
-            drawn = self.fit.draw(k, random_state, **self._running)
-        else:
-            drawn = self.fit._drawn_run(k, random_state, run, self.n_threads)
-        return [self._settled(M, run, fallback) for M in drawn]
 
     def new_cells(self, result: Array, run: slice = ALL) -> NewCells:
         """Those in which a result differs from the table."""
@@ -120,6 +83,54 @@ class Completion:
         new = self.new_cells(result)
         return frame.changed(new.numbers, new.levels)
 
+
+@dataclass(frozen=True)
+class Completion(Changes):
+    """The results of a fit, whose input the samples are."""
+
+    fit: Fit
+    n_threads: int | None = None
+    progress: bool = False
+
+    def runs(self, copies: int = 1) -> Iterator[slice]:
+        """Of rows, such that so many results for one are small beside any memory."""
+        return self.fit._runs(copies)
+
+    def fills(self, run: slice = ALL, fallback: Fallback | None = None) -> Array:
+        if run != ALL:
+            return self._settled(self.fit._completed_run(run, self.n_threads), run, fallback)
+        return self._settled(self.fit.completed(**self._running), run, fallback)
+
+    def interval(
+        self, level: float, fallbacks: tuple[Fallback | None, Fallback | None] = (None, None)
+    ) -> tuple[Array, Array]:
+        low, high = self.fit.interval(level, **self._running)
+        if circles := self.samples.encoding.on_circles:
+            fill = self.fit.completed(**self._running)
+            for (i, sine), circle in circles.items():
+                pair, widths = fill[[i, sine]], high[[i, sine]] - low[[i, sine]]
+                middle, half = (
+                    self._angles(fill, i, sine, 0, fallbacks[0] is not None),
+                    circle.half_width(pair, widths, level),
+                )
+                low[i], high[i] = middle - half, middle + half
+        low = self._settled(low, ALL, fallbacks[0], DOWN)
+        return low, self._settled(high, ALL, fallbacks[1], UP)
+
+    def draws(
+        self, k: int, random_state: Any, run: slice = ALL, fallback: Fallback | None = None
+    ) -> list[Array]:
+        if run == ALL:
+            drawn = self.fit.draw(k, random_state, **self._running)
+        else:
+            drawn = self.fit._drawn_run(k, random_state, run, self.n_threads)
+        results = [self._settled(M, run, fallback) for M in drawn]
+        for (i, _), circle in self.samples.encoding.on_circles.items():
+            for result in results if circle.is_whole else ():
+                is_new = result[:, i] != self.samples.rows[run, i]
+                result[is_new, i] = circle.wrapped(result[is_new, i].round())
+        return results
+
     @property
     def _running(self) -> dict[str, Any]:
         return {"n_threads": self.n_threads, "progress": self.progress}
@@ -138,7 +149,7 @@ class Completion:
         bounds = Bounds.of(self.fit._model.bounds, self.samples.source)
         encoding, left = self.samples.encoding, self.samples.left
         for i, sine in encoding.on_circles if way == NEAREST else ():
-            M[i] = self._angles(M, i, sine, run.start)
+            M[i] = self._angles(M, i, sine, run.start, fallback is not None)
         M = M[: len(encoding.features)]
         for slab in _dense.slabs(M.shape):
             some = M[:, slab]
@@ -154,11 +165,14 @@ class Completion:
             M[left[run].T] = np.nan
         return M.T
 
-    def _angles(self, M: Array, i: int, sine: int, first: int) -> Array:
+    def _angles(self, M: Array, i: int, sine: int, first: int, falls_back: bool) -> Array:
         """Those of a result, which are the given ones wherever it has changed neither part."""
         run, given = slice(first, first + M.shape[1]), self.samples.source.with_nan()
         is_kept = (M[[i, sine]] == given[[i, sine], run]).all(axis=0)
-        angles = self.samples.encoding.on_circles[i, sine].values(M[i], M[sine])
+        points = M[[i, sine]]
+        if falls_back:  # on the mean point, since the median of 1 and 359 is their opposite
+            points = np.where(np.isnan(points), self.fit._means[[i, sine], None], points)
+        angles = self.samples.encoding.on_circles[i, sine].values(*points)
         return np.where(is_kept, self.samples.rows[run, i], angles)
 
     @cached_property

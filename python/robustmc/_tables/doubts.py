@@ -20,7 +20,7 @@ _LEAST_DISTINCT = 5  # fewer values have no range to speak of
 _NUMBERS_SHARE, _PROBED = 0.9, 1000
 # A shape is judged on so many values, and this share of them is many.
 _LEAST_VALUES, _MANY = 50, 0.03
-_DEGREES, _NEAR_END = 360, 20
+_DEGREES, _NEAR_END, _LEAST_DIRECTIONS = 360, 20, 12
 _LEAST_INTENSITY = 100
 # Levels decide a column's gaps if they have this share of them, which chance gives this rarely.
 _DECIDED_SHARE, _CHANCE = 0.2, 1e-3
@@ -94,7 +94,7 @@ def _has_zeros_for_gaps(column: NDArray[Any]) -> bool:
 def _wraps_around(column: NDArray[Any]) -> bool:
     """It has many values close to both ends of one turn, and none beyond them."""
     seen = column[~np.isnan(column)].astype(float)
-    if len(seen) < _LEAST_VALUES:
+    if len(seen) < _LEAST_VALUES or len(np.unique(seen)) < _LEAST_DIRECTIONS:
         return False
     seen += _DEGREES / 2 * (seen.min() < 0)
     near = np.mean(seen < _NEAR_END), np.mean(seen > _DEGREES - _NEAR_END)

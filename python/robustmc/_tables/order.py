@@ -28,14 +28,14 @@ class OrderNames:
 
     @property
     def names(self) -> list[Any]:
-        return [self.time] * self._names_time + self._groups
+        return [self.time] * self.names_time + self.groups
 
     @property
-    def _names_time(self) -> bool:
+    def names_time(self) -> bool:
         return self.in_time and not isinstance(self.time, bool | np.bool_)
 
     @property
-    def _groups(self) -> list[Any]:
+    def groups(self) -> list[Any]:
         return (
             self.group if isinstance(self.group, list) else [self.group] * (self.group is not None)
         )
@@ -45,10 +45,10 @@ class OrderNames:
         return {j for name in self.names if (j := frame.place_of(name)) is not None}
 
     def order(self, frame: Columns) -> Order:
-        groups = [frame.named("group", name) for name in self._groups]
+        groups = [frame.named("group", name) for name in self.groups]
         order = Order(group=group_numbers(groups) if groups else None)
         try:
-            return order.at(as_times(frame.named("time", self.time))) if self._names_time else order
+            return order.at(as_times(frame.named("time", self.time))) if self.names_time else order
         except AmbiguousDatesError as error:
             raise ValueError(f"{error}; make dates of the column {self.time!r} first") from None
 

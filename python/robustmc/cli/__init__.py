@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .. import __version__
-from . import _commands, _demo, _ratings
+from . import _commands, _demo, _ratings, _stream
 
 _INTERRUPTED = 130  # as a shell reports SIGINT
 
@@ -154,6 +154,23 @@ def _parser() -> argparse.ArgumentParser:
     # It reads and writes a table as `complete` does without any of that one's own flags.
     cluster.set_defaults(**vars(complete.parse_args(["IN"])) | {"run": _commands.cluster_table})
 
+    stream = command("stream", help="fill and flag each line of standard input as it arrives")
+    add, switch = stream.add_argument, argparse.BooleanOptionalAction
+    add("input", type=Path, metavar="HISTORY", help="a text file of earlier rows")
+    add("--state", type=Path, metavar="FILE", help="go on from this file if it exists, and keep it")
+    add("--half-life", type=float, metavar="ROWS", help="chosen from the data by default")
+    add("--intervals", type=float, metavar="LEVEL", help="add a low and a high column, such as 0.9")
+    add("--repair", action="store_true", help="replace single bad cells too")
+    for flag in ("time", "group", "categorical", "missing", "exclude", "include", "min", "max"):
+        add(f"--{flag}", action="append", default=[], help="as in complete")
+    add("--season", action="append", type=int, help="as in complete")
+    for flag, kind in (("rank", int), ("false-alarm", float), ("seed", int), ("encoding", str)):
+        add(f"--{flag}", type=kind, help="as in complete")
+    for flag in ("center", "scale", "header"):
+        add(f"--{flag}", action=switch, help="as in complete")
+    add("--decimal", choices=".,", metavar="MARK", help="as in complete")
+    stream.set_defaults(**vars(complete.parse_args(["IN"])) | {"run": _stream.run})
+
     ratings = command(
         "ratings", parents=[_file_options()], help="predict ratings, and find false raters"
     )
@@ -174,7 +191,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     parser = _parser()
     arguments = parser.parse_args(argv)
-    if "check" in arguments and not (arguments.output or arguments.check):
+    if arguments.command in ("complete", "cluster") and not (arguments.output or arguments.check):
         parser.error("the following arguments are required: -o/--output")
     arguments.notes = []
 

@@ -78,14 +78,14 @@ def _write_table(file: BinaryIO, output: Output, fills: Fills, arguments: Namesp
         output.write_draws(file, fills.draws(arguments.draws, arguments.seed or 0))
         return
     fit = fills.completion.fit
-    added: Added = {"outlier": fit.outliers.astype(np.int8), "score": _rounded_scores(fit.scores)}
+    added: Added = {"outlier": fit.outliers.astype(np.int8), "score": rounded_scores(fit.scores)}
     if arguments.intervals is not None:
         added |= fills.intervals(arguments.intervals)
     output.write(file, fills.runs(), added)
 
 
 @np.errstate(all="ignore")
-def _rounded_scores(scores: NDArray[Any]) -> NDArray[Any]:
+def rounded_scores(scores: NDArray[Any]) -> NDArray[Any]:
     decimals = _SCORE_DIGITS - 1 - np.floor(np.log10(scores))
     up, down = 10 ** np.maximum(decimals, 0), 10 ** np.maximum(-decimals, 0)  # both are exact
     rounded = np.round(scores * up / down) * down / up

@@ -59,6 +59,10 @@ def cells_of(text: str) -> tuple[Cells, str]:
     return max(cells, _split(data, delimiter, one_line=True), key=_evenness), delimiter
 
 
+def split_line(text: str, delimiter: str) -> Cells:
+    return _split(text.encode(), delimiter, one_line=True)
+
+
 def line_of(cells: Cells, row: int) -> int:
     end = int(cells.starts[cells.firsts[row]])
     feeds, returns, pairs = (cells.data.count(mark, 0, end) for mark in (b"\n", b"\r", b"\r\n"))

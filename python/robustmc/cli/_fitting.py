@@ -33,7 +33,9 @@ def read(arguments: Namespace) -> Input:
     choices, saved = Choices(**given, for_order=named_for_order(arguments)), None
     if arguments.apply is not None:
         choices = _as_fitted(choices, saved := load(arguments.apply), arguments)
-    elif not choices.categorical and not _takes_all_unasked(arguments):
+    elif not (
+        choices.categorical or _takes_all_unasked(arguments) or arguments.command == "stream"
+    ):
         choices = replace(choices, categorical=[NONE])
     table = _formats.read(arguments.input, arguments.output or arguments.input, choices)
     order = order_of(table, arguments, _takes_all_unasked(arguments))

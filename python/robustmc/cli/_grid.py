@@ -46,7 +46,7 @@ class Grid(Table):
     def __init__(
         self, cells: Cells, choices: Choices, name_of: Callable[[int], str], delimiter: str = ""
     ) -> None:
-        self._cells, self._name_of, self._delimiter = cells, name_of, delimiter
+        self._cells, self._name_of, self.delimiter = cells, name_of, delimiter
         self._is_limit, self._is_missing = cells.where(is_limit), cells.where(is_missing)
         self._is_code = cells.saying({code.strip().lower() for code in choices.missing})
         self._has_zeros = cells.where(_LEADING_ZERO.fullmatch)
@@ -67,8 +67,8 @@ class Grid(Table):
             labelled = self._leave_out_last()
 
         self._assign_roles(choices)
-        self._mark = choices.decimal or self._find_decimal_mark()
-        self._numbers = cells.numbers(self._mark)
+        self.mark = choices.decimal or self._find_decimal_mark()
+        self._numbers = cells.numbers(self.mark)
         self._mark_codes(choices)
         self._styles = {j: self._checked_style(j, choices) for j in self.roles.features}
         if choices.totals is None and not labelled and self._ends_in_sums():
@@ -114,6 +114,9 @@ class Grid(Table):
         if self._cells.is_number[places].all() and self._numbers.decimals[places].any():
             return self._numbers_at(places)
         return self.values(j)
+
+    def is_gap_among_words(self, text: str) -> bool:
+        return text.lower() in self._own_gaps
 
     def gaps(self, j: int) -> int:
         return int(self._gaps_at(self._column(j)).sum())
@@ -210,7 +213,7 @@ class Grid(Table):
         if not choices.missing:
             return
         is_plain = ~self._has_zeros & ~self._is_limit
-        self._is_code |= np.isin(self._numbers.values, choices.numeric_codes(self._mark)) & is_plain
+        self._is_code |= np.isin(self._numbers.values, choices.numeric_codes(self.mark)) & is_plain
         for j in {*range(len(self.labels))} - self.roles.coded:
             places = self._column(j)
             self._is_code[places[self._cells.is_number[places]]] = False
@@ -227,21 +230,21 @@ class Grid(Table):
                 if len(readings := [mark for mark in MARKS if read(text, mark)]) == 1:
                     votes[readings[0]] += counts[shape]
                 # Where commas part the cells, and in a sheet, a point is a decimal point.
-                elif readings and ("," in text or self._delimiter not in ","):
+                elif readings and ("," in text or self.delimiter not in ","):
                     doubtful.append(shape)
         if any(votes.values()):
             return max(MARKS, key=votes.__getitem__)
         doubts = places[np.isin(cells.shape_of[places], doubtful)]
         seen = self._layout.places(np.unique(self._place_of(doubts)[1]).tolist())
         has_comma = cells.where(lambda shape: "," in shape)[seen[~self._gaps_at(seen)]]
-        if self._delimiter == "," and (~has_comma).sum() >= _PLAIN_SHARE * len(has_comma):
+        if self.delimiter == "," and (~has_comma).sum() >= _PLAIN_SHARE * len(has_comma):
             return "."
         if len(doubts):
             raise ValueError(
                 f"{self._described(doubts[0])} could have a decimal mark or a thousands separator; "
                 "give the decimal mark with --decimal"
             )
-        return "," if self._delimiter == ";" else "."
+        return "," if self.delimiter == ";" else "."
 
     def _place_of(self, places: Any) -> tuple[Any, Any]:
         """The row of the grid, and the column."""
@@ -270,7 +273,7 @@ class Grid(Table):
             hint = "; if this line is the header, pass --header" * int(place == self._column(j)[0])
             raise ValueError(
                 f"{self._described(place)} is not a finite number with the decimal mark "
-                f"{self._mark!r}. Correct it, name it as a gap with --missing, or leave the column "
+                f"{self.mark!r}. Correct it, name it as a gap with --missing, or leave the column "
                 f"out with --exclude{hint}"
             )
         places = places[~self._is_limit[places]]
@@ -289,7 +292,7 @@ class Grid(Table):
                 "Convert them, or leave the column out with --exclude"
             )
         counted = [(number, count) for number, count, _ in found if number]
-        return Style.of(counted, self._numbers.decimals[places], self._mark)
+        return Style.of(counted, self._numbers.decimals[places], self.mark)
 
     @np.errstate(all="ignore")
     def _ends_in_sums(self) -> bool:
@@ -335,9 +338,7 @@ class Grid(Table):
         spelling: dict[str, Any] = dict.fromkeys(texts)
         if j in self._numeric:  # equal numbers, such as 1 and 1.0, as the first of them is written
             gaps, first = self._gaps_at(places), dict[Any, str]()
-            spelling = {
-                text: first.setdefault(meaning(text, self._mark), text) for text in spelling
-            }
+            spelling = {text: first.setdefault(meaning(text, self.mark), text) for text in spelling}
         else:
             gaps = self._is_code[places]
             spelling = {text: None if text.lower() in self._own_gaps else text for text in spelling}
@@ -362,14 +363,14 @@ class Grid(Table):
         shapes = [
             self._cells.shapes[shape] for shape in np.unique(self._cells.shape_of[places[~gaps]])
         ]
-        numbers = [read(shape, self._mark) for shape in shapes]
+        numbers = [read(shape, self.mark) for shape in shapes]
         cells: list[Any] = [text or None for text in texts]
         if not shapes or self._has_zeros[places].any() or any(n is None or n.unit for n in numbers):
             return objects(cells)
         if all(map(_INTEGER.fullmatch, shapes)):
             return objects([None if gap else int(t) for t, gap in zip(texts, gaps, strict=True)])
         values = self._numbers.values[places]
-        distinct = {meaning(text, self._mark) for text in {*compress(texts, ~gaps)}}
+        distinct = {meaning(text, self.mark) for text in {*compress(texts, ~gaps)}}
         if len(distinct) > len(np.unique(values[~gaps])):  # such as the versions 1.1 and 1.10
             return objects(cells)
         return self._numeric_record(j, values)

@@ -20,7 +20,7 @@ _CELLS_AT_ONCE = 1 << 18
 
 class TextTable(Grid):
     def __init__(self, path: Path, choices: Choices) -> None:
-        text, self._encoding = _delimited.decode(path.read_bytes(), choices.encoding)
+        text, self.encoding = _delimited.decode(path.read_bytes(), choices.encoding)
         self._bom = _delimited.BOM if text.startswith(_delimited.BOM) else ""
         cells, delimiter = _delimited.cells_of(text.removeprefix(self._bom))
         super().__init__(
@@ -31,7 +31,7 @@ class TextTable(Grid):
         return super().records()._replace(were_text=True)
 
     def write(self, file: BinaryIO, runs: Runs, added: Added) -> None:
-        cells, encoder = self._cells, codecs.getincrementalencoder(self._encoding)()
+        cells, encoder = self._cells, codecs.getincrementalencoder(self.encoding)()
         places, texts = self._new_texts(self.all_new(runs))
         file.write(encoder.encode(self._bom))
         done, step = 0, 1 + _CELLS_AT_ONCE // (len(self.labels) + len(added))
@@ -56,11 +56,11 @@ class TextTable(Grid):
         firsts, texts = self._layout.firsts, []
         places = (firsts[new.rows] + new.columns).tolist()
         for j, (_, values) in new.numbers.items():
-            texts += self._quoted(self._styles.get(j, Style()).write(values))
+            texts += self.quoted(self._styles.get(j, Style()).write(values))
         for sample, j, level, donor in self._new_levels(new.levels):
             places.append(firsts[sample] + j)
             if donor is None:
-                texts += self._quoted(inert([level], f"column {self.labels[j]}"))
+                texts += self.quoted(inert([level], f"column {self.labels[j]}"))
             else:
                 texts.append(self._cells.raw(firsts[donor] + j).decode())
         order = np.argsort(places)
@@ -71,21 +71,21 @@ class TextTable(Grid):
         layout, widths = self._layout, self._cells.widths
 
         def joined(texts: Any) -> str:
-            return self._delimiter.join(["", *texts])
+            return self.delimiter.join(["", *texts])
 
-        blank = joined(self._quoted([""] * len(added)))
+        blank = joined(self.quoted([""] * len(added)))
         tails = [blank if width == layout.width > 1 else "" for width in widths[rows].tolist()]
         own = slice(*np.searchsorted(layout.data, [rows[0], rows[-1] + 1]))
-        columns = [self._quoted(Style(self._mark).write(column[own])) for column in added.values()]
+        columns = [self.quoted(Style(self.mark).write(column[own])) for column in added.values()]
         samples = (layout.data[own] - rows[0]).tolist()
-        texts = map(self._delimiter.join, zip([""] * len(samples), *columns, strict=True))
+        texts = map(self.delimiter.join, zip([""] * len(samples), *columns, strict=True))
         for i, text in zip(samples, texts, strict=True):
             tails[i] = text
         if layout.header is not None and rows[0] <= layout.header <= rows[-1]:
             lacks_last = int(widths[layout.header] < layout.width and layout.ends_open)
             titles = inert([unused(name, self.labels) for name in added], "the added titles")
-            tails[layout.header - rows[0]] = joined(self._quoted([""] * lacks_last + titles))
+            tails[layout.header - rows[0]] = joined(self.quoted([""] * lacks_last + titles))
         return tails
 
-    def _quoted(self, texts: list[str]) -> list[str]:
-        return _delimited.quoted(texts, self._delimiter, "NA" if self._delimiter == " " else "")
+    def quoted(self, texts: list[str]) -> list[str]:
+        return _delimited.quoted(texts, self.delimiter, "NA" if self.delimiter == " " else "")

@@ -1,7 +1,7 @@
 """What the estimators share."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._fit import Fit
 from .._input import frames
-from .._options import RandomState
+from .._options import RandomState, seed
 from .._tables import Categorical, Encoding, Frame, Samples, is_table, open_table
 from .._tables.array_frame import ArrayFrame
 from .._tables.arrow_frame import is_arrow
@@ -20,6 +20,7 @@ from .._tables.encoding import without_code
 from .._tables.frames import collected
 from .._tables.order import OrderNames
 from .._tables.samples import takes_numbers_alone
+from ._batches import Kept
 
 _FEW_ROWS = 1000  # beyond these, the checks are a small part of the work
 
@@ -35,6 +36,7 @@ class _OfTables:
     # Whether indicator columns become one category even with categorical=None.
     _fills_indicators: ClassVar[bool] = False
     _encoding: Encoding | None = None  # an earlier release had none for numbers alone
+    _kept: Kept | None = None
     _takes_array = False  # whether `fit` made an array of numbers of its table
 
 
@@ -74,7 +76,7 @@ class Estimator(_OfTables, BaseEstimator):
         """With `reset`, as the rows to fit. `bounds` has min_value and max_value for each cell."""
         names = self._order_names()
         if reset:
-            self._takes_array = not self._keeps_types()
+            self._takes_array, self._kept = not self._keeps_types(), None
         elif "fit_" not in vars(self):  # scikit-learn's own check costs more than a row does
             check_is_fitted(self, "fit_")
         takes_array = self._takes_array or not (reset or self._encoding)
@@ -85,6 +87,17 @@ class Estimator(_OfTables, BaseEstimator):
         by_cell = {name: bound for name, bound in (bounds or {}).items() if bound is not None}
         samples = Samples.of(frame, encoding, names.order(frame), by_cell)
         return samples.leaving(None, self.max_gap, names.in_time)
+
+    def _with_batch(self, X: Any, learn: Callable[[Samples], None], **least: int) -> None:
+        """Learns from the rows that are kept once these have joined them."""
+        is_first = self._kept is None
+        batch = self._samples(X, is_first, **least if is_first else {})
+        names = self._order_names()
+        kept = Kept.of(
+            self._kept, batch, names.in_time or bool(names.groups), seed(self.random_state)
+        )
+        learn(kept.like(batch))
+        self._kept = kept
 
     def _find_encoding(self, frame: Frame) -> Encoding:
         reserved, categorical = self._order_names().columns(frame), self.categorical

@@ -102,6 +102,19 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         self, X: ArrayLike, y: None = None, *, min_value: Any = None, max_value: Any = None
     ) -> "RobustImputer":
         """Learn the model from the rows of X, with a table of bounds for its gaps if it has one."""
+        self._learn(self._samples(X, True, {"min_value": min_value, "max_value": max_value}))
+        return self
+
+    def partial_fit(self, X: ArrayLike, y: None = None) -> "RobustImputer":
+        """Learn from one more batch of rows. The first one says which columns are categories.
+
+        It fits again to a uniform sample of up to 5000 of the rows of all batches, or with `time`
+        or `group` to the latest ones, and keeps those. For single rows, see `robustmc.Stream`.
+        """
+        self._with_batch(X, self._learn)
+        return self
+
+    def _learn(self, samples: Samples) -> None:
         if any(map(_cell_bounds.is_by_cell, (self.min_value, self.max_value))):
             raise ValueError(
                 "bounds for each cell belong to the rows: pass them to fit and transform, as in "
@@ -112,7 +125,6 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         )
         flag("sample_posterior", self.sample_posterior)
         flag("add_indicator", self.add_indicator)
-        samples = self._samples(X, True, {"min_value": min_value, "max_value": max_value})
         encoding, features = samples.encoding, samples.rows.T
         self._indicated = np.flatnonzero(encoding.by_column(np.isnan(features).any(axis=1), False))
         options = self._options() | self._bounds()
@@ -135,7 +147,6 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         for i, category in encoding.categories.items():
             if len(category.columns) > 1 and category.levels:  # indicators
                 self.fallback_[list(category.columns)] = category.levels[int(usual[i])]
-        return self
 
     @property
     def validation_(self) -> Validation:

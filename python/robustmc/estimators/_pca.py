@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._dense import slabs
 from .._recover import recover
+from .._tables import Samples
 from ._base import Estimator
 
 
@@ -54,8 +55,16 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
 
     def fit(self, X: ArrayLike, y: None = None) -> "RobustPCA":
         """Learn the components from the rows of X."""
-        M = self._samples(X, reset=True, ensure_min_samples=2, ensure_min_features=2).rows.T
-        options = self._options()
+        self._learn(self._samples(X, reset=True, ensure_min_samples=2, ensure_min_features=2))
+        return self
+
+    def partial_fit(self, X: ArrayLike, y: None = None) -> "RobustPCA":
+        """Learn from one more batch of rows, as `RobustImputer.partial_fit` does."""
+        self._with_batch(X, self._learn, ensure_min_samples=2, ensure_min_features=2)
+        return self
+
+    def _learn(self, samples: Samples) -> None:
+        M, options = samples.rows.T, self._options()
         if self.n_components is not None:
             if self.rank not in (None, self.n_components):
                 raise ValueError("rank and n_components are one thing; give only one of them")
@@ -68,7 +77,6 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         self.offset_ = -self.fit_.threshold
         self._n_features_out = self.rank_
         self._share_out_variance(M)
-        return self
 
     def _share_out_variance(self, M: NDArray[Any]) -> None:
         fit = self.fit_
