@@ -11,6 +11,7 @@ nav:
   - guide.md
   - reference.md
   - gaps.md
+  - streams.md
   - ratings.md
   - bases.md
   - scaling.md

@@ -13,6 +13,7 @@ import masks
 import mixed
 import recommender
 import robustmc
+import streams as feeds
 from accuracy import random_problem
 from common import cluster_error, damage_tracks, data_folder, hide, load, spoil_cells
 from draws import DRAWS, damaged, judged
@@ -222,6 +223,15 @@ def lost():
     for name, table in (tables | {"proteins": proteins[~np.isnan(proteins).any(axis=1)]}).items():
         yield name, partial(case, table, (500, 8), True)
         yield f"{name}:random", partial(case, table, (500, 8), False)
+
+
+def streams():
+    def case(table, rng):
+        measures = feeds.followed(stretch(table, (1000, 8), rng), rng)
+        return {name: value for name, value in measures.items() if name != "last"}
+
+    for name, table in real_tables(["series"]):
+        yield name, partial(case, table)
 
 
 def panels():
@@ -534,6 +544,6 @@ def measured():
 
 
 FAMILIES = [
-    *(numbers, wide, categories, series, ends, panels, draws, censored, lost),
+    *(numbers, wide, categories, series, ends, panels, draws, censored, lost, streams),
     *(cells, spikes, flags, tracks, factorization, sweep, exact, ratings, measured),
 ]

@@ -193,6 +193,26 @@ void column_sums(benchmark::State& state) {
                                benchmark::Counter::kIsIterationInvariantRate};
 }
 
+// One sample at a time of 12 sensors in time order, with a season and a tenth missing.
+void stream_sample(benchmark::State& state) {
+  constexpr Index kSensors = 12, kHistory = 2000, kSteps = 20'000;
+  Random random(0);
+  Mat<double> log(kSensors, kSteps);
+  double level = 0;
+  for (Index t = 0; t < kSteps; ++t) {
+    const double shared = (level = 0.99 * level + random.normal()) +
+                          20 * std::sin(static_cast<double>(t % 24) * 0.2618);
+    for (double& x : log.col(t)) x = random.uniform() < 0.1 ? kNaN : shared + random.normal();
+  }
+  StreamOptions options;
+  options.time = options.center = options.scale = true;
+  Stream stream(column_major(log.data(), kSensors, kHistory), options);
+  Index t = kHistory;
+  for (auto _ : state)
+    benchmark::DoNotOptimize(stream.update(column_major(&log(0, t++ % kSteps), kSensors, 1)));
+}
+BENCHMARK(stream_sample)->Unit(benchmark::kMicrosecond);
+
 #define KERNEL(name) BENCHMARK(name)->UseRealTime()->Unit(benchmark::kMillisecond)
 KERNEL(thresholding)->ArgName("rank")->Arg(1)->Arg(10)->Arg(50);
 KERNEL(thresholding_plain)->ArgName("rank")->Arg(10);

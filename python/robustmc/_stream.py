@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from . import _cell_bounds, _options, _storage
 from ._files import PathLike, replacing
 from ._impute import samples_of
+from ._input import frames
 from ._input.order import Order
 from ._input.times import as_times, is_missing
 from ._native import core
@@ -140,7 +141,10 @@ class Stream:
         """
         frame, encoding = open_table(rows), self._encoding
         if isinstance(frame, ArrayFrame) and len(encoding.numeric) == len(encoding.labels):
-            frame = frame.of_numbers()
+            try:
+                frame = frame.of_numbers()
+            except TypeError:
+                raise ValueError("the rows must hold numbers, with NaN in their gaps") from None
         if len(frame.labels) != len(encoding.labels):
             raise ValueError(
                 f"the rows have {len(frame.labels)} columns, but the history had "
@@ -149,8 +153,13 @@ class Stream:
         if frame.has_labels and encoding.has_labels and frame.labels != encoding.labels:
             raise ValueError(f"the rows must have the history's columns, {encoding.labels}")
         for j in encoding.numeric:
-            if frame.kinds[j] != "number" and any(v is not None for v in frame.values(j)):
+            if frame.kinds[j] == "number":
+                continue
+            if any(value is not None for value in frame.values(j)):
                 raise ValueError(f"column {encoding.labels[j]} must hold numbers")
+            if frames.is_frame(rows):  # pandas makes objects of a column that has only pd.NA
+                (rows := rows.copy()).isetitem(j, np.full(len(rows), np.nan))
+                frame = open_table(rows)
         samples = self._in_order(Samples.of(frame, encoding))
         found = self._answers(samples)
         return replace(found, filled=Changes(samples).table(found.filled))
@@ -165,7 +174,7 @@ class Stream:
             )
         by_column = self._encoding.by_column
         ends = by_column(low.T, np.nan), by_column(high.T, np.nan)
-        return Update(filled.T, *ends, by_column(bad.T, False), *verdicts)
+        return Update(filled.T, *ends, by_column(bad.T != 0, False), *verdicts)
 
     def _in_order(self, samples: Samples) -> Samples:
         order = Order(self._times(samples.columns), self._groups(samples.columns))
@@ -191,7 +200,7 @@ class Stream:
 
     @property
     def subspace(self) -> NDArray[np.float64]:
-        """Orthonormal, with a row for each column, in their units. It is 0 where they are no numbers."""
+        """Orthonormal, in the input's units. A column that is no number has a row of zeros."""
         with self._lock:
             return self._encoding.by_column(self._native.subspace().T, 0).T
 
@@ -215,7 +224,7 @@ class Stream:
         self._encoding, self._names, self._spellings = state["table"]
 
     def save(self, path: PathLike) -> None:
-        """Write its whole state as a .npz file, which replaces an old one only once it is complete."""
+        """Write its state as a .npz file, which replaces an old one only once it is complete."""
         encoding = self._encoding
         notes = {
             "features": [f if isinstance(f, int) else vars(f) for f in encoding.features],

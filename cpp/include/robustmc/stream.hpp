@@ -41,7 +41,8 @@ class ROBUSTMC_API Stream {
   ~Stream();
 
   /// Takes the samples as they come. They have times and groups if the history had. One whose time
-  /// is not after the latest of its group is answered as if it were the next, and teaches nothing.
+  /// is not after the latest of its group is answered as if it were the next, and teaches nothing;
+  /// but 16 such times that rise are a new clock.
   /// If this throws, the stream is as it was.
   Update update(const MatrixView<double>& samples, const Execution& execution = {});
 

@@ -144,7 +144,7 @@ Follower start_stream(const MatrixView<double>& history, const StreamOptions& op
     find_step_and_seasons(context.pool, order, x.topRows(variables.n_numbers()), settings.ordering);
   const stream::FreshFit fit = fit_numbers(x, variables, settings, options);
   if (!fit.is_clean.any()) refuse("no sample of the history has enough values to start from");
-  Follower follower(context.pool, std::move(variables), settings, x, fit, options);
+  Follower follower(context.pool, std::move(variables), settings, x, fit, options, order);
   follow(follower, samples, order, {}, options.poll);
   return follower;
 }

@@ -11,7 +11,7 @@ const struct EndsTuning {
   Tunable<Index> least_steps{"ends.least_steps", 2};
   Tunable<double> least_share{"ends.least_share", 0.05};
   // A round takes an end from about this share of the groups, or else of the features.
-  Tunable<double> staged_share{"ends.staged_share", 0.15};
+  Tunable<double> staged_share{"ends.staged_share", 0.25};
 } ends_tuning;
 
 constexpr Index kManyGroups = 8;

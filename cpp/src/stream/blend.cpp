@@ -10,13 +10,14 @@ namespace {
 const struct BlendTuning {
   // The errors are those of about so many cells. Equal weights count for so many of them.
   Tunable<double> cells{"stream.cells", 300};
-  Tunable<double> prior_cells{"stream.prior_cells", 3};
+  Tunable<double> prior_cells{"stream.prior_cells", 20};
   // A cell is bad beyond so many deviations, and so many times its feature's far quantile.
   Tunable<double> bad_deviations{"stream.bad_deviations", 5};
   Tunable<double> bad_tails{"stream.bad_tails", 1.8};
 } blend_tuning;
 
 constexpr Index kCellsPerStacking = 16;
+constexpr double kWorstGuess = 10;
 // The far quantile leaves out this share. A quantile's logarithm moves by so much for a miss, and
 // stays within this factor of 1.
 constexpr double kTailShare = 0.01, kWidthStep = 0.03, kTailStep = 0.1, kWidestFactor = 1e3;
@@ -78,12 +79,12 @@ void Blend::learn(const Reals& x, const std::vector<Guess>& guesses, const Blend
       track(tails_[i], off / blended.deviations[i], kTailShare, kTailStep);
     }
     const double share = 1 / (counts_[i] = std::min(counts_[i] + 1, blend_tuning.cells()));
-    // A bad cell counts as one at the limit.
-    const double factor = off > most[i] ? most[i] / off : 1;
     for (Index e = 0; e < count; ++e) {
-      errors[e] = factor * (guesses[e].means[i] - x[i]);
+      errors[e] = guesses[e].means[i] - x[i];
       claimed_(e, i) += share * (guesses[e].variances[i] - claimed_(e, i));
     }
+    // A bad cell counts as one at the limit, and no guess is further off than a few of those.
+    errors *= std::min({1.0, most[i] / off, kWorstGuess * most[i] / errors.cwiseAbs().maxCoeff()});
     Eigen::Map<Mat<double>> products(&products_(0, i), count, count);
     products += share * (errors.lazyProduct(errors.transpose()) - products);
     products.diagonal() = products.diagonal().cwiseMax(square(kLeastError));

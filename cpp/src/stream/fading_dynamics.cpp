@@ -10,6 +10,9 @@ namespace {
 const struct FadingTuning {
   // A profile is the mean of about so many seasons.
   Tunable<double> profile_seasons{"stream.profile_seasons", 8};
+  // A window pulls as if it were at most so many deviations out. Without that, ten rows of -9999
+  // spoil the fills of the next thousand.
+  Tunable<double> most_pull{"stream.most_pull", 6};
 } fading_tuning;
 
 // The start counts for so many windows. It is fitted again after so many, or half a window's size.
@@ -21,10 +24,10 @@ constexpr double kFurthestDrift = 4, kMostVariance = 2;
 
 }  // namespace
 
-FadingDynamics::FadingDynamics(ThreadPool& pool, const DynamicsPlan& plan, const Mat<double>& x)
+FadingDynamics::FadingDynamics(ThreadPool& pool, const DynamicsPlan& plan, const Mat<double>& x,
+                               const Indices& starts)
     : plan_(plan),
-      moments_(
-          window_moments(pool, x.middleRows(plan.first, plan.width), {0, x.cols()}, plan.lags)),
+      moments_(window_moments(pool, x.middleRows(plan.first, plan.width), starts, plan.lags)),
       profiles_(Mat<double>::Zero(plan.width, plan.season)),
       visits_(profiles_) {
   moments_.count = std::min(moments_.count, kStartWindows);
@@ -140,12 +143,19 @@ void FadingDynamics::learn(const Window& window, const Reals& x, Index step) {
   if (plan_.season > 0) {
     auto visits = visits_.col(step % plan_.season).array(),
          usual = profiles_.col(step % plan_.season).array();
+    const Reals reach =
+        fading_tuning.most_pull() * moments_.covariance.diagonal().tail(plan_.width).array().sqrt();
     visits = (visits + (!own.isNaN()).cast<double>()).min(fading_tuning.profile_seasons());
-    usual = own.isNaN().select(usual, usual + (own - usual) / visits);
+    usual = own.isNaN().select(
+        usual,
+        usual + (visits > 1).select((own - usual).max(-reach).min(reach), own - usual) / visits);
   }
-  moments_.count = faded(1, plan_.half_life) * moments_.count + 1;
-  const double share = 1 / moments_.count;
   const Vec<double> deviation = window.means - moments_.mean;
+  const auto variances = moments_.covariance.diagonal().array().max(
+      scatter_.diagonal().array().replicate(plan_.lags + 1, 1));
+  const double furthest = (deviation.array().square() / variances).maxCoeff();
+  moments_.count = faded(1, plan_.half_life) * moments_.count + 1;
+  const double share = std::min(1.0, square(fading_tuning.most_pull()) / furthest) / moments_.count;
   moments_.mean += share * deviation;
   moments_.covariance =
       (1 - share) *

@@ -30,8 +30,10 @@ struct DynamicsPlan {
 class FadingDynamics {
  public:
   FadingDynamics() = default;
-  /// `x` has all the variables of some steps in order, with no gap. It gives only a weak start.
-  FadingDynamics(ThreadPool& pool, const DynamicsPlan& plan, const Mat<double>& x);
+  /// `x` has all the variables of some steps in order, with no gap, and `starts` are those of its
+  /// groups. It gives only a weak start.
+  FadingDynamics(ThreadPool& pool, const DynamicsPlan& plan, const Mat<double>& x,
+                 const Indices& starts);
 
   /// For a group that is new.
   Window first_window() const;

@@ -27,6 +27,15 @@ constexpr Index kBadOneIn = 4, kMostBadCells = 16;
 constexpr double kSurprise = 2;
 // Without an order, a number has a new level after it was far off so often in a row.
 constexpr Index kUnorderedStreak = 3;
+// In order, noise that goes on for so many samples is the new normal, and jumps that are closer
+// together are one change.
+constexpr Index kLongestBurst = 128;
+// A value stays if its squared step is under this share of its squared error. A ramp has a quarter.
+constexpr double kStayShare = 0.4;
+constexpr Index kLatesOfNewClock = 16;
+// Beyond this score a sample's own values are no guide to its gaps, or to the subspace. Below it,
+// it may be the feed's own extreme. Case: the high concentrations of `gas_drift`.
+constexpr double kFarOff = 3;
 
 std::vector<stream::DynamicsPlan> kinds_of(const Ordering& ordering,
                                            std::optional<double> half_life, Index steps) {
@@ -45,7 +54,8 @@ std::vector<stream::DynamicsPlan> kinds_of(const Ordering& ordering,
 }  // namespace
 
 Follower::Follower(ThreadPool& pool, stream::Variables variables, const Settings& settings,
-                   const Mat<double>& x, const stream::FreshFit& fit, const StreamOptions& options)
+                   const Mat<double>& x, const stream::FreshFit& fit, const StreamOptions& options,
+                   const Order& order)
     : variables_(std::move(variables)), settings_(settings) {
   const Index m = variables_.n_numbers();
   const Reals origin =
@@ -53,18 +63,26 @@ Follower::Follower(ThreadPool& pool, stream::Variables variables, const Settings
   watch_ = stream::Watch(x.topRows(m), fit, origin, settings.is_centered, options.half_life);
   if (settings.ordering.is_used() || x.rows() > m || m <= kWidestStreamRun) {
     // For a start, a gap takes the last value, and a corrupt sample is all gaps.
+    const Stamps stamps = stamps_of(order, sorted_columns(order, x.cols()));
     Mat<double> carried(x.rows(), x.cols());
     Reals last = Reals::Zero(x.rows());
-    for (Index j = 0; j < x.cols(); ++j) {
-      if (fit.is_clean[j]) last = x.col(j).array().isNaN().select(last, x.col(j));
-      carried.col(j) = last;
+    Indices starts{0};
+    Index longest = 0;
+    for (Index p = 0; p < x.cols(); ++p) {
+      const Index j = stamps.columns[p];
+      if (p > 0 && stamps.groups[p] != stamps.groups[p - 1]) starts.push_back(p);
+      if (fit.is_clean[j] || p == starts.back())
+        last = x.col(j).array().isNaN().select(last, x.col(j));
+      carried.col(p) = last;
+      longest = std::max(longest, p + 1 - starts.back());
     }
+    starts.push_back(x.cols());
     const FeatureRuns runs = FeatureRuns::evenly(x.rows(), kWidestStreamRun);
-    for (stream::DynamicsPlan plan : kinds_of(settings.ordering, options.half_life, x.cols())) {
+    for (stream::DynamicsPlan plan : kinds_of(settings.ordering, options.half_life, longest)) {
       ++kinds_;
       for (Index run = 0; run < runs.count(); ++run) {
         std::tie(plan.first, plan.width) = std::pair(runs.first(run), runs.width);
-        dynamics_.emplace_back(pool, plan, carried);
+        dynamics_.emplace_back(pool, plan, carried, starts);
       }
     }
   }
@@ -80,8 +98,22 @@ Follower::Track& Follower::track_of(Index group) {
   }
   Track& track = tracks_[group];
   for (const stream::FadingDynamics& own : dynamics_) track.windows.push_back(own.first_window());
+  track.calm = kLongestBurst;
+  track.last.setConstant(variables_.n_numbers(), kNaN);
   track.streaks.resize(variables_.n_numbers() + 1);
   return track;
+}
+
+// A time that was far ahead was a mistake if the next one goes on from before it, and a clock has
+// been set back if many go on from there.
+bool Follower::is_late(Track& track, double time) const {
+  if (!(time <= track.time)) return false;
+  track.lates = time > std::exchange(track.late_time, time) ? track.lates + 1 : 1;
+  const double hole = static_cast<double>(kLongestSkip) * settings_.ordering.step;
+  const bool was_mistake = time > track.time_before && track.time - time > hole;
+  if (!was_mistake && track.lates < kLatesOfNewClock) return true;
+  track.time = kNaN;
+  return false;
 }
 
 void Follower::advance(Track& track, double time) const {
@@ -94,7 +126,8 @@ void Follower::advance(Track& track, double time) const {
   constexpr double kManySteps = 0x1p52;
   const double phase = std::fmod(std::round(time / settings_.ordering.step), kManySteps);
   track.step = std::isfinite(phase) ? static_cast<Index>(phase + kManySteps) : track.step + 1;
-  track.time = time;
+  track.time_before = std::exchange(track.time, time);
+  track.lates = 0;
 }
 
 Follower::Reading Follower::read(const Track& track, Reals x) const {
@@ -160,63 +193,82 @@ void Follower::answer(const Reading& reading, const Flags& is_replaced, Update& 
   if (kinds_ > 0) variables_.fill_levels(reading.guesses[1].means, &update.filled(0, j));
 }
 
-void Follower::step(double time, Index group, const stream::Refit& refit, Update& update, Index j) {
+// In order, a value that was far off before and stays nearer to that than to its guess has jumped.
+Follower::Verdict Follower::judge(const Track& track, const Reading& whole) const {
   const Index m = variables_.n_numbers();
   const bool is_ordered = settings_.ordering.is_used();
-  Track& own = track_of(group);
-  const bool is_late = time <= own.time;
-  std::optional<Track> copy;
-  Track& track = is_late ? copy.emplace(own) : own;
-  advance(track, time);
+  const auto streaks = as_eigen(track.streaks).head(m).array();
+  const Reals moved = (whole.x.head(m) - track.last).square(),
+              off = (whole.x.head(m) - whole.blended.means).square();
+  const Flags is_known = !moved.isNaN();
+  const Flags is_lasting =
+      is_ordered ? Flags((streaks > 0 && moved < kStayShare * off) || streaks >= kLongestBurst)
+                 : Flags(streaks >= kUnorderedStreak);
+  const Flags none = Flags::Zero(m);
+  if (is_ordered && track.streaks[m] == 0 && (is_lasting && whole.excess > 1).any())
+    return {whole, none, std::fmin(score(whole), 1), false, true};
 
-  const Reading whole = read(track, variables_.of(&update.filled(0, j)));
-  const Index patience = is_ordered ? 1 : kUnorderedStreak;
-  const Flags is_lasting = as_eigen(track.streaks).head(m).array() >= patience;
-  Reading kept = without_bad_cells(track, whole, is_lasting);
-  Flags is_bad = kept.x.head(m).isNaN() && !whole.x.head(m).isNaN();
-  const double rest =
-      std::fmax(score(kept), is_ordered ? is_lasting.select(0, kept.excess).maxCoeff() : 0);
-  const bool is_apart = rest > 1;
-  // In order, the second of two such samples is a new level.
-  const bool is_corrupt = is_apart && !(is_ordered && track.streaks[m] >= patience);
-  if (is_apart) {
-    is_bad.setZero();
-    kept = whole;
+  Reading kept = without_bad_cells(track, whole, is_ordered ? none : is_lasting);
+  const double rest = std::fmax(score(kept), is_ordered ? kept.excess.maxCoeff() : 0);
+  if (!(rest > 1)) {
+    const double plain = score(settings_.repairs ? kept : whole);
+    const Flags is_bad = kept.x.head(m).isNaN() && !whole.x.head(m).isNaN();
+    return {std::move(kept), is_bad, plain};
   }
-  const double plain = is_apart ? rest : score(settings_.repairs ? kept : whole);
-  update.scores[j] = is_apart && !is_corrupt ? 1 : plain;
-  update.outliers[j] = update.scores[j] > 1;
-  for (Index k = 0; k < m; ++k) update.bad_cells(variables_.numbers[k], j) = is_bad[k];
-  const Reading blind = is_corrupt ? read(track, Reals::Constant(whole.x.size(), kNaN)) : Reading{};
-  const Reading& trusted = is_corrupt ? blind : kept;
-  answer(trusted, settings_.repairs ? is_bad : Flags::Zero(m), update, j);
-  if (is_late) return;
+  const bool stays = is_known.select(moved, 0).sum() < kStayShare * is_known.select(off, 0).sum();
+  const bool is_jump =
+      is_ordered && ((track.streaks[m] > 0 && stays) || track.streaks[m] >= kLongestBurst);
+  return {whole, none, is_jump ? 1 : rest, true, is_jump};
+}
 
-  const Flags is_off = is_bad || kept.excess > 1;
-  bool has_changed = is_apart && is_ordered && track.streaks[m] == patience;
-  for (Index k = 0; k < m && !is_corrupt; ++k) {
+// True if the feed has changed.
+bool Follower::learn(Track& track, const Reading& whole, const Verdict& verdict,
+                     const stream::Refit& refit) {
+  const Index m = variables_.n_numbers();
+  const Reading& kept = verdict.kept;
+  for (Index k = 0; k < m; ++k) {
     if (std::isnan(whole.x[k])) continue;
-    has_changed |= is_off[k] && track.streaks[k] == patience;
-    track.streaks[k] = is_off[k] ? track.streaks[k] + 1 : 0;
+    track.last[k] = whole.x[k];
+    if (!verdict.is_corrupt())
+      track.streaks[k] = verdict.is_bad[k] || kept.excess[k] > 1 ? track.streaks[k] + 1 : 0;
   }
-  if (!whole.x.isNaN().all()) track.streaks[m] = is_apart ? track.streaks[m] + 1 : 0;
-  // A window that holds a jump would teach the wrong dynamics.
-  track.unsettled = is_ordered && has_changed ? follower_tuning.long_lags
-                                              : std::max<Index>(0, track.unsettled - 1);
+  if (!whole.x.isNaN().all()) track.streaks[m] = verdict.is_apart ? track.streaks[m] + 1 : 0;
+  bool has_changed = verdict.is_jump && track.calm >= kLongestBurst;
+  track.calm = verdict.is_jump ? 0 : std::min(track.calm + 1, kLongestBurst);
   track.seen_at = ++seen_;
+  const Reals x = verdict.is_corrupt() ? Reals::Constant(kept.x.size(), kNaN) : kept.x;
   for (Index k = 0; k < length(dynamics_); ++k) {
-    dynamics_[k].absorb(track.windows[k], trusted.x, track.step);
-    if (track.unsettled == 0) dynamics_[k].learn(track.windows[k], trusted.x, track.step);
+    dynamics_[k].absorb(track.windows[k], x, track.step);
+    dynamics_[k].learn(track.windows[k], x, track.step);
   }
-  if (!is_corrupt) {
+  if (!verdict.is_corrupt()) {
     blend_.learn(whole.x.head(m), kept.guesses, kept.blended);
-    variables_.note_signs(kept.x);
+    if (!verdict.is_jump) variables_.note_signs(kept.x);
   }
-  if (watch_.observe(kept.x, kept.projection, !is_corrupt, refit)) {
+  const bool fits = !verdict.is_corrupt() && !(watch_.score(kept.projection) > kFarOff);
+  if (watch_.observe(kept.x, kept.projection, fits, refit)) {
     blend_ = stream::Blend(1 + kinds_, m, blend_.level());
     has_changed = true;
   }
-  update.changes[j] = has_changed;
+  return has_changed;
+}
+
+void Follower::step(double time, Index group, const stream::Refit& refit, Update& update, Index j) {
+  const Index m = variables_.n_numbers();
+  Track& own = track_of(group);
+  std::optional<Track> late;
+  Track& track = is_late(own, time) ? late.emplace(own) : own;
+  advance(track, time);
+  const Reading whole = read(track, variables_.of(&update.filled(0, j)));
+  const Verdict verdict = judge(track, whole);
+  update.outliers[j] = (update.scores[j] = verdict.score) > 1;
+  for (Index k = 0; k < m; ++k) update.bad_cells(variables_.numbers[k], j) = verdict.is_bad[k];
+  if (verdict.is_corrupt() && watch_.score(whole.projection) > kFarOff) {
+    answer(read(track, Reals::Constant(whole.x.size(), kNaN)), verdict.is_bad, update, j);
+  } else {
+    answer(verdict.kept, settings_.repairs ? verdict.is_bad : Flags::Zero(m), update, j);
+  }
+  if (!late) update.changes[j] = learn(track, whole, verdict, refit);
 }
 
 // The windows of all the tracks lie one after another.
@@ -229,8 +281,9 @@ void Follower::archive_tracks(const Archive& own) {
   };
   for (const auto& [group, track] : tracks_) {
     groups.push_back(group);
-    times.push_back(track.time);
-    append(counters, Indices{track.step, track.seen_at, track.unsettled});
+    append(times, std::array{track.time, track.time_before, track.late_time});
+    append(times, track.last);
+    append(counters, Indices{track.step, track.seen_at, track.calm, track.lates});
     append(counters, track.streaks);
     for (const stream::Window& window : track.windows) {
       counters.push_back(length(window.unknown));
@@ -244,17 +297,23 @@ void Follower::archive_tracks(const Archive& own) {
   own("counters", counters);
   own.finite("numbers", numbers);
   if (!own.is_reading()) return;
-  own.require(times.size() == groups.size() && length(groups) <= kMostTracks);
-  Index counted = 0, numbered = 0;
+  own.require(length(times) == (3 + m) * length(groups) && length(groups) <= kMostTracks);
+  Index counted = 0, timed = 0, numbered = 0;
   const auto next = [&](const auto& list, Index& place, Index count) {
     own.require(count >= 0 && count <= length(list) - place);
     place += count;
     return std::decay_t<decltype(list)>(list.begin() + place - count, list.begin() + place);
   };
   for (Index g = 0; g < length(groups); ++g) {
-    const Indices head = next(counters, counted, 3);
-    Track& track = tracks_[groups[g]] = {
-        {}, head[0], head[1], times[g], next(counters, counted, m + 1), head[2]};
+    const Indices head = next(counters, counted, 4);
+    const std::vector<double> clock = next(times, timed, 3);
+    Track& track = tracks_[groups[g]];
+    std::tie(track.step, track.seen_at, track.calm, track.lates) =
+        std::tie(head[0], head[1], head[2], head[3]);
+    std::tie(track.time, track.time_before, track.late_time) =
+        std::tie(clock[0], clock[1], clock[2]);
+    track.last = as_eigen(next(times, timed, m));
+    track.streaks = next(counters, counted, m + 1);
     for (const stream::FadingDynamics& dynamics : dynamics_) {
       stream::Window& window = track.windows.emplace_back();
       window.unknown = next(counters, counted, next(counters, counted, 1)[0]);

@@ -29,7 +29,8 @@ class Follower {
   /// `x` has the variables of the history in order, and `fit` is that of its numbers. It has yet to
   /// be shown those samples.
   Follower(ThreadPool& pool, stream::Variables variables, const Settings& settings,
-           const Mat<double>& x, const stream::FreshFit& fit, const StreamOptions& options);
+           const Mat<double>& x, const stream::FreshFit& fit, const StreamOptions& options,
+           const Order& order);
 
   /// Writes column j of the update, which holds the sample in `filled`.
   void step(double time, Index group, const stream::Refit& refit, Update& update, Index j);
@@ -44,10 +45,13 @@ class Follower {
   struct Track {
     std::vector<stream::Window> windows;
     Index step = 0, seen_at = 0;
-    double time = kNaN;
+    double time = kNaN, time_before = kNaN;
+    double late_time = kNaN;  // of the last of so many late samples, which rose among themselves
+    Index lates = 0;
+    Reals last;  // each number's latest value, bad ones too
     // The samples in a row in which each number was far off, and after them the whole sample.
     Indices streaks;
-    Index unsettled = 0;  // the steps for which its windows still hold a jump
+    Index calm = 0;  // the steps since its last jump, up to a limit
   };
   // A sample with some cells left out, and what is made of it.
   struct Reading {
@@ -58,8 +62,21 @@ class Follower {
     Reals excess;  // each number's error over its limit; 0 at a gap
   };
 
+  struct Verdict {
+    Reading kept;  // without its bad cells
+    Flags is_bad;
+    double score = kNaN;
+    bool is_apart = false;  // as a whole: it is corrupt, unless it is a jump
+    bool is_jump = false;
+    bool is_corrupt() const { return is_apart && !is_jump; }
+  };
+
   Track& track_of(Index group);
+  bool is_late(Track& track, double time) const;
   void advance(Track& track, double time) const;
+  Verdict judge(const Track& track, const Reading& whole) const;
+  bool learn(Track& track, const Reading& whole, const Verdict& verdict,
+             const stream::Refit& refit);
   Reading read(const Track& track, Reals x) const;
   Reading without_bad_cells(const Track& track, const Reading& whole,
                             const Flags& is_lasting) const;

@@ -21,6 +21,8 @@ class Line(Columns):
         self._history, self._codes = history, {code.strip().lower() for code in codes}
         self._cells = _delimited.split_line(text, history.delimiter)
         self._texts = self._cells.texts(np.arange(len(self._cells.starts)))
+        if any(text.startswith('"') and text.count('"') % 2 for text in self._texts):
+            raise ValueError("a quote is not closed")
         if len(self._texts) != len(self.labels):
             raise ValueError(f"it has {len(self._texts)} cells, and not {len(self.labels)}")
 

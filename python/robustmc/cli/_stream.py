@@ -1,6 +1,7 @@
 """``robustmc stream``: each line of standard input is written back at once."""
 
 import io
+import os
 import signal
 import sys
 import time
@@ -55,6 +56,13 @@ def _stream_of(given: Input, arguments: Namespace) -> Stream:
         stream = Stream.load(arguments.state)
         if stream._encoding.labels != titles:
             raise ValueError(f"{arguments.state} is of other columns than {arguments.input}")
+        entries = stream._native.entries()
+        level, repairs = float(entries["stream.blend_level"]), bool(entries["stream.repairs"])
+        if repairs != arguments.repair or arguments.intervals not in (None, level):
+            raise ValueError(
+                f"{arguments.state} was made with{'' if repairs else 'out'} --repair, and for "
+                f"--intervals {level:g}; give the same, or remove it"
+            )
         return stream
     named = [name for name in arguments.time if name not in (ROWS, NONE)]
     times = [titles[j] for j in chosen_columns(named, titles)]
@@ -88,7 +96,7 @@ class Feed:
         try:
             if history.has_labels:
                 header = history.quoted(inert([*titles, *(unused(name, titles) for name in added)]))
-                print(history.delimiter.join(header), file=out, flush=True)
+                print(history.delimiter.join(header), end=history.line_end, file=out, flush=True)
             with _ending_on_sigterm():
                 for number, line in enumerate(lines, 1):
                     text = line.rstrip("\r\n")
@@ -96,6 +104,8 @@ class Feed:
                         print(answer, end=line[len(text) :] or "\n", file=out, flush=True)
                     if time.monotonic() > self._saved_at + _SECONDS_BETWEEN_SAVES:
                         self.save()
+        except BrokenPipeError:  # the reader has had enough, and what is left to flush goes nowhere
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         finally:
             lines.detach()
             out.detach()

@@ -21,6 +21,7 @@ _CELLS_AT_ONCE = 1 << 18
 class TextTable(Grid):
     def __init__(self, path: Path, choices: Choices) -> None:
         text, self.encoding = _delimited.decode(path.read_bytes(), choices.encoding)
+        self.line_end = "\r\n" if "\r\n" in text[:_CELLS_AT_ONCE] else "\n"
         self._bom = _delimited.BOM if text.startswith(_delimited.BOM) else ""
         cells, delimiter = _delimited.cells_of(text.removeprefix(self._bom))
         super().__init__(

@@ -20,6 +20,7 @@ from .._tables.encoding import without_code
 from .._tables.frames import collected
 from .._tables.order import OrderNames
 from .._tables.samples import takes_numbers_alone
+from .._warnings import RobustMCWarning, warn
 from ._batches import Kept
 
 _FEW_ROWS = 1000  # beyond these, the checks are a small part of the work
@@ -91,6 +92,8 @@ class Estimator(_OfTables, BaseEstimator):
     def _with_batch(self, X: Any, learn: Callable[[Samples], None], **least: int) -> None:
         """Learns from the rows that are kept once these have joined them."""
         is_first = self._kept is None
+        if is_first and "fit_" in vars(self):
+            warn("fit keeps no rows, so partial_fit starts anew from this batch", RobustMCWarning)
         batch = self._samples(X, is_first, **least if is_first else {})
         names = self._order_names()
         kept = Kept.of(
