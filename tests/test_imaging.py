@@ -127,3 +127,13 @@ def test_recover_in_the_fourier_basis(center, scan):
     assert not fit.outliers.any()
     filled = np.fft.ifft2(np.nan_to_num(fit.completed()).T.reshape(30, 48, 60), norm="ortho")
     assert error(filled, scan.images) < 0.7 * plain
+
+
+def test_a_place_that_is_seldom_sampled_is_no_spike(rng):
+    y, x = np.mgrid[:32, :32]
+    disc = np.hypot(y - 16, x - 13) < 10
+    kspace = np.fft.fft2(disc, norm="ortho") + 1e-3 * rng.standard_normal((16, 32, 32))
+    mask = rng.random(kspace.shape) < 0.5
+    result = robustmc.imaging.reconstruct(kspace * mask, mask)
+    assert result.spikes.sum() <= 2
+    assert np.linalg.norm(result.images - disc) < 0.02 * 4 * np.linalg.norm(disc)

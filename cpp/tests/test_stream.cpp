@@ -37,7 +37,7 @@ TEST_CASE("a stream fills and flags planted samples, and goes on after a restart
 TEST_CASE("a stream in time order and groups carries each group through its gaps") {
   Random random(4);
   constexpr Index kSteps = 400;
-  Mat<double> truth(3, kSteps), data = truth;
+  Mat<double> truth(3, kSteps), data(3, kSteps);
   std::vector<double> times;
   Indices groups;
   for (Index j = 0; j < kSteps; ++j) {

@@ -234,7 +234,7 @@ class Stream:
         }
         text = json.dumps(notes, default=_for_json)
         with replacing(path) as file:
-            np.savez(file, **{_NOTES: text}, **self.__getstate__()["entries"])
+            np.savez(file, **self.__getstate__()["entries"] | {_NOTES: text})
 
     @classmethod
     def load(cls, path: PathLike) -> "Stream":

@@ -86,8 +86,12 @@ class Strays {
     for (const auto& [down, right] : {std::pair{1, 0}, {-1, 0}, {0, 1}, {0, -1}}) {
       if (is_sure) break;
       double found = kNaN;
-      for (Index step = 1; std::isnan(found) && step < (down ? scan_.height : scan_.width); ++step)
-        found = levels_[at(y + step * down, x + step * right)];
+      for (Index step = 1; std::isnan(found) && step < (down ? scan_.height : scan_.width);
+           ++step) {
+        const Index other = at(y + step * down, x + step * right);
+        // Where its own usual value is taken to be zero, so must theirs be.
+        found = levels_[other] + (is_known_[at(y, x)] ? 0 : abs2(usual_[other]));
+      }
       level = std::fmax(level, found);
     }
     if (level == 0) return kInfinity;

@@ -77,6 +77,10 @@ constexpr std::pair<const char*, const char*> kRenamings[] = {
     {"filler_", "filling."},
 };
 
+// Version 2 of these components has only added arrays.
+constexpr const char* kAddingVersions[] = {"validation.version", "censoring.version",
+                                           "predictor_order.version"};
+
 std::string entry_of(const std::string& field) {
   for (const auto& [from, to] : kRenamings) {
     if (field.rfind(from, 0) == 0) return to + field.substr(std::strlen(from));
@@ -124,8 +128,11 @@ Model<S> exported(const FittedModel<S>& fitted) {
   Model<S> model;
   for_each_field(model, [&](const char* name, auto& field) {
     const std::string entry = entry_of(name);
-    if (arrays.count(entry) &&
-        std::get<Indices>(arrays.at(version_entry_of(entry)).values).front() == 1)
+    if (!arrays.count(entry)) return;
+    const std::string version = version_entry_of(entry);
+    const bool only_adds =
+        std::count(std::begin(kAddingVersions), std::end(kAddingVersions), version);
+    if (std::get<Indices>(arrays.at(version).values).front() <= 1 + only_adds)
       take(arrays, entry, field);
   });
   if (!fitted.filling.is_learnt()) return model;

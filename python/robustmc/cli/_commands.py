@@ -109,6 +109,8 @@ def _summarise_fills(given: Input, fills: Fills, n_draws: int | None) -> None:
     if limits := given.table.limits:
         censored = sum(np.count_nonzero(~np.isnan(limit)) for limit in limits.values())
         print(f"{censored} of the gaps lie beyond a limit, where no fill can be tested")
+    if fills.completion.fit._model.native.has_curves:
+        print("the gaps are taken for lost values, whose fills are less sure than the test below")
     if summary := given.order.summary:
         print(f"the rows were taken {summary}")
     _summarise_categories(fills.levels)

@@ -36,7 +36,7 @@ def cells_to_leave(conditions: Sequence[str], table: Table) -> NDArray[np.bool_]
 
 
 def periods(flags: Sequence[str], titles: Sequence[str]) -> dict[str, float]:
-    found = {}
+    found: dict[str, float] = {}
     for text in flags:
         name, period = (text, "") if text in titles or "=" not in text else text.rsplit("=", 1)
         try:

@@ -158,6 +158,8 @@ def _findings(run: Run) -> list[str]:
     ]
     if gaps:
         found.append(_trust(run.fit))
+    if fit._model.native.has_curves:
+        found.append("The gaps are taken for lost values, whose fills are less sure than that.")
     ours, medians = run.errors
     poor = [
         name
@@ -231,7 +233,7 @@ def _columns(run: Run) -> list[str]:
     pictured = sorted(with_gaps, key=lambda i: -gaps[i])[:_MOST_PICTURES]
     beyond = run.fit.validation.extrapolated[run.fills.numbers] >= MUCH_EXTRAPOLATED
     rows = []
-    for i in with_gaps:
+    for i in with_gaps.tolist():
         ours, median = (_margin(errors[i]) for errors in run.errors)
         if i in run.factors:
             ours, median = (

@@ -94,7 +94,7 @@ class Estimator(_OfTables, BaseEstimator):
         is_first = self._kept is None
         if is_first and "fit_" in vars(self):
             warn("fit keeps no rows, so partial_fit starts anew from this batch", RobustMCWarning)
-        batch = self._samples(X, is_first, **least if is_first else {})
+        batch = self._samples(X, is_first, None, **least if is_first else {})
         names = self._order_names()
         kept = Kept.of(
             self._kept, batch, names.in_time or bool(names.groups), seed(self.random_state)
