@@ -4,7 +4,6 @@ ROBUSTMC_DATA=<folder> python bench/streams.py [PART ...]
 """
 
 import pickle
-import time
 import warnings
 
 import numpy as np
@@ -81,18 +80,17 @@ def endurance():
         return X[:, 1:], M
 
     stream = robustmc.Stream(batch()[1][-2000:], time=True)
-    columns = "error", "90% intervals cover", "bytes of state", "microseconds a row"
+    columns = "error", "90% intervals cover", "bytes of state"
     heading("12 features in time order", "rows", *columns)
     for count in range(1, 101):
         X, M = batch()
-        start = time.perf_counter()
         update = stream.update(M)
-        each, gaps = 1e6 * (time.perf_counter() - start) / size, np.isnan(M[:, 1:])
+        gaps = np.isnan(M[:, 1:])
         assert np.isfinite([update.filled, update.low, update.high]).all()
         if count in (1, 10, 100):
             covered = np.mean(((update.low[:, 1:] <= X) & (update.high[:, 1:] >= X))[gaps])
             off, state = error(update.filled[:, 1:], X, gaps), len(pickle.dumps(stream))
-            row(f"{count * size:,}", off, float(covered), state, each)
+            row(f"{count * size:,}", off, float(covered), state)
 
 
 if __name__ == "__main__":

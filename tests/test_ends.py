@@ -200,3 +200,14 @@ def test_a_small_unit_is_not_filled_by_the_changes_of_large_ones(rng):
     units, years = np.indices(sizes.shape).reshape(2, -1)
     M = np.where(((units % 4 == 0) & (years > 8))[:, None] & [True, False], np.nan, X)
     assert abs(np.log(in_time(M, time=years, group=units).completed()[0] / X[:, 0])).max() < 0.2
+
+
+def test_hours_at_which_it_happened_never_to_rain_are_not_dry(rng):
+    rain = np.exp(wander(rng, 4000, 0.95)) * (wander(rng, 4000, 0.97) > 1.6)
+    X = np.c_[rain, np.sin(np.arange(4000) * np.pi / 100) + 0.1 * rng.standard_normal(4000)]
+    phase = np.arange(4000) % 200
+    dry = np.bincount(phase, rain) == 0
+    at = np.flatnonzero(np.convolve(dry[phase], np.ones(5), "same") == 5)[0]
+    X[at - 2 : at + 3, 0] = 2
+    X[at, 0] = np.nan
+    assert in_time(X).completed()[0, at] > 0.5

@@ -14,6 +14,8 @@ namespace {
 constexpr Index kTiedSweeps = 12;
 // Probabilities nearer to 0 or 1 than this count as this near.
 constexpr double kLeastProbability = 1e-6;
+// Of a feature's stated error. Case: a car park whose twin has failed.
+constexpr double kDenyingErrors = 4;
 
 }  // namespace
 
@@ -243,8 +245,18 @@ S Filler<S>::estimate(Index i) {
         related_[gap] = forecast_fill(gap);
         if (!is_certain(gap) && !bounds_.shuts_out_support(gap)) free.push_back(gap);
       }
+      const Vec<S> forecast = related_;
       agree_with_relations(*model_, free, related_,
                            [&](double value, Index gap) { return bounds_.bounded(value, gap); });
+      // A relation may have exceptions, which a gap's neighbours in time give away.
+      const std::vector<double>& errors = model_->filling.validation.errors;
+      const auto is_denied = [&](Index gap) {
+        return std::abs(related_[gap] - forecast[gap]) * model_->feature_scale[gap] >
+               kDenyingErrors * errors[gap] * model_->schema.deviation[gap];
+      };
+      if (model_->ordering.in_time && length(errors) == related_.size() &&
+          std::any_of(free.begin(), free.end(), is_denied))
+        related_ = forecast;
       return related_[i];
     }
   }

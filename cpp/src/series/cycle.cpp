@@ -13,6 +13,9 @@ const struct CycleTuning {
   Tunable<double> scaling_ratio{"cycle.scaling_ratio", 4};
   // Of the root mean square of the spreads. Case: the night of a solar log.
   Tunable<double> quiet_share{"cycle.quiet_share", 0.05};
+  // A feature's spreads count only if those of the two halves of the series have this correlation.
+  // Case: hours at which it happened never to rain.
+  Tunable<double> least_agreement{"cycle.least_agreement", 0.7};
 } cycle_tuning;
 
 // A search over the phases of a longer season would cost too much.
@@ -136,6 +139,18 @@ Cycle learn_cycle(Series& series, const Mat<double>& x, Index period) {
   for (const double time : series.times) series.phases.push_back(phase_at(time, period));
   if (series.groups() > 1) find_phases(series, x, cycle_of(Folded(series, x, period, first, end)));
   Cycle cycle = cycle_of(Folded(series, x, period, 0, series.steps()));
+  const auto spreads_of = [&](Index from, Index to) -> Eigen::ArrayXXd {
+    const Cycle half = cycle_of(Folded(series, x, period, from, to));
+    return as_eigen(half.spreads).colwise() - as_eigen(half.spreads).rowwise().mean();
+  };
+  const Eigen::ArrayXXd early = spreads_of(0, series.steps() / 2),
+                        late = spreads_of(series.steps() / 2, series.steps());
+  for (Index i = 0; i < x.rows(); ++i) {
+    auto spreads = as_eigen(cycle.spreads).row(i);
+    if ((early.row(i) * late.row(i)).sum() <=
+        cycle_tuning.least_agreement * early.row(i).matrix().norm() * late.row(i).matrix().norm())
+      spreads.setConstant(spreads.norm() / std::sqrt(static_cast<double>(period)));
+  }
   cycle.repeats = static_cast<double>(end - first) / static_cast<double>(period);
   return cycle;
 }
