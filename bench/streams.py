@@ -21,7 +21,7 @@ def followed(X, rng):
     M, start = hide(X, 0.05, rng), 2 * len(X) // 5
     for first in rng.integers(len(X), size=X.size // 240):
         M[first : first + 12, rng.integers(X.shape[1])] = np.nan
-    known = np.nanstd(M[:start], axis=0) > 0
+    known = pd.DataFrame(M[:start]).std().to_numpy() > 0
     X, M = (part[:, known] / np.nanstd(X[:, known], axis=0) for part in (X, M))
     update = robustmc.Stream(M[:start], time=True).update(M[start:])
     truth, gaps = X[start:], np.isnan(M[start:]) & ~np.isnan(X[start:])

@@ -12,6 +12,7 @@
 #include "linalg/products.hpp"
 #include "linalg/shrinkage.hpp"
 #include "predictors/beam_search.hpp"
+#include "robustmc/stream.hpp"
 
 namespace robustmc::detail {
 namespace {
