@@ -5,6 +5,7 @@
 #include <cstring>
 #include <exception>
 #include <map>
+#include <stdexcept>
 #include <string>
 
 #include "planted.hpp"
@@ -327,6 +328,66 @@ void time_order_with_a_spike(Release release) {
   expect_to_work(problem, options, release);
 }
 
+/// A cell is `value(step, the cell before, random)`.
+template <class Value>
+void expect_series_to_work(Index steps, Index groups, Value value) {
+  Random random;
+  Table truth(3, steps * groups);
+  std::vector<double> times;
+  std::vector<Index> members;
+  for (Index j = 0; j < truth.cols; ++j) {
+    times.push_back(static_cast<double>(j % steps));
+    members.push_back(j / steps);
+    for (Index i = 0; i < truth.rows; ++i)
+      truth(i, j) = value(times.back(), j % steps > 0 ? truth(i, j - 1) : kGap, random);
+  }
+  const Problem problem = with_gaps(truth);
+  MatrixView<double> view = problem.view();
+  view.order = {times.data(), groups > 1 ? members.data() : nullptr};
+  RecoverOptions options = for_a_table();
+  options.time = true;
+  expect_the_same(recover(view, options).model, view);
+}
+
+void random_walks(Release) {
+  expect_series_to_work(1000, 1, [](double t, double last, Random& random) {
+    return (t > 0 ? last : 0) + random.normal();
+  });
+}
+
+void daylight(Release) {
+  expect_series_to_work(1000, 1, [](double t, double, Random& random) {
+    return std::max(0.0, std::sin(2 * kPi * t / 24)) * (5 + random.normal()) +
+           0.05 * random.normal();
+  });
+}
+
+void meters(Release) {
+  expect_series_to_work(1000, 1, [](double t, double last, Random& random) {
+    return (t > 0 ? last : 0) + random.uniform();
+  });
+}
+
+void growth_in_groups(Release) {
+  expect_series_to_work(12, 80, [](double t, double last, Random& random) {
+    return t > 0 ? last + 20 / t + random.normal() : 50 + 5 * random.normal();
+  });
+}
+
+void a_series_copied_in_part(Release release) {
+  RecoverOptions options = for_a_table();
+  options.time = true;
+  const Problem problem = with_gaps(waves(3, kCols, 0.05));
+  Model<double> twin = copied(recover(problem.view(), options).model, release);
+  twin.filler.sequence.sample_times.pop_back();
+  try {
+    completed(twin, problem.view());
+    EXPECT(false);
+  } catch (const std::invalid_argument& error) {
+    EXPECT(std::strstr(error.what(), "sample_times") != nullptr);
+  }
+}
+
 void censored_cells(Release) {
   constexpr double kLimit = -0.5;
   Table table = rank_two(5, kCols, kNoise);
@@ -351,6 +412,11 @@ constexpr Scenario kScenarios[] = {
     {"bad cells", Release::v0_2, bad_cells},
     {"categories", Release::v0_3, categories},
     {"time order with a spike", Release::v0_3, time_order_with_a_spike},
+    {"random walks", Release::v0_3, random_walks},
+    {"daylight", Release::v0_3, daylight},
+    {"meters", Release::v0_3, meters},
+    {"growth in groups", Release::v0_3, growth_in_groups},
+    {"a series copied in part", Release::v0_3, a_series_copied_in_part},
     {"censored cells", Release::v0_3, censored_cells},
 };
 
