@@ -12,7 +12,6 @@ constexpr double kLeastFloor = 1e-4, kFurthestLimit = 8, kNarrowest = 0.05, kWid
 constexpr double kStepShare = 0.6, kLongestStep = 0.3;
 constexpr double kSureErrors = 2;
 constexpr Index kLostValueSteps = 96;
-constexpr double kNormalPeak = 0.3989422804014327;  // 1 / sqrt(2 pi)
 
 }  // namespace
 
@@ -64,7 +63,7 @@ void improve_curves(const Mat<double>& z, const Eigen::ArrayXX<bool>& lost,
     for (Index j = 0; j < z.cols(); ++j) {
       const double u = (curve.limit - z(i, j)) / curve.width;
       const double chance = std::min(curve.chance(z(i, j)), 1 - kLeastFloor);
-      const double density = (1 - curve.floor) * kNormalPeak * std::exp(-square(u) / 2);
+      const double density = (1 - curve.floor) * normal_density(u);
       const Eigen::Array3d slopes(density / curve.width, (1 - chance) / (1 - curve.floor),
                                   -density * u);
       score += slopes * (lost(i, j) - chance) / (chance * (1 - chance));

@@ -9,9 +9,10 @@ namespace {
 constexpr double kFurthestNormalTail = 30;
 
 double upper_tail(double z) { return normal_cdf(-z); }
-double normal_density(double z) { return 0.3989422804014327 * std::exp(-z * z / 2); }
 
 }  // namespace
+
+double normal_density(double z) { return 0.3989422804014327 * std::exp(-z * z / 2); }
 
 TruncatedNormal::TruncatedNormal(double low, double high)
     : side_(low < -high ? -1 : 1), low_(side_ > 0 ? low : -high), high_(side_ > 0 ? high : -low) {}

@@ -6,6 +6,9 @@
 
 namespace robustmc::detail {
 
+/// Of the standard normal distribution itself.
+double normal_density(double z);
+
 class TruncatedNormal {
  public:
   TruncatedNormal(double low, double high);
