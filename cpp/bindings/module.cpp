@@ -72,10 +72,13 @@ void define_solvers(py::module_ module) {
     return to_python(without_gil([&] { return api::anomaly(model, columns, execution); }));
   });
 
-  module.def("complete", [](Fitted model, py::handle source, py::array out, const py::dict& from) {
+  module.def("complete", [](Fitted model, py::handle source, py::array out, const py::dict& from,
+                            py::handle coefficients) {
     const Application<S> call(source, from);
     const OutputView<S> target = to_output<S>(out);
-    without_gil([&] { api::complete(model, call.view, target, call.execution); });
+    Matrix<S> guess;
+    if (!coefficients.is_none()) from_python(coefficients, guess);
+    without_gil([&] { api::complete(model, call.view, target, call.execution, guess); });
   });
 
   module.def("signals", [](Fitted model, py::handle source, const py::dict& from) {

@@ -14,7 +14,8 @@ struct Searched {
 
   SearchResult<S> search() {
     const Mat<S> none(matrix.rows, 0);
-    return search_rank(context, drawn, Subspace<S>(none, {}, none), options, kDoublePrecision);
+    return search_rank<S>(context, drawn, {Subspace<S>(none, {}, none), true}, options,
+                          kDoublePrecision);
   }
 
   Context context;

@@ -29,7 +29,7 @@ def completed(
     model: Model, dtype: np.dtype[Any], n_threads: int | None, part: Source, _first: int = 0
 ) -> Array:
     filled = np.empty(part.shape, model.subspace.dtype, order="F")
-    model.solvers.complete(model.native, part, filled, _options.execution(n_threads))
+    model.solvers.complete(model.native, part, filled, _options.execution(n_threads), None)
     return _as_given(filled, dtype, part, model)
 
 

@@ -17,7 +17,9 @@ _BYTES_PER_ESTIMATE = 56  # its row and column, in Python and in the core; a lin
 
 
 class FillsGaps(InRuns):
-    """A base of Fit."""
+    """A base of Fit, which has this field."""
+
+    coefficients: NDArray[Any]
 
     def completed(
         self, *, out: Any = None, n_threads: int | None = None, progress: bool = False
@@ -62,7 +64,10 @@ class FillsGaps(InRuns):
             return _dense.write(out, fill, progress, least)
         filled = _dense.empty(source.shape, dtype, "completed() of", INSTEAD)
         if source.basis is None and not progress:  # the core writes in place, with no slab between
-            model.solvers.complete(model.native, source, filled, _options.execution(n_threads))
+            guess = self.coefficients if model.native.is_exact else None
+            model.solvers.complete(
+                model.native, source, filled, _options.execution(n_threads), guess
+            )
         else:
             _dense.write(filled, fill, progress, least)
         return filled if source.labels is None else frames.with_labels(filled, source.labels)

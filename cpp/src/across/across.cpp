@@ -35,7 +35,7 @@ const struct AcrossTuning {
 constexpr Index kWidestRun = 256, kWidestNoisyRun = 96, kNarrowestRun = 16;
 // A tier has, and learns from, at least so many features if there are.
 constexpr Index kLeastTier = 256;
-constexpr Index kFeaturesPerTask = 64;
+constexpr Index kFeaturesPerTask = 64, kMostTierParts = 8;
 // Beside T's mean variance: the variance of an offset, and what keeps copies from being singular.
 constexpr double kOffsetVariance = 1e3, kLeastRidge = 1e-9;
 // The tiers whose misses are found: the weaker ones are mostly noise.
@@ -45,7 +45,9 @@ constexpr Index kTellingTiers = 2;
 template <class S>
 class Run {
  public:
-  Run(ThreadPool& pool, MatIn<S> values, double unit, const AcrossOptions& options)
+  // It learns the `tiers`, unless they are given.
+  Run(ThreadPool& pool, MatIn<S> values, double unit, const AcrossOptions& options,
+      std::vector<Tier<S>>& tiers)
       : pool_(pool),
         values_(values),
         options_(options),
@@ -54,8 +56,10 @@ class Run {
         shrink_(1 / unit),
         means_(Vec<S>::Zero(values.cols())),
         energies_(Reals::Zero(values.cols())),
+        tiers_(tiers),
         conditioners_(pool.size()) {
     describe_features();
+    if (!tiers_.empty()) return;
     sort_into_tiers();
     if (tiers_.empty()) return;
     if (options.has_noise) {
@@ -181,10 +185,7 @@ class Run {
     scatter.diagonal().array() += kLeastRidge * tier.mean_variance;
     if (options_.has_offsets) scatter.array() += kOffsetVariance * tier.mean_variance;
     tier.scatter = (scatter + scatter.adjoint()) / 2;
-    if (options_.has_noise) return;
-    Mat<S> inverse_root = Mat<S>::Identity(n_, n_);
-    solve_lower<S>(semidefinite_root<S>(tier.scatter), inverse_root);
-    tier.precision = product<S>(inverse_root, inverse_root, Product::adjoint_left);
+    if (!options_.has_noise) tier.precision = semidefinite_inverse<S>(tier.scatter);
   }
 
   // From its teachers, with each gap at its feature's mean.
@@ -206,14 +207,20 @@ class Run {
     TierSums<S> total(n_);
     std::vector<TierSums<S>> partial(pool_.size(), total);
     tier.typical_scale = std::exp(tier.scales.log().mean());
+    // A partial sum has the square of the samples to clear and merge, so it takes several tasks.
+    const Index tasks = divide_up(length(tier.teachers), kFeaturesPerTask);
+    const Index parts = std::min(tasks, kMostTierParts);
     pool_.reduce(
-        divide_up(length(tier.teachers), kFeaturesPerTask),
-        [&](Index task, int worker) {
-          Mat<S> x = read(part(tier.teachers, task));
+        parts,
+        [&](Index number, int worker) {
           partial[worker] = TierSums<S>(n_);
-          conditioners_[worker].condition(tier, noise_variance_, options_.has_offsets, x,
-                                          &tier.scales[task * kFeaturesPerTask],
-                                          {&partial[worker]});
+          for (Index task = number; task < tasks; task += parts) {
+            pool_.checkpoint(worker);
+            Mat<S> x = read(part(tier.teachers, task));
+            conditioners_[worker].condition(tier, noise_variance_, options_.has_offsets, x,
+                                            &tier.scales[task * kFeaturesPerTask],
+                                            {&partial[worker]});
+          }
         },
         [&](Index, int worker) { total += partial[worker]; });
     Mat<S> sum = total.moment + Mat<S>(total.of_gaps.template selfadjointView<Eigen::Lower>());
@@ -254,7 +261,7 @@ class Run {
   double unit_, shrink_, noise_variance_ = 0;
   Vec<S> means_;
   Reals energies_;  // the mean square of each feature, about its offset
-  std::vector<Tier<S>> tiers_;
+  std::vector<Tier<S>>& tiers_;
   std::vector<Conditioner<S>> conditioners_;
 };
 
@@ -270,7 +277,7 @@ FeatureRuns runs_of_samples(Index samples, Index features, bool has_noise) {
 
 template <class S>
 AcrossEstimate<S> estimate_across(ThreadPool& pool, const Mat<S>& values,
-                                  const AcrossOptions& options) {
+                                  const AcrossOptions& options, AcrossTiers<S>* tiers) {
   const Index n = values.rows(), m = values.cols();
   require_room(bytes_of<S>(n, m) + bytes_of<float>(n, m), "an estimate of ", m, " x ", n, " cells");
   AcrossEstimate<S> out;
@@ -281,10 +288,13 @@ AcrossEstimate<S> estimate_across(ThreadPool& pool, const Mat<S>& values,
   if (largest == 0) return out;
   out.unit = std::ldexp(1.0, std::ilogb(std::max(largest, 0x1p-1000)));
   const FeatureRuns runs = across::runs_of_samples(n, m, options.has_noise);
+  if (tiers) tiers->resize(runs.count());
   double variances = 0;
   for (Index number = 0; number < runs.count(); ++number) {
     const Index first = runs.first(number), row = number * runs.stride();
-    across::Run<S> run(pool, values.middleRows(first, runs.width), out.unit, options);
+    std::vector<across::Tier<S>> unkept;
+    across::Run<S> run(pool, values.middleRows(first, runs.width), out.unit, options,
+                       tiers ? (*tiers)[number] : unkept);
     run.estimate(row - first, std::min(runs.stride(), n - row), row, out);
     variances += run.noise_variance();
   }
@@ -292,8 +302,9 @@ AcrossEstimate<S> estimate_across(ThreadPool& pool, const Mat<S>& values,
   return out;
 }
 
-#define INSTANTIATE(S) \
-  template AcrossEstimate<S> estimate_across<S>(ThreadPool&, const Mat<S>&, const AcrossOptions&);
+#define INSTANTIATE(S)                                                                            \
+  template AcrossEstimate<S> estimate_across<S>(ThreadPool&, const Mat<S>&, const AcrossOptions&, \
+                                                AcrossTiers<S>*);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -35,9 +35,20 @@ struct AcrossEstimate {
   double noise = 0;  ///< Its standard deviation.
 };
 
-/// `values` has a column for each feature and a row for each sample, with NaN in the gaps.
+namespace across {
+template <class S>
+struct Tier;
+}
+
+/// What was learnt for each run of samples, without noise.
+template <class S>
+using AcrossTiers = std::vector<std::vector<across::Tier<S>>>;
+
+/// `values` has a column for each feature and a row for each sample, with NaN in the gaps. `tiers`,
+/// if given and empty, gets what is learnt. If not empty they serve as they are, and must come from
+/// some of the same values.
 template <class S>
 AcrossEstimate<S> estimate_across(ThreadPool& pool, const Mat<S>& values,
-                                  const AcrossOptions& options);
+                                  const AcrossOptions& options, AcrossTiers<S>* tiers = nullptr);
 
 }  // namespace robustmc::detail

@@ -3,6 +3,7 @@
 #include "api/censored_neighbours.hpp"
 #include "bases/unitary.hpp"
 #include "extend/thin.hpp"
+#include "impute/exact_fills.hpp"
 #include "impute/fill.hpp"
 #include "impute/learn.hpp"
 #include "impute/signals.hpp"
@@ -62,7 +63,7 @@ FittedModel<S> learn_filling(const FittedModel<S>& model, const Execution& execu
 
 template <class S>
 void complete(const FittedModel<S>& model, const MatrixView<S>& matrix, const OutputView<S>& out,
-              const Execution& execution) {
+              const Execution& execution, const Matrix<S>& guess) {
   if (matrix.is_measured()) {
     return measuring(model, matrix, execution, [&](const measured::Service<S>& service) {
       check(out, matrix);
@@ -71,6 +72,8 @@ void complete(const FittedModel<S>& model, const MatrixView<S>& matrix, const Ou
   }
   filling(model, matrix, execution, [&](WholeMatrix<S>& local, const FittedModel<S>& usable) {
     check(out, matrix);
+    if (has_shape(guess, usable.rank(), matrix.cols) && fills_from_coefficients(usable, matrix))
+      return fill_from_coefficients<S>(local.all(), usable, as_eigen(guess), out);
     serve_all(local, usable, matrix, {{out}}, fills_by(usable), fills_by(usable));
   });
 }
@@ -189,7 +192,7 @@ void draw_completions(const FittedModel<S>& model, const MatrixView<S>& matrix,
 #define INSTANTIATE(S)                                                                             \
   template FittedModel<S> learn_filling<S>(const FittedModel<S>&, const Execution&);               \
   template void complete<S>(const FittedModel<S>&, const MatrixView<S>&, const OutputView<S>&,     \
-                            const Execution&);                                                     \
+                            const Execution&, const Matrix<S>&);                                   \
   template Matrix<S> signals<S>(const FittedModel<S>&, const MatrixView<S>&, const Execution&);    \
   template std::vector<S> estimate<S>(const FittedModel<S>&, const MatrixView<S>&, const Indices&, \
                                       const Indices&, const Execution&);                           \

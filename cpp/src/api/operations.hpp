@@ -49,9 +49,10 @@ Diagnosis diagnose(const FittedModel<S>& model, const MatrixView<S>& matrix,
 template <class S>
 FittedModel<S> learn_filling(const FittedModel<S>& model, const Execution& execution);
 
+/// A `guess` at the columns' coefficients only saves time. With one, `out` must not be the input.
 template <class S>
 void complete(const FittedModel<S>& model, const MatrixView<S>& matrix, const OutputView<S>& out,
-              const Execution& execution);
+              const Execution& execution, const Matrix<S>& guess = {});
 
 template <class S>
 Matrix<S> signals(const FittedModel<S>& model, const MatrixView<S>& matrix,

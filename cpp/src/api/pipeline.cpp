@@ -12,6 +12,7 @@
 #include "extend/thin.hpp"
 #include "fit/features.hpp"
 #include "fit/plain.hpp"
+#include "fit/spectral_start.hpp"
 #include "fit/unrefined.hpp"
 #include "impute/choose_training.hpp"
 #include "impute/learn.hpp"
@@ -36,10 +37,11 @@ SearchResult<S> find_subspace(WorkingSet<S>& working, const TallMatrix<S>& cente
   Subspace<S> start(Mat<S>(working.matrix().rows, 0), {}, center.columns);
   if (options.robust || !options.rank) {
     context.begin("admm");
-    const Seed<S> seed = solve_seed(context, working, center, options);
+    std::optional<Seed<S>> seed = spectral_start(working, center, options, precision);
+    if (!seed) seed = solve_seed(context, working, center, options);
     context.begin("refine");
-    if (!options.refine) return unrefined(working, seed, options, precision);
-    SearchResult<S> found = search_rank(context, working, seed.subspace, options, precision);
+    if (!options.refine) return unrefined(working, *seed, options, precision);
+    SearchResult<S> found = search_rank(context, working, *seed, options, precision);
     if (options.robust) return found;
     start = found.scoring.subspace;
   }
@@ -92,6 +94,30 @@ Solution<S> solve_sample(WorkingSet<S>& working, const TallMatrix<S>& center,
     solution.full_rank = found.full_rank.factors(found.scoring.noise_variance);
   solution.has_second_regime = screening.has_second_regime;
   solution.found = std::move(found);
+  return solution;
+}
+
+// Bad cells are told from all of a sample's features, so here their rounds go around the seed.
+template <class S>
+std::optional<Solution<S>> solve_tall_without_bad_cells(WorkingSet<S>& working,
+                                                        const TallMatrix<S>& center,
+                                                        RecoverOptions options, double precision,
+                                                        SubspaceModel<S>& model) {
+  options.cells = false;
+  const Solve<S> solve = [&](WorkingSet<S>& some, const TallMatrix<S>& its_center) {
+    return solve_sample(some, its_center, options, precision, false, model);
+  };
+  std::optional<Solution<S>> solution;
+  const auto search = [&] {
+    solution = fit_tall(working, center, solve);
+    if (!solution) solution = solve(working, center);
+    SearchResult<S> of_all;
+    of_all.exact = solution->found.exact;
+    of_all.scoring.subspace = Subspace<S>(solution->scoring);
+    if (!solution->full_rank.strength.empty()) of_all.full_rank = Subspace<S>(solution->full_rank);
+    return of_all;
+  };
+  search_without_bad_cells<S>(working, search, precision, options.false_alarm, model);
   return solution;
 }
 
@@ -217,7 +243,11 @@ Recovery<S> run_pipeline(WholeMatrix<S>& matrix, const RecoverOptions& given, Sp
   std::optional<Solution<S>> solution = has_numbers
                                             ? fit_thin(working, units.center, options, solve)
                                             : without_numbers(working, units.center);
-  if (!solution) solution = fit_tall(working, units.center, options, solve);
+  if (!solution && is_tall(working, options)) {
+    solution = options.cells
+                   ? solve_tall_without_bad_cells(working, units.center, options, precision, model)
+                   : fit_tall(working, units.center, solve);
+  }
   if (!solution) solution = solve(working, units.center);
   if constexpr (!kIsComplex<S>) {
     if (solution->feature_groups.empty())

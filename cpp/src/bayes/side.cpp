@@ -21,13 +21,6 @@ constexpr double kConstantRegressor = 1e-10;
 // Twice the negative log density of a gamma variable of mean 1, up to a constant.
 double gamma_cost(double x, double dof) { return dof * (x - 1 - std::log(x)); }
 
-Mat<double> inverse_of(const Mat<double>& positive) {
-  Mat<double> root = Mat<double>::Identity(positive.rows(), positive.cols());
-  if (root.size() == 0) return root;
-  solve_lower<double>(semidefinite_root<double>(positive), root);
-  return product<double>(root, root, Product::adjoint_left);
-}
-
 }  // namespace
 
 Prior::Prior(Index terms, Index regressors, double dof)
@@ -171,7 +164,8 @@ void learn_prior(const PriorSums& sums, double noise_variance, double spare_vari
 
   Mat<double> gram = scatter.topLeftCorner(p, p);
   gram.diagonal().array() += as_eigen(prior.ridges).array().max(least);
-  const Mat<double> inverse = inverse_of(gram), cross = scatter.bottomLeftCorner(k, p);
+  const Mat<double> inverse = semidefinite_inverse<double>(gram),
+                    cross = scatter.bottomLeftCorner(k, p);
   const Mat<double> slopes = product<double>(cross, inverse);
   as_eigen(prior.regression) << means.tail(k) - product<double>(slopes, means.head(p)), slopes;
 
@@ -181,7 +175,7 @@ void learn_prior(const PriorSums& sums, double noise_variance, double spare_vari
   Mat<double> left = scatter.bottomRightCorner(k, k) + unpack(sums.covariances.data(), k) -
                      product<double>(slopes, cross, Product::adjoint_right);
   left.diagonal().array() += terms * spare_variance * spare;
-  as_eigen(prior.precision) = inverse_of(left / (members + terms));
+  as_eigen(prior.precision) = semidefinite_inverse<double>(left / (members + terms));
 
   const Mat<double> whitened = product<double>(as_eigen(prior.precision), slopes);
   for (Index d = 0; d < p; ++d)

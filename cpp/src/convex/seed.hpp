@@ -17,6 +17,12 @@ template <class S>
 struct Seed {
   Subspace<S> subspace;
   bool converged;
+  /// Only a start that is already fitted to the working set has these: its columns' coefficients,
+  /// and whether most of them fit to rounding.
+  Mat<S> coefficients = {};
+  bool exact = false;
+
+  bool is_fitted() const { return coefficients.size() > 0; }
 };
 
 /// The range of the seed's low-rank part. `center` has one column, or none.

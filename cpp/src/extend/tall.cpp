@@ -29,6 +29,22 @@ constexpr Index kLeastFeaturesPerSeed = 8;
 // A step of the noise is bounded. So many take it to any features' units.
 constexpr int kNoiseSteps = 4;
 
+Index seed_size(Index samples) {
+  return std::max(tall_tuning.least_seed(), tall_tuning.seed_per_sample() * samples);
+}
+
+// 1 where these columns are observed as they are read.
+template <class S>
+Mat<std::uint8_t> sieved_mask(const ColumnSet<S>& columns) {
+  Mat<std::uint8_t> mask = Mat<std::uint8_t>::Zero(columns.rows(), columns.size());
+  columns.for_each([&](const Block<S>& block, Index first, int) {
+    for (Index j = 0; j < block.cols; ++j)
+      block.column(j).for_each_observed(
+          [&](Index i, S) { mask(i, columns.number(first + j)) = 1; });
+  });
+  return mask;
+}
+
 // The regression of every feature on the samples' coefficients, in working units.
 template <class S>
 struct Regression {
@@ -255,18 +271,32 @@ void set_scoring(Solution<S>& solution, Factors<S> scoring) {
 }
 
 template <class S>
-std::optional<Solution<S>> fit_tall(WorkingSet<S>& working_set, const TallMatrix<S>& center,
-                                    const RecoverOptions& options, const Solve<S>& solve) {
-  WholeMatrix<S>& matrix = working_set.matrix();
-  const Index size =
-      std::max(tall_tuning.least_seed(), tall_tuning.seed_per_sample() * matrix.cols);
+bool is_tall(const WorkingSet<S>& working_set, const RecoverOptions& options) {
+  const WholeMatrix<S>& matrix = working_set.matrix();
   const double coverage = working_set.observed_share() * static_cast<double>(matrix.cols);
-  if (!matrix.dense_view() || matrix.rows < kLeastFeaturesPerSeed * size ||
-      working_set.observed_share() < tall_tuning.least_tall_share() ||
-      coverage < kCoveragePerDirection * static_cast<double>(options.rank.value_or(1)) ||
-      options.cells || !options.categorical.empty() || !options.robust || !options.refine)
-    return std::nullopt;
-  working_set.cover(static_cast<double>(matrix.cols));  // which names any entry that is refused
+  return matrix.dense_view() && matrix.rows >= kLeastFeaturesPerSeed * seed_size(matrix.cols) &&
+         working_set.observed_share() >= tall_tuning.least_tall_share() &&
+         coverage >= kCoveragePerDirection * static_cast<double>(options.rank.value_or(1)) &&
+         options.categorical.empty() && options.robust && options.refine;
+}
+
+template <class S>
+std::optional<Solution<S>> fit_tall(WorkingSet<S>& working_set, const TallMatrix<S>& center,
+                                    const Solve<S>& solve) {
+  WholeMatrix<S>& given = working_set.matrix();
+  const Index size = seed_size(given.cols);
+  working_set.cover(static_cast<double>(given.cols));  // which names any entry that is refused
+  // A sieve judges whole samples, so what it leaves becomes a mask, which serves features too.
+  MatrixView<S> view = *given.dense_view();
+  Mat<std::uint8_t> kept;
+  if (given.sieve.find) {
+    kept = sieved_mask(working_set.columns().size() == given.cols ? working_set.columns()
+                                                                  : given.all());
+    view.mask = {kept.data(), Element::of<std::uint8_t>(), 1, given.rows};
+    view.mask_marks_missing = false;
+  }
+  WholeMatrix<S> matrix(given.context, view);
+  matrix.feature_scale = given.feature_scale;
 
   Indices features = sorted_set(RandomOrder(matrix.rows, matrix.context.random).first(size));
   for (int round = 0; round < tall_tuning.most_seeds(); ++round) {
@@ -287,7 +317,8 @@ std::optional<Solution<S>> fit_tall(WorkingSet<S>& working_set, const TallMatrix
   template Flags clean_columns<S>(const Solution<S>&, const Columns<S>&);               \
   template void set_scoring<S>(Solution<S>&, Factors<S>);                               \
   template std::optional<Solution<S>> fit_tall<S>(WorkingSet<S>&, const TallMatrix<S>&, \
-                                                  const RecoverOptions&, const Solve<S>&);
+                                                  const Solve<S>&);                     \
+  template bool is_tall<S>(const WorkingSet<S>&, const RecoverOptions&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

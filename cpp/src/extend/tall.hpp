@@ -9,7 +9,7 @@
 // than the seed's may hold what the seed lacks, so they join it and it is solved again. Under
 // noise, coefficients from all the features then give the rows once more.
 //
-//   std::optional<Solution<S>> found = fit_tall(working_set, center, options, solve);
+//   std::optional<Solution<S>> found = fit_tall(working_set, center, solve);
 //   if (!found) found = solve(working_set, center);
 #pragma once
 
@@ -39,10 +39,14 @@ void set_scoring(Solution<S>& solution, Factors<S> scoring);
 template <class S>
 using Solve = std::function<Solution<S>(WorkingSet<S>&, const TallMatrix<S>& center)>;
 
-/// Empty if the matrix is not tall and dense, or if no seed stands for all of its features. If not,
-/// rare features have been hidden in the working set.
+/// Whether the matrix is dense, and has so many features for each sample that a seed of them pays.
+template <class S>
+bool is_tall(const WorkingSet<S>& working_set, const RecoverOptions& options);
+
+/// Of such a matrix. Empty if no seed stands for all of its features. If not, rare features have
+/// been hidden in the working set.
 template <class S>
 std::optional<Solution<S>> fit_tall(WorkingSet<S>& working_set, const TallMatrix<S>& center,
-                                    const RecoverOptions& options, const Solve<S>& solve);
+                                    const Solve<S>& solve);
 
 }  // namespace robustmc::detail

@@ -30,6 +30,16 @@ bool Descent<S>::follow(StepStrategy<S>& strategy) {
 }
 
 template <class S>
+void Descent<S>::accept_if_exact() {
+  const Distances& distances = best_.posterior;
+  if (!distances.is_mostly_exact(rule_.tol) ||
+      (distances.exact(kNearlyExact) && !distances.exact(kDoublePrecision / kRoundingMargin)).any())
+    return;
+  ending_ = Status::converged;
+  report();
+}
+
+template <class S>
 Outcome Descent<S>::iterate(StepStrategy<S>& strategy) {
   Outcome outcome;
   while (std::optional<Refined<S>> next = strategy.propose(best_, {outcome.rejected, last_gain_})) {

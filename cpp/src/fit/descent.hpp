@@ -15,6 +15,9 @@ namespace robustmc::detail {
 /// A refinement whose result is kept has converged once it gains less than this for each entry.
 constexpr double kFinalGain = 1e-3;
 
+/// A relative residual below this is more likely on its way to rounding than noise.
+constexpr double kNearlyExact = 1e-4;
+
 struct StoppingRule {
   double tol = kEpsilon;  ///< A relative residual below this is not refined further.
   Index max_iter = 0;
@@ -71,6 +74,9 @@ class Descent {
 
   /// True if it ended because the strategy gave way.
   bool follow(StepStrategy<S>& strategy);
+
+  /// Ends at once if the columns fit to the rule's `tol`, and no other is near to that.
+  void accept_if_exact();
 
   bool is_over() const { return ending_ || iterations_ >= rule_.max_iter || context_.stopped(); }
   const Refined<S>& state() const { return best_; }

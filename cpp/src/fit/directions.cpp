@@ -120,6 +120,22 @@ Eigen::ArrayXXd tally(const ColumnSet<S>& columns, const Subspace<S>& subspace,
       });
 }
 
+// As `residual_axes`, but only the columns that have weight are read.
+template <class S>
+Svd<S> axes_of_few(Context& context, const ColumnSet<S>& columns, const Refined<S>& state,
+                   const Reals& weights, Index count) {
+  Indices places, numbers;
+  for (Index j = 0; j < weights.size(); ++j) {
+    if (weights[j] == 0) continue;
+    places.push_back(j);
+    numbers.push_back(columns.number(j));
+  }
+  Posterior<S> few;
+  few.coefficients = state.posterior.coefficients(Eigen::placeholders::all, places);
+  return residual_axes(context, ColumnSet<S>(columns.pool(), columns.reader(), numbers),
+                       state.subspace, few, weights(places), count, kSubspaceIterations);
+}
+
 }  // namespace
 
 template <class S>
@@ -227,8 +243,10 @@ Subspace<S> extend(Context& context, const ColumnSet<S>& columns, const Refined<
   const Index inexact = (inverse_energy > 0).count();
   if (least == 0 && inexact <= count_few((posterior.observed > 0).count(), k)) return old;
 
-  const Svd<S> axes =
-      residual_axes(context, columns, old, posterior, inverse_energy, most, kSubspaceIterations);
+  const Svd<S> axes = 2 * inexact < columns.size() && inexact > 0
+                          ? axes_of_few(context, columns, state, inverse_energy, most)
+                          : residual_axes(context, columns, old, posterior, inverse_energy, most,
+                                          kSubspaceIterations);
 
   Index count = least;
   double remaining = static_cast<double>(inexact);

@@ -32,9 +32,8 @@ constexpr int kRowSteps = 2;
 // From no coefficients, steps go on while some misfit falls below this share of the last.
 constexpr double kStillFalling = 0.97;
 constexpr int kMostFirstSteps = 40;
-// Exact sweeps take over from even ones that gain less than the first, at relative residuals below
-// the second.
-constexpr double kSlowEvenGain = 0.2, kNearlyExact = 1e-4;
+// Exact sweeps take over from even ones that gain less than this near an exact fit.
+constexpr double kSlowEvenGain = 0.2;
 // Under equal noise a row that lags holds even sweeps back, and may get a direction of its own. So
 // they serve only from this many terms, and only while no row has this much leverage.
 constexpr Index kLeastEqualNoiseTerms = 12;
@@ -85,13 +84,17 @@ bool is_nearly_exact(const Distances& distances, double tol) {
 }  // namespace
 
 template <class S>
-bool suits_even_sweeps(const ColumnSet<S>& columns, Index terms) {
-  const auto k = static_cast<double>(terms), n = static_cast<double>(columns.size());
-  const double bytes = bytes_of<S>(columns.rows(), columns.size());
+bool copy_is_affordable(const ColumnSet<S>& columns, double bytes, Index terms) {
   const double whole = bytes_of<S>(columns.rows(), columns.reader().cols());
   const bool is_slight = whole <= kMostCopiedBytes || bytes <= kMostCopiedShare * whole;
-  if (static_cast<double>(columns.rows()) * k * k < kLeastEvenWork || bytes > kMostCopiedBytes ||
-      (terms <= kLowRankTerms && !is_slight))
+  return bytes <= kMostCopiedBytes && (terms > kLowRankTerms || is_slight);
+}
+
+template <class S>
+bool suits_even_sweeps(const ColumnSet<S>& columns, Index terms) {
+  const auto k = static_cast<double>(terms), n = static_cast<double>(columns.size());
+  if (static_cast<double>(columns.rows()) * k * k < kLeastEvenWork ||
+      !copy_is_affordable(columns, bytes_of<S>(columns.rows(), columns.size()), terms))
     return false;
   const Reals counts = count_features(columns, Flags::Constant(columns.size(), true));
   const auto seen = static_cast<double>((counts > 0).count());
@@ -119,8 +122,11 @@ bool EvenSweeps<S>::serves_on(const Refined<S>& state, const Outcome& outcome) {
 }
 
 template <class S>
-EvenSweeps<S>::EvenSweeps(const ColumnSet<S>& columns, const RefineSettings& settings)
-    : EmSteps<S>(columns, settings), pool_(columns.pool()), observed_(columns.size()) {
+EvenSweeps<S>::EvenSweeps(const ColumnSet<S>& columns, const RefineSettings& settings, Mat<S> guess)
+    : EmSteps<S>(columns, settings),
+      pool_(columns.pool()),
+      guess_(std::move(guess)),
+      observed_(columns.size()) {
   const Flags& counted = settings.counted;
   const Index m = columns.rows(), n = columns.size();
   require_room(bytes_of<S>(m, n), "a working set of ", n, " columns");
@@ -150,7 +156,9 @@ EvenSweeps<S>::EvenSweeps(const ColumnSet<S>& columns, const RefineSettings& set
 
 template <class S>
 Posterior<S> EvenSweeps<S>::first_posterior(const Subspace<S>& subspace) const {
-  return improved(subspace, Mat<S>::Zero(subspace.rank(), observed_.size()), kMostFirstSteps);
+  return improved(subspace,
+                  guess_.size() ? guess_ : Mat<S>::Zero(subspace.rank(), observed_.size()),
+                  kMostFirstSteps);
 }
 
 template <class S>
@@ -207,7 +215,8 @@ Posterior<S> EvenSweeps<S>::improved(const Subspace<S>& subspace, Mat<S> coeffic
         kernels<S>().correlate(const_panel(directions[b]), residual.data(), panel<S>(part));
         along += part;
       }
-      if (step == most_steps || !(misfit < kStillFalling * before).any()) break;
+      const Flags is_open = !fits_to_rounding(misfit, energy, this->settings().tol);
+      if (step == most_steps || !(is_open && misfit < kStillFalling * before).any()) break;
       before = misfit;
       for (Index j = 0; j < count; ++j) {
         auto coordinates = c.col(j).tail(k).array();
@@ -257,9 +266,7 @@ RowStep<S> EvenSweeps<S>::step_rows(const Refined<S>& from, const Reals& weights
   for (Index col = 0; col < terms; ++col)
     step.sums.moment.segment(packed_diagonal(col, terms), terms - col) =
         moment.col(col).tail(terms - col);
-  Mat<S> half = Mat<S>::Identity(terms, terms);
-  solve_lower<S>(semidefinite_root<S>(moment), half);
-  const Mat<S> inverse = product<S>(half, half, Product::adjoint_left);
+  const Mat<S> inverse = semidefinite_inverse<S>(moment);
 
   const Reals shares = (counts_ / count).min(1),
               assumed = assumed_shares(shares, static_cast<double>(terms) / count);
@@ -302,8 +309,9 @@ RowStep<S> EvenSweeps<S>::step_rows(const Refined<S>& from, const Reals& weights
   return step;
 }
 
-#define INSTANTIATE(S)          \
-  template class EvenSweeps<S>; \
+#define INSTANTIATE(S)                                                     \
+  template class EvenSweeps<S>;                                            \
+  template bool copy_is_affordable<S>(const ColumnSet<S>&, double, Index); \
   template bool suits_even_sweeps<S>(const ColumnSet<S>&, Index);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

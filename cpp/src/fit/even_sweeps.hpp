@@ -14,6 +14,11 @@
 
 namespace robustmc::detail {
 
+/// Whether a dense copy of some of these columns is worth its `bytes`, with so many unknowns in a
+/// row.
+template <class S>
+bool copy_is_affordable(const ColumnSet<S>& columns, double bytes, Index terms);
+
 /// Whether such sweeps converge on these columns, and save time with this many unknowns in a row.
 template <class S>
 bool suits_even_sweeps(const ColumnSet<S>& columns, Index terms);
@@ -22,8 +27,8 @@ bool suits_even_sweeps(const ColumnSet<S>& columns, Index terms);
 template <class S>
 class EvenSweeps : public EmSteps<S> {
  public:
-  /// It copies the columns.
-  EvenSweeps(const ColumnSet<S>& columns, const RefineSettings& settings);
+  /// It copies the columns. Their coefficients start from `guess`, or from zero if that is empty.
+  EvenSweeps(const ColumnSet<S>& columns, const RefineSettings& settings, Mat<S> guess = {});
 
   /// Whether they should take a refinement's first steps.
   static bool suit(const ColumnSet<S>& columns, Index terms, const RefineSettings& settings);
@@ -50,6 +55,7 @@ class EvenSweeps : public EmSteps<S> {
   Posterior<S> improved(const Subspace<S>& subspace, Mat<S> coefficients, int most_steps) const;
 
   ThreadPool& pool_;
+  const Mat<S> guess_;
   std::vector<Band> bands_;
   Reals observed_, shares_;  // of each column
   Reals counts_;             // of each row

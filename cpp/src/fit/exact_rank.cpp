@@ -50,6 +50,17 @@ std::optional<RankedFit<S>> ExactSearch<S>::trial(const Subspace<S>& start) cons
   return fit;
 }
 
+// Under long runs of gaps, spare directions keep a fit from its last digits, and what is left then
+// passes for further ones. Needed by windows and dropouts, whose rank otherwise doubles up to 32.
+template <class S>
+std::optional<RankedFit<S>> ExactSearch<S>::trial_without_spare(const RankedFit<S>& fit) const {
+  const double half_digits = std::sqrt(steps_.precision);
+  if (fit.rank() < 2 || !has_exact_columns(fit.state, half_digits)) return std::nullopt;
+  const Reals& strength = fit.ordered.subspace.strength;
+  const Index rank = (strength > std::sqrt(half_digits) * strength[0]).count();
+  return rank < fit.rank() ? trial(fit.ordered.subspace.leading(rank)) : std::nullopt;
+}
+
 // Needed by exact matrices of some 6 x 8, where chance explains each direction on its own.
 template <class S>
 std::optional<RankedFit<S>> ExactSearch<S>::trial_with_every_direction(

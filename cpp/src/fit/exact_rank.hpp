@@ -21,6 +21,8 @@ class ExactSearch {
   RankedFit<S> pruned(RankedFit<S> fit) const;
   /// That, if it is exact. It gives up early on noisy data.
   std::optional<RankedFit<S>> trial(const Subspace<S>& start) const;
+  /// A trial without the faint directions of a fit that is nearly exact, if it has any.
+  std::optional<RankedFit<S>> trial_without_spare(const RankedFit<S>& fit) const;
   /// A trial with as many directions as the observations allow, if the fit lacks only a few.
   std::optional<RankedFit<S>> trial_with_every_direction(const RankedFit<S>& fit) const;
 

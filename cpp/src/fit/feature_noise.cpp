@@ -46,7 +46,8 @@ NoiseLimits noise_limits(const FeatureStatistics<S>& statistics, double precisio
       std::min(kAboveRounding * precision, std::sqrt(precision) / kAboveRounding) *
       statistics.deviation.max(statistics.median.array().abs());
   return {in_range(ties.max(rounding)).square(),
-          in_range(statistics.spread).max(typical / kMostRatio), statistics.deviation > 0};
+          in_range(statistics.spread).max(typical / kMostRatio), statistics.deviation > 0,
+          2 * (ties > rounding).count() > ties.size()};
 }
 
 Reals NoiseLimits::floors(const Reals& whitening, double noise_variance) const {

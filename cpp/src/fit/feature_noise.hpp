@@ -22,6 +22,7 @@ struct NoiseLimits {
   Reals least;   ///< What the feature's own values say: ties must not pass for precision.
   Reals spread;  ///< The size against which psi_i is compared with the other features'.
   Flags varies;
+  bool are_from_ties = false;  ///< Most of `least`, and not from rounding.
 
   /// `least`, raised to a small share of what the noisier features have under this whitening and
   /// variance. A copied feature would otherwise have no noise, and the likelihood no bound.

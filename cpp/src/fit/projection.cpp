@@ -16,7 +16,7 @@ constexpr Index kLeastIterations = 8;
 constexpr double kIterationCost = 32;
 // No larger matrix is factored: it takes 130 MB, and a second.
 constexpr Index kMostFactored = 4096;
-constexpr Index kRowsPerProduct = 512;
+constexpr Index kRowsPerProduct = 512, kColumnsPerProduct = 64;
 
 template <class S>
 double inner(const Mat<S>& a, const Mat<S>& b) {
@@ -102,38 +102,66 @@ Mat<S> Projection<S>::absorbed(const Mat<S>& x) {
   return columns_.sum(Mat<S>(Mat<S>::Zero(x.rows(), x.cols())), add);
 }
 
-// Column packed_size(i) + l holds the block of the rows i >= l.
+// Column packed_size(i) + l holds the block of the rows i >= l. For one i, those are two products
+// over the columns that observe it.
 template <class S>
 Mat<S> Projection<S>::absorbed_blocks() const {
-  const Index terms = subspace_.terms(), k = subspace_.rank(), size = terms * terms;
-  const auto add = [&](Mat<S>& sum, const Block<S>& block, Index first, int) {
-    const Mat<S> c = posterior_.regressors(first, block.cols, terms);
-    Indices rows;
-    for (Index j = 0; j < block.cols; ++j) {
-      if (weights_[first + j] == 0) continue;
-      rows.clear();
-      block.column(j).for_each_observed([&](Index i, S) { rows.push_back(i); });
-      const Mat<S> u = subspace_.directions.rows(Eigen::seqN(0, k), rows);
-      const Mat<S> hat =
-          product<S>(u, product<S>(unpack(posterior_.covariance.col(first + j).data(), k), u),
-                     Product::adjoint_left);
-      const Mat<S> moment = (weights_[first + j] * c.col(j)).lazyProduct(c.col(j).adjoint());
-      for (Index p = 0; p < length(rows); ++p) {
-        for (Index q = 0; q <= p; ++q)
-          sum.col(packed_size(rows[p]) + rows[q]) +=
-              hat(q, p) * Eigen::Map<const Vec<S>>(moment.data(), size);
-      }
+  const Index terms = subspace_.terms(), k = subspace_.rank(), m = columns_.rows(),
+              n = columns_.size();
+  const Mat<S> c = posterior_.regressors(0, n, terms);
+  require_room(bytes_of<bool>(m, n) + bytes_of<S>(terms * terms, n), "a Newton step for ", n,
+               " columns");
+  Eigen::ArrayXX<bool> observes = Eigen::ArrayXX<bool>::Zero(m, n);
+  Indices lowest(n, m);  // of the rows that each column observes
+  Mat<S> moments(terms * terms, n);
+  columns_.for_each([&](const Block<S>& block, Index first, int) {
+    for (Index j = first; j < first + block.cols; ++j) {
+      if (weights_[j] == 0) continue;
+      block.column(j - first).for_each_observed([&](Index i, S) {
+        observes(i, j) = true;
+        lowest[j] = std::min(lowest[j], i);
+      });
+      moments.col(j).reshaped(terms, terms) =
+          (weights_[j] * c.col(j)).lazyProduct(c.col(j).adjoint());
     }
-  };
-  return columns_.sum(Mat<S>(Mat<S>::Zero(size, packed_size(columns_.rows()))), add);
+  });
+  Mat<S> blocks = Mat<S>::Zero(terms * terms, packed_size(m));
+  columns_.pool().for_each(m, [&](Index task, int worker) {
+    const Index i = m - 1 - task;  // the longest first
+    Indices some;
+    const auto add_some = [&] {
+      columns_.pool().checkpoint(worker);
+      Index from = i;
+      Mat<S> pulls = Mat<S>::Zero(k, length(some));
+      for (Index p = 0; p < length(some) && k > 0; ++p) {
+        from = std::min(from, lowest[some[p]]);
+        add_packed_product(&posterior_.covariance(0, some[p]), k, &subspace_.directions.rows(0, i),
+                           &pulls(0, p));
+      }
+      const Index count = i + 1 - from;
+      Mat<S> hats = product<S>(subspace_.directions.columns.middleRows(from, count), pulls);
+      for (Index p = 0; p < length(some); ++p) {
+        const bool* seen = &observes(from, some[p]);
+        for (Index l = 0; l < count; ++l)
+          hats(l, p) = conj(hats(l, p)) * static_cast<double>(seen[l]);
+      }
+      add_product<S>(blocks.middleCols(packed_size(i) + from, count),
+                     Mat<S>(moments(Eigen::placeholders::all, some)), hats, Product::adjoint_right);
+      some.clear();
+    };
+    for (Index j = 0; j < n; ++j) {
+      if (observes(i, j)) some.push_back(j);
+      if (length(some) == kColumnsPerProduct || (j == n - 1 && !some.empty())) add_some();
+    }
+  });
+  return blocks;
 }
 
 template <class S>
 Mat<S> Projection<S>::factor(Damping damping) {
   const Index terms = subspace_.terms(), m = columns_.rows(), n = terms * m;
   if (blocks_.size() == 0) {
-    require_room(bytes_of<S>(n, n) * (2 + columns_.pool().size()), "a Newton step in ", n,
-                 " unknowns");
+    require_room(2 * bytes_of<S>(n, n), "a Newton step in ", n, " unknowns");
     blocks_ = absorbed_blocks();
   }
   Mat<S> matrix(n, n), step = gradient_.reshaped();

@@ -20,6 +20,8 @@ const struct RankTuning {
   Tunable<double> spare_observations{"rank.spare_observations", 1.5};
   // Optima of the robust objective are as good if they are this close, for each observed entry.
   Tunable<double> same_optimum{"rank.same_optimum", 1e-2};
+  // Needed by indicator columns, whose exact relations leave their gaps open: 43 s become 0.6.
+  Tunable<int> most_failed_trials{"rank.most_failed_trials", 2};
 } rank_tuning;
 
 // Hands each fit to the search of its kind, exact or noisy. It alone knows both.
@@ -32,27 +34,47 @@ class RankSearch {
         noisy_(steps),
         seed_(with_weak_prior(start.leading(std::min(start.rank(), steps.most_rank())))) {}
 
-  SearchResult<S> run() {
-    RankedFit<S> fit = exact_.pruned(seed_);
-    // Under equal noise a noisy feature passes for a direction, so these are found afresh.
-    if (!fit.exact && !steps_.context.stopped()) {
-      if (steps_.options.robust) steps_.working_set.skip_copies();
-      fit = from_rank_zero();
-    }
-    fit = grown(std::move(fit));
+  SearchResult<S> run(const Seed<S>& seed) {
+    RankedFit<S> fit = grown(first_fit(seed));
     if (!fit.exact) fit = exact_.trial_with_every_direction(fit).value_or(fit);
     if (!fit.exact) fit = noisy_.with_some_direction(std::move(fit));
     return conclude(std::move(fit));
   }
 
  private:
+  RankedFit<S> first_fit(const Seed<S>& seed) {
+    const bool is_noisy = seed.is_fitted() && !seed.exact;
+    if (!is_noisy) {
+      RankedFit<S> fit =
+          seed.is_fitted()
+              ? exact_.pruned(steps_.measured(steps_.refined(
+                    seed.subspace, steps_.settings(Stage::searching), seed.coefficients)))
+              : exact_.pruned(seed_);
+      if (fit.exact || steps_.context.stopped()) return fit;
+    }
+    if (steps_.options.robust) steps_.working_set.skip_copies();
+    // Under equal noise a noisy feature passes for a direction, so those are found afresh.
+    return is_noisy ? pruned(seed.subspace, false) : from_rank_zero();
+  }
+
   RankedFit<S> from_rank_zero() { return pruned(seed_.leading(0), false); }
 
   RankedFit<S> pruned(const Subspace<S>& start, bool was_exact) {
     if (was_exact) return exact_.pruned(start);
     RankedFit<S> fit = noisy_.pruned(start);
-    return noisy_.is_at_floors(fit) ? exact_.trial(fit.state.subspace).value_or(fit) : fit;
+    if (std::optional<RankedFit<S>> exact = exact_.trial_without_spare(fit))
+      return std::move(*exact);
+    if (!noisy_.is_at_floors(fit) || is_led_nowhere()) return fit;
+    std::optional<RankedFit<S>> exact = exact_.trial(fit.state.subspace);
+    failed_trials_ += !exact && fit.rank() > kMostStrongRank &&
+                      noisy_.known_limits()->are_from_ties && !steps_.is_weakly_linked() &&
+                      has_structured_gaps(columns());
+    return exact.value_or(fit);
   }
+
+  // Where tied features go missing together, the fit is soon at its floors, which keep hinting at
+  // an exact fit that is not there. The trials then end, and no high rank is sought.
+  bool is_led_nowhere() const { return failed_trials_ >= rank_tuning.most_failed_trials; }
 
   // Adds directions for as long as some of them stay.
   RankedFit<S> grown(RankedFit<S> fit) {
@@ -60,10 +82,13 @@ class RankSearch {
     bool hinted = false;  // whether residuals shared a direction that too few of them use
     while (!steps_.context.stopped() && !steps_.is_spent()) {
       if (shows_weak_links(fit)) {
-        // Needed by windows of gaps: directions have gone to patch a local optimum.
         steps_.set_weakly_linked();
-        fit = from_rank_zero();
-        tried = -1;
+        // Needed by windows of gaps: directions have gone to patch a local optimum.
+        if (!is_exact_throughout(fit)) {
+          failed_trials_ = 0;
+          fit = from_rank_zero();
+          tried = -1;
+        }
       }
       const Index rank = fit.rank();
       if (const Index count = growth(fit); rank > tried && count > 0) {
@@ -86,10 +111,11 @@ class RankSearch {
   // How many directions to try next: as many again, but at least as many as the seed had.
   Index growth(const RankedFit<S>& fit) const {
     const Index k = fit.rank(), fading = rank_rule_tuning.fading_rank;
-    if (has_faded(fit.ordered.directions)) return 0;
+    if (has_faded(fit.ordered.directions) || (is_led_nowhere() && k >= fading)) return 0;
     Index wanted = k < fading ? std::max({kLeastGrowth, seed_.rank(), std::min(k, fading - k)}) : k;
     // Needed by windows of gaps, where fresh starts with spare directions are slow and go astray.
     if (steps_.restarts(k + 1, false)) wanted = 1;
+    if (is_led_nowhere()) wanted = std::min(wanted, fading - k);
     const Index most = fit.exact ? steps_.most_rank() : noisy_.most_rank();
     return std::min(
         {wanted, most - k, divide_up(steps_.working_set.n_features() - k, kLeastGrowth)});
@@ -149,6 +175,13 @@ class RankSearch {
     return fit.rank() > 0 && observed.sum() > rank_tuning.spare_observations * coefficients;
   }
 
+  // A rare feature may have only outliers by chance. Case: long-tailed gaps.
+  bool has_unfitted_features(const RankedFit<S>& fit) const {
+    return (exact_.unfitted_features(fit) &&
+            count_features(columns(), fit.state.posterior.judged()) >= kCoveragePerDirection)
+        .any();
+  }
+
   // Each sign is needed by windows, blocks or staircases of gaps that the other two miss. Only
   // noisy fits tell of slow sweeps: under equal noise, ties can take all the weight whatever the
   // gaps.
@@ -156,8 +189,14 @@ class RankSearch {
     if (steps_.is_weakly_linked() || !can_restart(fit) || !has_structured_gaps(columns()))
       return false;
     return noisy_.projection_advantage() > rank_tuning.weak_links ||
-           (fit.exact && exact_.unfitted_features(fit).any()) ||
+           (fit.exact && has_unfitted_features(fit)) ||
            is_patchwork(columns(), fit.state, counted(fit), fit.exact);
+  }
+
+  // Such a fit is no local optimum, so no fresh start can better it. One still has to confirm it.
+  bool is_exact_throughout(const RankedFit<S>& fit) const {
+    return fit.exact && fit.state.posterior.is_mostly_exact(steps_.precision) &&
+           !has_unfitted_features(fit) && !is_patchwork(columns(), fit.state, counted(fit), true);
   }
 
   RankedFit<S> afresh(Index rank) {
@@ -170,7 +209,7 @@ class RankSearch {
   // wrong in the rest, so for exact data starts go on until two fit as many columns.
   // Needed by a quarter of the exact problems with structured gaps.
   RankedFit<S> restarted(RankedFit<S> fit, Index rank) {
-    if (!steps_.restarts(rank, fit.exact)) return fit;
+    if (!steps_.restarts(rank, fit.exact) || is_exact_throughout(fit)) return fit;
     for (int start = 0; start < rank_tuning.most_fresh_starts && !steps_.context.stopped();
          ++start) {
       RankedFit<S> fresh = afresh(rank);
@@ -214,19 +253,20 @@ class RankSearch {
   const ExactSearch<S> exact_;
   NoisySearch<S> noisy_;
   const Subspace<S> seed_;
+  int failed_trials_ = 0;  // at floors that come from ties
 };
 
 }  // namespace
 
 template <class S>
-SearchResult<S> search_rank(Context& context, WorkingSet<S>& working_set, const Subspace<S>& start,
+SearchResult<S> search_rank(Context& context, WorkingSet<S>& working_set, const Seed<S>& start,
                             const RecoverOptions& options, double precision) {
   RankSteps<S> steps(context, working_set, options, precision);
-  return RankSearch<S>(steps, start).run();
+  return RankSearch<S>(steps, start.subspace).run(start);
 }
 
-#define INSTANTIATE(S)                                                                  \
-  template SearchResult<S> search_rank<S>(Context&, WorkingSet<S>&, const Subspace<S>&, \
+#define INSTANTIATE(S)                                                              \
+  template SearchResult<S> search_rank<S>(Context&, WorkingSet<S>&, const Seed<S>&, \
                                           const RecoverOptions&, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

@@ -8,9 +8,10 @@
 // This file has the loop. Exact fits take their steps from exact_rank.hpp and noisy ones from
 // noisy_rank.hpp; rank_steps.hpp has what they share.
 //
-//   SearchResult<S> found = search_rank(context, working_set, seed.subspace, options, precision);
+//   SearchResult<S> found = search_rank(context, working_set, seed, options, precision);
 #pragma once
 
+#include "convex/seed.hpp"
 #include "fit/refine.hpp"
 #include "input/working_set.hpp"
 
@@ -34,7 +35,7 @@ struct SearchResult {
 
 /// `precision` is the relative residual that is rounding.
 template <class S>
-SearchResult<S> search_rank(Context& context, WorkingSet<S>& working_set, const Subspace<S>& start,
+SearchResult<S> search_rank(Context& context, WorkingSet<S>& working_set, const Seed<S>& start,
                             const RecoverOptions& options, double precision);
 
 }  // namespace robustmc::detail

@@ -85,11 +85,12 @@ RefineSettings RankSteps<S>::settings(Stage stage) const {
 }
 
 template <class S>
-Refined<S> RankSteps<S>::refined(const Subspace<S>& start, RefineSettings settings) {
+Refined<S> RankSteps<S>::refined(const Subspace<S>& start, RefineSettings settings,
+                                 const Mat<S>& guess) {
   settings.budget = &budget_;
   settings.weakly_linked = restarts(start.rank(), !settings.limits);
   return refine(context, working_set.columns(), settings.limits ? start : start.with_equal_noise(),
-                settings);
+                settings, guess);
 }
 
 template <class S>

@@ -63,7 +63,7 @@ class RankSteps {
   /// With the same noise in every feature.
   RefineSettings settings(Stage stage) const;
   /// `refine` on the drawn columns, charged to the budget.
-  Refined<S> refined(const Subspace<S>& start, RefineSettings settings);
+  Refined<S> refined(const Subspace<S>& start, RefineSettings settings, const Mat<S>& guess = {});
   /// With its directions in order. Under equal noise it is tested for exactness too.
   RankedFit<S> measured(Refined<S> state) const;
 

@@ -150,20 +150,22 @@ double sweep_and_project(Descent<S>& descent, const ColumnSet<S>& columns,
 
 template <class S>
 Refined<S> refine(Context& context, const ColumnSet<S>& columns, Subspace<S> start,
-                  const RefineSettings& settings) {
+                  const RefineSettings& settings, const Mat<S>& guess) {
   require_sweep_room(columns, start);
   Sweeps<S> sweeps(columns, settings);
   if (start.terms() == 0 && !settings.limits) return sweeps.start(std::move(start));
 
   if (settings.max_iter > 0 && EvenSweeps<S>::suit(columns, start.terms(), settings)) {
-    EvenSweeps<S> even(columns, settings);
+    EvenSweeps<S> even(columns, settings, guess);
     Descent<S> descent(context, settings, even.start(std::move(start)));
+    if (guess.size() > 0) descent.accept_if_exact();
     if (!descent.follow(even)) return std::move(descent).result();
     // Their posterior is approximate, so its values cannot be compared with those of exact sweeps.
     start = descent.state().subspace;
   }
 
   Descent<S> descent(context, settings, sweeps.start(std::move(start)));
+  if (guess.size() > 0) descent.accept_if_exact();
   const double advantage = sweep_and_project(descent, columns, settings);
   descent.follow(sweeps);
   Refined<S> best = std::move(descent).result();
@@ -179,9 +181,9 @@ Refined<S> evaluate(const ColumnSet<S>& columns, Subspace<S> subspace, double to
   return Sweeps<S>(columns, settings).start(std::move(subspace));
 }
 
-#define INSTANTIATE(S)                                                      \
-  template Refined<S> refine<S>(Context&, const ColumnSet<S>&, Subspace<S>, \
-                                const RefineSettings&);                     \
+#define INSTANTIATE(S)                                                                             \
+  template Refined<S> refine<S>(Context&, const ColumnSet<S>&, Subspace<S>, const RefineSettings&, \
+                                const Mat<S>&);                                                    \
   template Refined<S> evaluate<S>(const ColumnSet<S>&, Subspace<S>, double);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

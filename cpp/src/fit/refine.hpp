@@ -49,9 +49,10 @@ struct RefineSettings : StoppingRule {
   Budget* budget = nullptr;
 };
 
+/// A `guess` at the columns' coefficients says that `start` is fitted already, and saves time.
 template <class S>
 Refined<S> refine(Context& context, const ColumnSet<S>& columns, Subspace<S> start,
-                  const RefineSettings& settings);
+                  const RefineSettings& settings, const Mat<S>& guess = {});
 
 /// How the columns fit the subspace as it is, under equal noise.
 template <class S>

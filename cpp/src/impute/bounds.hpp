@@ -42,6 +42,8 @@ class Bounds {
   void set_step(Index step) { step_ = step; }
   /// Judges column j of the block that `scoring` has read. The filling must be learnt.
   void open(SubspacePosterior<S>& scoring, Index j);
+  /// In place of that, for columns of exact data that are known to fit.
+  void determine() { determined_ = true; }
   /// Whether it lies much further from the subspace than most.
   bool is_unusual() const { return unusual_; }
   /// For where the column's own values fill it: it is then not corrupt, and may lie anywhere.

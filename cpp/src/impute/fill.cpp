@@ -99,11 +99,12 @@ void for_each_gappy_column(const ColumnSet<S>& all, const FittedModel<S>& model,
 }  // namespace
 
 template <class S>
-void fill_gaps(const ColumnSet<S>& all, const FittedModel<S>& model, const OutputView<S>& out) {
+void fill_gaps(const ColumnSet<S>& all, const FittedModel<S>& model, const OutputView<S>& out,
+               const Indices* columns) {
   if constexpr (!kIsComplex<S>) {
     if (model.is_sparse()) return sparse::fill_gaps(all, model, out);
   }
-  for_each_gappy_column(all, model, {}, {out},
+  for_each_gappy_column(all, model, {false, {}, columns}, {out},
                         [&](Filler<S>& filler, Index j, const Indices& gaps) {
                           for (const Index i : gaps) entry(out, i, j) = filler.estimate(i);
                         });
@@ -212,11 +213,12 @@ void fill_draws(const ColumnSet<S>& all, const FittedModel<S>& model, const Draw
   }
 }
 
-#define INSTANTIATE(S)                                                                          \
-  template void fill_gaps<S>(const ColumnSet<S>&, const FittedModel<S>&, const OutputView<S>&); \
-  template void fill_draws<S>(const ColumnSet<S>&, const FittedModel<S>&, const DrawOptions&,   \
-                              const std::vector<OutputView<S>>&);                               \
-  template std::vector<S> estimate_entries<S>(WholeMatrix<S>&, const FittedModel<S>&,           \
+#define INSTANTIATE(S)                                                                         \
+  template void fill_gaps<S>(const ColumnSet<S>&, const FittedModel<S>&, const OutputView<S>&, \
+                             const Indices*);                                                  \
+  template void fill_draws<S>(const ColumnSet<S>&, const FittedModel<S>&, const DrawOptions&,  \
+                              const std::vector<OutputView<S>>&);                              \
+  template std::vector<S> estimate_entries<S>(WholeMatrix<S>&, const FittedModel<S>&,          \
                                               const Indices&, const Indices&);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

@@ -8,8 +8,10 @@
 
 namespace robustmc::detail {
 
+/// With `columns`, which ascend, only those are written. A sparse model takes none.
 template <class S>
-void fill_gaps(const ColumnSet<S>& all, const FittedModel<S>& model, const OutputView<S>& out);
+void fill_gaps(const ColumnSet<S>& all, const FittedModel<S>& model, const OutputView<S>& out,
+               const Indices* columns = nullptr);
 
 /// The estimate of entry (rows[p], cols[p]) for each p. That of an observed entry is the
 /// subspace's.

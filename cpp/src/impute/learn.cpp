@@ -68,7 +68,7 @@ FittedModel<S> with_learnt_filling(FittedModel<S> model, const Execution& execut
   Flags used = filling.used(true) || drawn_forecasts(filling);
   if (!filling.of_own.is_empty()) used = used || used_forecasts(filling.of_own, true);
   for (const auto& [name, predictor] : filling.predictors)
-    predictor->trim(filling.roster.of_predictor(name, used));
+    predictor->finish(context, model, training, filling.roster.of_predictor(name, used));
   return model;
 }
 

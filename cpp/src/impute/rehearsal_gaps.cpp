@@ -1,8 +1,6 @@
 #include "impute/rehearsal_gaps.hpp"
 
-#include <bitset>
-
-#include "kernels/kernels.hpp"
+#include "input/gap_bits.hpp"
 #include "runtime/tunable.hpp"
 
 namespace robustmc::detail {
@@ -29,7 +27,8 @@ const struct RehearsalTuning {
   Tunable<Index> fewest_rounds{"rehearsal.fewest_rounds", 5};
   Tunable<Index> most_rounds{"rehearsal.most_rounds", 16};
   // Two features go missing together if that is this many standard errors beyond chance, and in so
-  // many columns that the test holds.
+  // many columns that the test holds. Among m features chance alone gives sqrt(2 log m), so that
+  // counts if it is more: the rehearsal of a video would hide one cell in 25.
   Tunable<double> together_errors{"rehearsal.together_errors", 3};
   Tunable<double> least_together{"rehearsal.least_together", 5};
   Tunable<double> block_errors{"rehearsal.block_errors", 4};
@@ -47,19 +46,36 @@ class GapPatterns {
   explicit GapPatterns(const TrainingSet<S>& training)
       : n_(training.cols()),
         words_(divide_up(n_, kWordBits)),
+        column_words_(divide_up(training.rows, kWordBits)),
         observed_(training.rows * words_),
-        counts_(Reals::Zero(training.rows)) {
+        by_column_(n_ * column_words_),
+        counts_(Reals::Zero(training.rows)),
+        least_statistic_(std::max(square(rehearsal_tuning.together_errors()),
+                                  2 * std::log(static_cast<double>(training.rows)))) {
     for (Index j = 0; j < n_; ++j) {
       for (Index p = training.starts[j]; p < training.starts[j + 1]; ++p) {
-        observed_[training.features[p] * words_ + j / kWordBits].set(j % kWordBits);
-        counts_[training.features[p]] += 1;
+        const Index i = training.features[p];
+        observed_[i * words_ + j / kWordBits] |= std::uint64_t{1} << j % kWordBits;
+        by_column_[j * column_words_ + i / kWordBits] |= std::uint64_t{1} << i % kWordBits;
+        counts_[i] += 1;
       }
     }
   }
 
   const Reals& counts() const { return counts_; }
   bool observes(Index i, Index j) const {
-    return observed_[i * words_ + j / kWordBits][j % kWordBits];
+    return observed_[i * words_ + j / kWordBits] >> j % kWordBits & 1;
+  }
+
+  // Calls visit(feature) for each that column j has and the donor lacks.
+  template <class Visit>
+  void for_each_lacking(Index j, Index donor, Visit visit) const {
+    for (Index w = 0; w < column_words_; ++w) {
+      for (std::uint64_t word =
+               by_column_[j * column_words_ + w] & ~by_column_[donor * column_words_ + w];
+           word != 0; word &= word - 1)
+        visit(w * kWordBits + lowest_bit(word));
+    }
   }
 
   // A random column that lacks feature i, or -1.
@@ -68,7 +84,7 @@ class GapPatterns {
     if (gaps == 0) return -1;
     Index left = random.below(gaps), j = 0;
     for (;; j += kWordBits) {
-      const auto in_word = static_cast<Index>((~observed_[i * words_ + j / kWordBits]).count());
+      const auto in_word = count_bits(~observed_[i * words_ + j / kWordBits]);
       if (left < in_word) break;
       left -= in_word;
     }
@@ -87,26 +103,27 @@ class GapPatterns {
   // The chance with which a donor's gap in k is borrowed beside one in i. Where i has too few gaps
   // for a test, a donor with a block is the evidence. Case: one state that lacks its last years.
   double borrowing_chance(Index i, Index k, bool in_block) const {
-    std::size_t together = 0;
+    Index together = 0;
     for (Index w = 0; w < words_; ++w)
-      together += (observed_[i * words_ + w] & observed_[k * words_ + w]).count();
+      together += count_bits(observed_[i * words_ + w] & observed_[k * words_ + w]);
     const auto n = static_cast<double>(n_), both = static_cast<double>(together);
     const double with_i = counts_[i], with_k = counts_[k];
     // Pearson's test of the 2 x 2 table.
     const double excess = both * n - with_i * with_k;
-    const bool is_sure = n - with_i - with_k + both >= rehearsal_tuning.least_together() &&
-                         n * square(excess) >= square(rehearsal_tuning.together_errors()) * with_i *
-                                                   (n - with_i) * with_k * (n - with_k);
-    if (excess <= 0 || !(is_sure || (in_block && n - with_i < rehearsal_tuning.least_together())))
+    const bool is_sure =
+        n - with_i - with_k + both >= rehearsal_tuning.least_together() &&
+        n * square(excess) >= least_statistic_ * with_i * (n - with_i) * with_k * (n - with_k);
+    if (!(is_sure || (in_block && n - with_i < rehearsal_tuning.least_together())) || excess <= 0)
       return 0;
     const double p = 1 - both / with_i, q = 1 - (with_k - both) / (n - with_i);
     return (q - p) / (q * (1 - p));
   }
 
  private:
-  Index n_, words_;
-  std::vector<std::bitset<kWordBits>> observed_;
+  Index n_, words_, column_words_;
+  std::vector<std::uint64_t> observed_, by_column_;  // feature by feature, and the same transposed
   Reals counts_;
+  double least_statistic_;
 };
 
 // For each feature, the chance that one of its cells is tested.
@@ -140,11 +157,10 @@ Indices with_borrowed_gaps(const TrainingSet<S>& training, const GapPatterns& pa
     if (donor >= 0) least_observed = std::min(least_observed, training.observed(donor));
     const bool in_block = donor >= 0 && patterns.has_block(training.observed(donor));
     const double level = random.uniform();  // one for all, so that a block goes as a whole
-    for (Index p = training.starts[j]; donor >= 0 && p < training.starts[j + 1]; ++p) {
-      const Index k = training.features[p];
-      if (!patterns.observes(k, donor) && patterns.borrowing_chance(i, k, in_block) > level)
-        hidden.push_back(k);
-    }
+    if (donor < 0) continue;
+    patterns.for_each_lacking(j, donor, [&](Index k) {
+      if (patterns.borrowing_chance(i, k, in_block) > level) hidden.push_back(k);
+    });
   }
   hidden = sorted_set(std::move(hidden));
   const auto left = static_cast<double>(training.observed(j) - length(hidden));

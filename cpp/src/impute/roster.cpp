@@ -6,7 +6,9 @@ void Roster::add(const std::string& predictor, const std::vector<Output>& output
     flags.conservativeResize(flags.size() + 1);
     flags[flags.size() - 1] = flag;
   };
+  const Index first = size();
   for (const Output& output : outputs) {
+    chains.push_back(output.chain < 0 ? -1 : first + output.chain);
     names.push_back(predictor + "/" + output.name);
     append(offered, output.offered);
     append(gives_chances, output.offered && output.gives_chances);

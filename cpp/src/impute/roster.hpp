@@ -34,6 +34,7 @@ struct Roster {
   Names names;  ///< The predictor's, a slash, and the output's.
   /// As in Output.
   Flags offered, gives_chances, by_feature, by_neighbours, by_order, by_others, draws;
+  Indices chains;  ///< Those of different predictors differ.
 
  private:
   void add(const std::string& predictor, const std::vector<Output>& outputs);

@@ -4,6 +4,7 @@
 
 #include "impute/calibration.hpp"
 #include "impute/stacking.hpp"
+#include "impute/thrift.hpp"
 #include "linalg/statistics.hpp"
 #include "runtime/tunable.hpp"
 #include "series/series_model.hpp"
@@ -274,7 +275,8 @@ struct FoldWeights {
 template <class S>
 FoldWeights weigh_cells(ThreadPool& pool, const Rehearsal<S>& rehearsal, const Indices& chosen,
                         const Flags& allowed, std::optional<Situation> situation,
-                        const FoldWeights* of_any, FittedModel<S>& model, HeldOut<S>& held_out) {
+                        const FoldWeights* of_any, Index columns, FittedModel<S>& model,
+                        HeldOut<S>& held_out) {
   Filling<S>& filling = model.filling;
   const Roster& roster = filling.roster;
   Weighing& weighing = situation ? filling.by_situation[situation->number()] : filling;
@@ -284,12 +286,16 @@ FoldWeights weigh_cells(ThreadPool& pool, const Rehearsal<S>& rehearsal, const I
   const double dependence = model.ordering.in_time ? dependence_of(rehearsal, chosen, allowed) : 1;
 
   const Index across = (allowed && roster.by_others).any() ? roster.across() : -1;
+  // In time order a forecast that most gaps can spare may be all that some situation has.
+  const Flags filling_ones = model.ordering.is_used()
+                                 ? allowed
+                                 : thrifty_forecasts(pool, errors, allowed, roster, cells, columns);
   FoldWeights found;
   pool.for_each(kFolds + 1, [&](Index fold, int) {
     const CellsByFeature others = cells_without(rehearsal, chosen, fold);
     const Weights* wider = situation && !situation->is_apart() ? &of_any->fills[fold] : nullptr;
     Weights& fill = found.fills[fold] =
-        stack_means(errors, allowed, roster.mean(), others, {wider, dependence});
+        stack_means(errors, filling_ones, roster.mean(), others, {wider, dependence});
     for (Index i = 0; wider && i < length(of_any->centers); ++i) {
       if (of_any->centers[i] >= 0)
         fill.by_feature.col(i) = Vec<double>::Unit(roster.size(), of_any->centers[i]);
@@ -347,12 +353,12 @@ void weigh_among(ThreadPool& pool, const Rehearsal<S>& rehearsal, Index columns,
   }
   HeldOut<S> held_out{Vec<S>(n), Reals(n), Reals::Zero(n)};
   const FoldWeights of_any =
-      weigh_cells(pool, rehearsal, unstaged, allowed, {}, nullptr, model, held_out);
+      weigh_cells(pool, rehearsal, unstaged, allowed, {}, nullptr, columns, model, held_out);
   filling.by_situation.assign(by_situation.size(), {});
   for (Index number = 0; number < length(by_situation); ++number) {
     if (length(by_situation[number]) >= validation_tuning.least_situation_cells)
       weigh_cells(pool, rehearsal, by_situation[number], allowed, Situation::of(number), &of_any,
-                  model, held_out);
+                  columns, model, held_out);
   }
 
   Validation& validation = filling.validation;

@@ -139,6 +139,13 @@ void convert_stored(const MatrixView<S>& view, StoredRange range, S* out) {
 template <class S>
 void convert_columns(const MatrixView<S>& view, const Indices& columns, S* out) {
   if (view.is_sparse()) return scatter_columns(view, columns, out);
+  if (has_plain_columns(view)) {
+    for (const Index j : columns) {
+      const char* first = static_cast<const char*>(view.values.data) + j * view.values.col_stride;
+      out = std::copy_n(reinterpret_cast<const S*>(first), view.rows, out);
+    }
+    return;
+  }
   convert_values(view.values, view.rows, columns, out);
   if (!view.mask.data) return;
   for_each_entry(view.mask, view.rows, columns, [&](const char* flag, Index p) {

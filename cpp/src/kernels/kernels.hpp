@@ -132,6 +132,14 @@ struct Kernels {
   /// the squares written. `out` may be x.
   double (*scan_column)(const S* x, const double* scale, Index size, S* out, std::uint64_t* gaps);
 
+  /// In single precision, for an `a` whose rows are a multiple of kSingleTile and a `b` whose
+  /// columns are one of kTile: out += a b.
+  void (*add_single_product)(Panel<float> out, Panel<const float> a, Panel<const float> b);
+  /// Likewise residual -= a b, which is also written to `masked` with zeros for NaN. Neither has
+  /// space between its columns. Each column adds its squares to kSingleTile partial sums.
+  void (*update_residual)(float* residual, Panel<const float> a, Panel<const float> b,
+                          float* masked, float* squares);
+
   /// gram = sign * the sum of a a^H over the given columns of `vectors`, which has `size` rows.
   void (*set_gram)(const TiledSystem<S>&, const S* vectors, const Index* places, Index count,
                    double sign);

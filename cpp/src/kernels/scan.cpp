@@ -19,10 +19,11 @@ double scan_column(const S* x, const double* scale, Index size, S* out, std::uin
   // Compilers do not find the instruction that turns four comparisons into four bits.
   if constexpr (kIsReal<S>) {
     __m256d sums[4] = {};
-    for (; i + kWordBits <= size; i += kWordBits) {
+    while (i < size && (i + kWordBits <= size || size % 4 == 0)) {
       std::uint64_t word = 0;
 #pragma GCC unroll 16
       for (int bit = 0; bit < kWordBits; bit += 4) {
+        if (i + bit == size) break;
         if (bit % 8 == 0) __builtin_prefetch(x + i + bit + kEntriesAhead, 0, 2);
         const __m256d value = _mm256_loadu_pd(x + i + bit) * _mm256_loadu_pd(scale + i + bit);
         const __m256d gap = _mm256_cmp_pd(value, value, _CMP_UNORD_Q);
@@ -32,6 +33,7 @@ double scan_column(const S* x, const double* scale, Index size, S* out, std::uin
         word |= static_cast<std::uint64_t>(_mm256_movemask_pd(gap)) << bit;
       }
       gaps[i / kWordBits] = word;
+      i += kWordBits;
     }
     const __m256d sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
     energy = (sum[0] + sum[1]) + (sum[2] + sum[3]);

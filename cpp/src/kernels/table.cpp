@@ -9,6 +9,7 @@ Kernels<S> table() {
   enter_skinny(result);
   enter_listed(result);
   enter_sum_columns(result);
+  enter_single_tiles(result);
   enter_scan(result);
   enter_conditional(result);
   enter_many_conditionals(result);

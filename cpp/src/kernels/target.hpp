@@ -72,6 +72,8 @@ void enter_listed(Kernels<S>& table);
 template <class S>
 void enter_sum_columns(Kernels<S>& table);
 template <class S>
+void enter_single_tiles(Kernels<S>& table);
+template <class S>
 void enter_scan(Kernels<S>& table);
 template <class S>
 void enter_conditional(Kernels<S>& table);

@@ -22,13 +22,25 @@ auto tile(S* matrix, Index size, Index row, Index col) {
 EIGEN_ALWAYS_INLINE Tile<double> outer_sum(const double* a, const double* b, Index stride,
                                            Index begin, Index end) {
   Lane<double> c0 = Lane<double>::Zero(), c1 = c0, c2 = c0, c3 = c0;
-  for (Index offset = begin * stride; offset < end * stride; offset += stride) {
+  Index offset = begin * stride;
+  const auto add = [&](Lane<double>& s0, Lane<double>& s1, Lane<double>& s2, Lane<double>& s3) {
     const Lane<double> x = lane_at(a + offset);
-    c0 += x * b[offset];
-    c1 += x * b[offset + 1];
-    c2 += x * b[offset + 2];
-    c3 += x * b[offset + 3];
+    s0 += x * b[offset];
+    s1 += x * b[offset + 1];
+    s2 += x * b[offset + 2];
+    s3 += x * b[offset + 3];
+    offset += stride;
+  };
+  // Four sums would wait for each other, so in a long one the odd terms have four of their own.
+  if (kPerRegister >= kTile && end - begin >= 2 * kTile) {
+    Lane<double> d0 = c0, d1 = c0, d2 = c0, d3 = c0;
+    while (offset + stride < end * stride) {
+      add(c0, c1, c2, c3);
+      add(d0, d1, d2, d3);
+    }
+    c0 += d0, c1 += d1, c2 += d2, c3 += d3;
   }
+  while (offset < end * stride) add(c0, c1, c2, c3);
   Tile<double> sum;
   sum.col(0) = c0;
   sum.col(1) = c1;
@@ -89,8 +101,8 @@ EIGEN_ALWAYS_INLINE void divide(Tile<S>& t, const Tile<S>& diagonal, const S* in
 }
 
 template <class S>
-void set_gram(const TiledSystem<S>& system, const S* vectors, const Index* places, Index count,
-              double sign) {
+[[gnu::flatten]] void set_gram(const TiledSystem<S>& system, const S* vectors, const Index* places,
+                               Index count, double sign) {
   const Index size = system.size;
   // The vectors are scattered, and several tiles use each: gather them once.
   S* near = system.scratch;
@@ -116,7 +128,8 @@ void set_gram(const TiledSystem<S>& system, const S* vectors, const Index* place
 }
 
 template <class S>
-bool factor(const TiledSystem<S>& system, const double* ridge, double least_pivot) {
+[[gnu::flatten]] bool factor(const TiledSystem<S>& system, const double* ridge,
+                             double least_pivot) {
   const auto [k, size, gram, lower, inverse_pivots, scratch] = system;
   const auto remainder = [&system](Index row, Index col) -> Tile<S> {
     return tile(system.gram, system.size, row, col) -
@@ -162,7 +175,7 @@ void solve_upper(const TiledSystem<S>& system, S* x) {
 }
 
 template <class S>
-void invert(const TiledSystem<S>& system, S* packed) {
+[[gnu::flatten]] void invert(const TiledSystem<S>& system, S* packed) {
   const auto [k, size, gram, lower, inverse_pivots, w] = system;  // w solves w L^H = I
   for (Index col = 0; col < size; col += kTile) {
     const Tile<S> diagonal = tile(lower, size, col, col);

@@ -226,6 +226,14 @@ Mat<S> semidefinite_root(MatIn<S> hermitian) {
   throw std::runtime_error("a covariance matrix is not positive semidefinite");
 }
 
+template <class S>
+Mat<S> semidefinite_inverse(MatIn<S> hermitian) {
+  Mat<S> half = Mat<S>::Identity(hermitian.rows(), hermitian.rows());
+  if (half.size() == 0) return half;
+  solve_lower<S>(semidefinite_root<S>(hermitian), half);
+  return product<S>(half, half, Product::adjoint_left);
+}
+
 #define INSTANTIATE(S)                                           \
   template Svd<S> svd<S>(MatIn<S>);                              \
   template Eigenpairs<S> eigenpairs<S>(MatIn<S>, double, Index); \
@@ -233,6 +241,7 @@ Mat<S> semidefinite_root(MatIn<S> hermitian) {
   template void triangularize<S>(MatOut<S>);                     \
   template bool cholesky<S>(MatOut<S>);                          \
   template void solve_lower<S>(MatIn<S>, MatOut<S>);             \
+  template Mat<S> semidefinite_inverse<S>(MatIn<S>);             \
   template Mat<S> semidefinite_root<S>(MatIn<S>);
 ROBUSTMC_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

@@ -52,4 +52,8 @@ void solve_lower(MatIn<S> lower, MatOut<S> b);
 template <class S>
 Mat<S> semidefinite_root(MatIn<S> hermitian);
 
+/// The inverse of that root times its adjoint. It reads the lower triangle.
+template <class S>
+Mat<S> semidefinite_inverse(MatIn<S> hermitian);
+
 }  // namespace robustmc::detail

@@ -26,6 +26,8 @@ struct CellJudgeTuning {
 constexpr double kLeastFreedom = 1e-10;
 // Larger values are read as this, so that their squares stay finite.
 constexpr double kLargestCell = 0x1p300;
+// So many stay in the cache.
+constexpr Index kCellsPerProduct = 256;
 
 // -2 log density of a Student t law in `dimensions`, at this squared distance over its variance.
 double student_cost(double dof, double dimensions, double distance, double variance) {
@@ -91,25 +93,33 @@ typename CellJudge<S>::Split CellJudge<S>::fit(Flags kept) {
   const Index p = kept.size(), k = u_.rows(), count = kept.count();
   Indices listed;
   Vec<S> values(count), c(k), covariance(packed_size(k));
+  Vec<S> correlation = Vec<S>::Zero(k);
+  listed.reserve(count);
   for (Index place = 0; place < p; ++place) {
     if (!kept[place]) continue;
+    correlation += u_.col(place) * values_[place];
     values[length(listed)] = values_[place];
     listed.push_back(rows_[place]);
   }
-  const Mat<S> correlation = product<S>(u_, Vec<S>(kept.select(values_.array(), S(0))));
   solver_.set_problem(subspace_->directions, {values.data(), listed.data(), count, count, true},
                       correlation.data());
   solver_.solve(projector_.prior, c.data());
   solver_.covariance(covariance.data());
 
   Split split;
-  split.fitted = product<S>(u_, c, Product::adjoint_left);
-  split.leverage = (u_.conjugate().array() * product<S>(unpack(covariance.data(), k), u_).array())
-                       .real()
-                       .colwise()
-                       .sum()
-                       .transpose()
-                       .max(0);
+  split.fitted = u_.adjoint().lazyProduct(c);
+  split.leverage.resize(p);
+  const Mat<S> inverse = unpack(covariance.data(), k);
+  for (Index first = 0; first < p; first += kCellsPerProduct) {
+    const auto some = u_.middleCols(first, std::min(kCellsPerProduct, p - first));
+    split.leverage.segment(first, some.cols()) =
+        (some.conjugate().array() * product<S>(inverse, some).array())
+            .real()
+            .colwise()
+            .sum()
+            .transpose()
+            .max(0);
+  }
   const Reals squares = (values_ - split.fitted).cwiseAbs2();
   const Reals freedom = kept.select(1 - split.leverage, 1 + split.leverage);
   split.strain = (freedom > kLeastFreedom).select(squares / freedom, 0);

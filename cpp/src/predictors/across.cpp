@@ -2,13 +2,14 @@
 // same feature in the other samples. Without it, the fills of the escalator video are a fifth worse
 // than those of its transpose.
 //
-// It needs all the samples, so it finds its forecasts at once and keeps them. It knows a sample
-// again by its entries, and has nothing to say of a new one.
+// It needs all the samples, so once it has earned weight it finds its forecasts and keeps them. It
+// knows a sample again by its entries, and has nothing to say of a new one.
 #include "across/across.hpp"
 
 #include <cstring>
 #include <unordered_map>
 
+#include "across/tier.hpp"
 #include "predictors/predictor.hpp"
 
 namespace robustmc::detail {
@@ -16,6 +17,10 @@ namespace {
 
 // Below this share observed, coefficients are better served with their noise apart.
 constexpr double kMostSeparatedShare = 0.5;
+// What was learnt with no more than this share of the cells hidden is as good as from them all.
+constexpr double kSlightlyBlind = 0.02;
+// The samples that share a line of the cache.
+constexpr Index kSamplesPerTask = 8;
 
 template <class S>
 Index key_of(const MaskedVector<S>& column) {
@@ -41,7 +46,7 @@ struct GapForecasts {
 // Its samples are the training set's, in that order.
 template <class S>
 GapForecasts<S> forecast_gaps(ThreadPool& pool, const DataModel<S>& model,
-                              const TrainingSet<S>& training) {
+                              const TrainingSet<S>& training, AcrossTiers<S>& tiers) {
   const Index m = training.rows, n = training.cols();
   // The samples return to the caller's order, in which neighbours may be alike.
   const Indices sorted = sorted_set(training.numbers);
@@ -50,14 +55,30 @@ GapForecasts<S> forecast_gaps(ThreadPool& pool, const DataModel<S>& model,
   };
   GapForecasts<S> result;
   result.keys.resize(n);
-  Mat<S> values = Mat<S>::Constant(n, m, kNaN);
+  result.starts.resize(n + 1);
   training.columns(pool).for_each([&](const Block<S>& block, Index first, int) {
     for (Index j = 0; j < block.cols; ++j) {
       result.keys[first + j] = key_of(block.column(j));
-      block.column(j).for_each_observed(
-          [&, row = row_of(first + j)](Index i, S x) { values(row, i) = x; });
+      result.starts[first + j + 1] = m - block.column(j).observed();
     }
   });
+  std::partial_sum(result.starts.begin(), result.starts.end(), result.starts.begin());
+  Indices sample_of(n);
+  for (Index j = 0; j < n; ++j) sample_of[row_of(j)] = j;
+  // Calls visit(row, its sample), for neighbouring rows on the same thread.
+  const auto for_each_row = [&](auto visit) {
+    pool.for_each(divide_up(n, kSamplesPerTask), [&](Index task, int) {
+      for (Index row = task * kSamplesPerTask; row < std::min(n, (task + 1) * kSamplesPerTask);
+           ++row)
+        visit(row, sample_of[row]);
+    });
+  };
+  Mat<S> values = Mat<S>::Constant(n, m, kNaN);
+  for_each_row([&](Index row, Index j) {
+    for (Index p = training.starts[j]; p < training.starts[j + 1]; ++p)
+      values(row, training.features[p]) = training.values[p];
+  });
+  values(Eigen::placeholders::all, training.categories).setConstant(kNaN);
   AcrossOptions options;
   options.has_offsets = !kIsComplex<S> && !model.in_basis;
   options.has_noise = !options.has_offsets && training.observed_share() < kMostSeparatedShare;
@@ -68,17 +89,19 @@ GapForecasts<S> forecast_gaps(ThreadPool& pool, const DataModel<S>& model,
     if (options.wanted.size() == 0) options.wanted.setZero(m);
     options.wanted[training.features[p]] = true;
   }
-  const AcrossEstimate<S> estimate = estimate_across(pool, values, options);
+  const AcrossEstimate<S> estimate =
+      estimate_across(pool, values, options, options.has_noise ? nullptr : &tiers);
   result.unit = estimate.unit;
-  for (Index j = 0; j < n; ++j) {
-    for (Index i = 0, row = row_of(j); i < m; ++i) {
+  result.means.resize(result.starts.back());
+  result.deviations.resize(result.starts.back());
+  for_each_row([&](Index row, Index j) {
+    for (Index i = 0, place = result.starts[j]; i < m; ++i) {
       if (!is_missing(values(row, i))) continue;
-      result.means.push_back(estimate.means(row, i));
-      result.deviations.push_back(static_cast<float>(
-          std::sqrt(square(estimate.deviations(row, i)) + square(estimate.noise / estimate.unit))));
+      result.means[place] = estimate.means(row, i);
+      result.deviations[place++] = static_cast<float>(
+          std::sqrt(square(estimate.deviations(row, i)) + square(estimate.noise / estimate.unit)));
     }
-    result.starts.push_back(length(result.means));
-  }
+  });
   return result;
 }
 
@@ -126,9 +149,10 @@ class AcrossForecaster : public Forecaster<S> {
 template <class S>
 class AcrossPredictor : public Predictor<S> {
  public:
-  void learn(Context& context, const DataModel<S>& model, const TrainingSet<S>& training) override {
+  // Until it is finished, it has one sample that matches none.
+  void learn(Context&, const DataModel<S>&, const TrainingSet<S>& training) override {
     if (!training.numbers.empty())
-      gaps_ = std::make_shared<GapForecasts<S>>(forecast_gaps(context.pool, model, training));
+      gaps_ = std::make_shared<GapForecasts<S>>(GapForecasts<S>{{0}, {0, 0}, {}, {}, 1});
   }
 
   void archive(const Archive& own, const DataModel<S>&) override {
@@ -154,12 +178,22 @@ class AcrossPredictor : public Predictor<S> {
   ForecasterFactory<S> rehearsers(Context& context, const DataModel<S>& model, const Flags&,
                                   const TrainingSet<S>&,
                                   const TrainingSet<S>& blind) const override {
-    return factory(std::make_shared<GapForecasts<S>>(forecast_gaps(context.pool, model, blind)));
+    rehearsed_.clear();
+    const auto gaps =
+        std::make_shared<GapForecasts<S>>(forecast_gaps(context.pool, model, blind, rehearsed_));
+    const auto hidden =
+        std::count_if(blind.values.begin(), blind.values.end(), [](S x) { return is_missing(x); });
+    if (static_cast<double>(hidden) > kSlightlyBlind * static_cast<double>(blind.values.size()))
+      rehearsed_.clear();
+    return factory(gaps);
   }
 
-  void trim(const Flags& used) override {
-    if (used.any() || gaps_->keys.empty()) return;
-    gaps_ = std::make_shared<GapForecasts<S>>(GapForecasts<S>{{0}, {0, 0}, {}, {}, 1});
+  void finish(Context& context, const DataModel<S>& model, const TrainingSet<S>& training,
+              const Flags& used) override {
+    AcrossTiers<S> tiers = std::exchange(rehearsed_, {});
+    if (used.any())
+      gaps_ =
+          std::make_shared<GapForecasts<S>>(forecast_gaps(context.pool, model, training, tiers));
   }
 
  private:
@@ -167,6 +201,7 @@ class AcrossPredictor : public Predictor<S> {
     return [gaps] { return std::make_unique<AcrossForecaster<S>>(gaps); };
   }
 
+  mutable AcrossTiers<S> rehearsed_;  // kept from the last round, if they can serve
   std::shared_ptr<GapForecasts<S>> gaps_ = std::make_shared<GapForecasts<S>>();
 };
 

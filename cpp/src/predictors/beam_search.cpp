@@ -124,14 +124,18 @@ void BeamSearch::condition(const Matrix<T>& components, Numbers<T>& numbers, Fin
 }
 
 void BeamSearch::visit_children(Find find, bool of_empty_samples) {
-  next_.clear();
+  next_.resize(2 * beam_.size());
+  Visit* next = next_.data();
   for (const Visit& visit : beam_) {
     // A leaf stands for itself on the depths below.
     const bool stays = !of_empty_samples && n_gaps(visit.point) == layout_.variables();
     const Index child = stays ? 0 : layout_.mixtures.children[visit.component];
-    next_.push_back(visit_of(child ? child : visit.component, visit.point));
-    if (child) next_.push_back(visit_of(child + 1, visit.point));
+    next[0].component = child ? static_cast<std::int32_t>(child) : visit.component;
+    next[1].component = next[0].component + 1;
+    next[0].point = next[1].point = visit.point;
+    next += 1 + (child != 0);
   }
+  next_.resize(next - next_.data());
   beam_.swap(next_);
   condition(find);
 }

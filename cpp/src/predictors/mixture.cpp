@@ -101,6 +101,10 @@ class MixturePredictor : public Predictor<S>, public Shares<Mixtures> {
     if (!suits_full_scatter(model, training)) return;
     const Numbers numbers{Kinds(model.schema)};
     const Index shared = shared_coefficients(numbers.size(), length(model.fullest().strength));
+    if (learnt.depths == 0 &&
+        !are_mixtures_affordable(numbers.size(), shared, training.records.size(),
+                                 training.observed_share()))
+      return;
     Mat<double> values(numbers.size() + shared, training.cols());
     std::vector<Batch<S>> batches(context.pool.size(), Batch<S>(model));
     training.columns(context.pool).for_each([&](const Block<S>& block, Index first, int worker) {
@@ -119,9 +123,11 @@ class MixturePredictor : public Predictor<S>, public Shares<Mixtures> {
 
   std::vector<Output> outputs(const DataModel<S>&) const override {
     std::vector<Output> all;
-    for (const char* scale : {"plain_", "warped_"}) {
-      for (Index depth = 0; depth < learnt.depths; ++depth)
-        all.push_back({scale + std::to_string(depth)});
+    for (const bool warped : {false, true}) {
+      for (Index depth = 0; depth < learnt.depths; ++depth) {
+        all.push_back({(warped ? "warped_" : "plain_") + std::to_string(depth)});
+        all.back().chain = warped;
+      }
     }
     return all;
   }
@@ -132,7 +138,7 @@ class MixturePredictor : public Predictor<S>, public Shares<Mixtures> {
     };
   }
 
-  void trim(const Flags& used) override {
+  void finish(Context&, const DataModel<S>&, const TrainingSet<S>&, const Flags& used) override {
     if (learnt.width > 0) learnt = trimmed(learnt, used_depths(used));
   }
 };

@@ -55,14 +55,11 @@ struct Size {
 };
 
 // No depth at all if even the roots would cost too much.
-Size affordable(const MixtureLayout& layout, const Mat<double>& values, Index records,
-                Index given_depths) {
+Size affordable(const MixtureLayout& layout, double gap_share, Index records, Index given_depths) {
   const auto folds = static_cast<double>(layout.mixtures.folds);
   const double seen = static_cast<double>(records) * (folds - 1) / folds;
   const auto numbers = static_cast<double>(component_size(layout.variables()));
-  const double gaps = static_cast<double>(layout.mixtures.width) *
-                      static_cast<double>(values.array().isNaN().count()) /
-                      static_cast<double>(values.size());
+  const double gaps = static_cast<double>(layout.mixtures.width) * gap_share;
   const double copies = 2 * static_cast<double>(layout.runs());
   const auto work = [&](Index depths) {
     return copies * seen * (kRootPasses + kDepthPasses * static_cast<double>(depths - 1)) *
@@ -82,6 +79,22 @@ Size affordable(const MixtureLayout& layout, const Mat<double>& values, Index re
           static_cast<int>(std::clamp<double>(
               kRootPasses * kSpareWork / (mixtures_tuning.most_hierarchies() * work(1)),
               mixtures_tuning.least_root_steps(), mixtures_tuning.most_root_steps()))};
+}
+
+// Mixtures with a layout and nothing learnt. Their width is 0 if the records are too few.
+Mixtures laid_out(Index features, Index shared, Index records) {
+  Mixtures mixtures;
+  if (records < mixtures_tuning.least_samples() || features < 2) return mixtures;
+  mixtures.width = features > mixtures_tuning.most_together()
+                       ? FeatureRuns::evenly(features, mixtures_tuning.run_width()).width
+                       : features;
+  mixtures.shared = shared;
+  // The shared coefficients were fitted to these very samples. Among few, that would flatter the
+  // hierarchies.
+  if (shared > 0 && records < 2 * (mixtures.width + shared)) return {};
+  mixtures.warps = Matrix<double>(Warp::kSize, features + shared);
+  mixtures.folds = records >= 2 * kSamplesPerVariable * (mixtures.width + shared) ? 2 : kMostFolds;
+  return mixtures;
 }
 
 Points points_of(const MixtureLayout& layout, const Mat<double>& values, Index run, bool warped) {
@@ -188,19 +201,21 @@ Index shared_coefficients(Index features, Index rank) {
                                                     : 0;
 }
 
+bool are_mixtures_affordable(Index features, Index shared, Index records, double observed_share) {
+  const Mixtures mixtures = laid_out(features, shared, records);
+  return mixtures.width > 0 &&
+         affordable(MixtureLayout(mixtures), 1 - observed_share, records, 0).depths > 0;
+}
+
 Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, const Records& records,
                         Index shared, Random random, Index depths) {
-  const Index m = values.rows() - shared, n = records.size();
-  Mixtures mixtures;
-  if (n < mixtures_tuning.least_samples() || m < 2) return mixtures;
-  mixtures.width = m > mixtures_tuning.most_together()
-                       ? FeatureRuns::evenly(m, mixtures_tuning.run_width()).width
-                       : m;
-  mixtures.shared = shared;
-  // The shared coefficients were fitted to these very samples. Among few, that would flatter the
-  // hierarchies.
-  if (shared > 0 && n < 2 * (mixtures.width + shared)) return {};
-  mixtures.warps = Matrix<double>(Warp::kSize, values.rows());
+  Mixtures mixtures = laid_out(values.rows() - shared, shared, records.size());
+  if (mixtures.width == 0) return mixtures;
+  const MixtureLayout layout(mixtures);
+  const double gap_share =
+      static_cast<double>(values.array().isNaN().count()) / static_cast<double>(values.size());
+  const Size size = affordable(layout, gap_share, records.size(), depths);
+  if (size.depths == 0) return {};
   pool.for_each(values.rows(), [&](Index i, int) {
     std::vector<double> observed;
     for (const double x : values.row(i)) {
@@ -208,10 +223,6 @@ Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, const Recor
     }
     Warp::learn(std::move(observed), &mixtures.warps(0, i));
   });
-  const MixtureLayout layout(mixtures);
-  mixtures.folds = n >= 2 * kSamplesPerVariable * layout.variables() ? 2 : kMostFolds;
-  const Size size = affordable(layout, values, n, depths);
-  if (size.depths == 0) return {};
   mixtures.depths = size.depths;
   mixtures.parts.rows = component_size(layout.variables());
 

@@ -74,6 +74,9 @@ class MixtureLayout {
 Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, const Records& records,
                         Index shared, Random random, Index depths = 0);
 
+/// Whether they would not be empty. That is known before any value is read.
+bool are_mixtures_affordable(Index features, Index shared, Index records, double observed_share);
+
 /// The shared coefficients that mixtures over this many features want, out of `rank`.
 Index shared_coefficients(Index features, Index rank);
 

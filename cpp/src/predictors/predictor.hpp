@@ -141,6 +141,9 @@ struct Output {
   bool gives_chances = false;
   Evidence evidence = Evidence::sample;
   bool draws = true;
+  /// Costly forecasts of a predictor that have the same number, from 0 on, are the stages of one
+  /// *chain*: each needs those before it. See impute/thrift.hpp.
+  Index chain = -1;
 };
 
 template <class S>
@@ -176,8 +179,10 @@ class Predictor {
     return [relearnt, make = relearnt->forecasters(model, used)] { return make(); };
   }
 
-  /// Drops what the outputs that are `used` do not need.
-  virtual void trim(const Flags& /*used*/) {}
+  /// After the rehearsal: learns what only the outputs that are `used` need, and drops what they do
+  /// not.
+  virtual void finish(Context&, const DataModel<S>&, const TrainingSet<S>&, const Flags& /*used*/) {
+  }
 };
 
 /// A new predictor of the class P, which has learnt nothing.

@@ -148,8 +148,8 @@ class RegressionPredictor : public Predictor<S> {
   std::vector<Output> outputs(const DataModel<S>&) const override {
     if (learnt_.trees.starts.empty()) return {};
     return {{"linear", n_variables(learnt_.joint_normal) > 0, true},
-            {"trees", true, true},
-            {"deep_trees", !learnt_.deep_trees.roots.empty(), true}};
+            {"trees", true, true, Evidence::sample, true, 0},
+            {"deep_trees", !learnt_.deep_trees.roots.empty(), true, Evidence::sample, true, 1}};
   }
 
   ForecasterFactory<S> forecasters(const DataModel<S>& model, const Flags&) const override {
@@ -157,7 +157,7 @@ class RegressionPredictor : public Predictor<S> {
         [this, &model] { return std::make_unique<RegressionForecaster<S>>(model.schema, learnt_); };
   }
 
-  void trim(const Flags&) override {
+  void finish(Context&, const DataModel<S>&, const TrainingSet<S>&, const Flags&) override {
     Matrix<double>& components = learnt_.joint_normal.components;
     if (components.cols > 1) components = to_matrix<double>(as_eigen(components).leftCols(1));
   }

@@ -31,7 +31,10 @@ struct Cut {
 
   Index input() const { return rule / kNodeFlags; }
   bool goes_left(float x) const {
-    return std::isnan(x) ? rule & kGapsLeft : rule & kByEquality ? x == value : x <= value;
+    // No branch could be predicted. Comparisons with a gap are false.
+    return (int{x == value} | (int{x < value} & ~(rule / kByEquality)) |
+            (int{std::isnan(x)} & rule)) &
+           1;
   }
 };
 
@@ -254,6 +257,8 @@ void append_trees(RegressionTrees& all, const RegressionTrees& more) {
   all.starts.push_back(length(all.roots));
 }
 
+constexpr Index kTreesAtOnce = 16;
+
 [[noreturn]] void refuse_tree() { refuse("the model has a tree that points outside itself"); }
 
 bool is_sound(const RegressionTrees& trees, const Kinds& kinds) {
@@ -303,30 +308,45 @@ void RegressionTrees::archive(const Archive& own, const Kinds& kinds) {
   own.require(is_sound(*this, kinds));
 }
 
-std::pair<const float*, Index> TreeQuery::leaf(Index tree) const {
-  for (Index node = trees_.roots[tree], above = -1;;) {
-    if (node <= above || node >= length(trees_.thresholds)) refuse_tree();
-    const Cut cut{trees_.nodes[2 * node], trees_.thresholds[node]};
-    const Index link = trees_.nodes[2 * node + 1], pairs = -Index{cut.rule};
-    if (pairs > 0) {
-      if (link < 0 || link + 2 * pairs > length(trees_.leaves)) refuse_tree();
-      return {&trees_.leaves[link], pairs};
+// A step waits for the one before it, so several trees are walked at once.
+template <class Use>
+void TreeQuery::for_each_leaf_of(const Index* trees, Index count, Use use) const {
+  const auto n_nodes = static_cast<std::size_t>(trees_.thresholds.size());
+  const std::int32_t* nodes = trees_.nodes.data();
+  std::size_t at[kTreesAtOnce];
+  for (Index p = 0; p < count; ++p) at[p] = trees_.roots[trees[p]];
+  for (bool moved = true; std::exchange(moved, false);) {
+    for (Index p = 0; p < count; ++p) {
+      const std::size_t node = at[p];
+      if (node >= n_nodes) refuse_tree();
+      const std::int32_t is_inner = ~(nodes[2 * node] >> 31);  // all ones, or zero in a leaf
+      const Cut cut{nodes[2 * node] & is_inner, trees_.thresholds[node]};
+      const auto right = static_cast<std::size_t>(nodes[2 * node + 1]);
+      if ((cut.input() >= inputs_.size()) | (is_inner & (right <= node))) refuse_tree();
+      const std::size_t step = 1 + (right - node - 1) * !cut.goes_left(inputs_[cut.input()]);
+      at[p] = node + (step & static_cast<std::size_t>(Index{is_inner}));
+      moved |= is_inner != 0;
     }
-    if (cut.input() >= inputs_.size()) refuse_tree();
-    above = std::exchange(node, cut.goes_left(inputs_[cut.input()]) ? node + 1 : link);
+  }
+  for (Index p = 0; p < count; ++p) {
+    const Index link = nodes[2 * at[p] + 1], pairs = -Index{nodes[2 * at[p]]};
+    if (link < 0 || link + 2 * pairs > length(trees_.leaves)) refuse_tree();
+    use(&trees_.leaves[link], pairs);
   }
 }
 
 // Returns the number of trees that were asked.
 template <class Use>
 double TreeQuery::for_each_leaf(Index i, Use use) const {
-  double asked = 0;
+  Index some[kTreesAtOnce], count = 0, asked = 0;
   for (Index tree = trees_.starts[i]; tree < trees_.starts[i + 1]; ++tree) {
     if (record_ >= 0 && !is_left_out(kTreeFolds, tree - trees_.starts[i], record_)) continue;
-    std::apply(use, leaf(tree));
-    asked += 1;
+    some[count++] = tree;
+    ++asked;
+    if (count == kTreesAtOnce) for_each_leaf_of(some, std::exchange(count, 0), use);
   }
-  return asked;
+  for_each_leaf_of(some, count, use);
+  return static_cast<double>(asked);
 }
 
 Moments TreeQuery::moments(Index i) const {
@@ -350,8 +370,9 @@ void TreeQuery::chances(Index i, Eigen::Map<Reals> out) const {
 }
 
 double TreeQuery::draw(Index i, Random& random) const {
-  const Index first = trees_.starts[i];
-  const float* numbers = leaf(first + random.below(trees_.starts[i + 1] - first)).first;
+  const Index tree = trees_.starts[i] + random.below(trees_.starts[i + 1] - trees_.starts[i]);
+  const float* numbers = nullptr;
+  for_each_leaf_of(&tree, 1, [&](const float* leaf, Index) { numbers = leaf; });
   return numbers[0] + std::sqrt(numbers[1]) * random.normal();
 }
 

@@ -55,8 +55,9 @@ class TreeQuery {
   double draw(Index i, Random& random) const;
 
  private:
-  // Its numbers, and how many pairs of them it has.
-  std::pair<const float*, Index> leaf(Index tree) const;
+  // Both call use(a leaf's numbers, how many pairs of them it has).
+  template <class Use>
+  void for_each_leaf_of(const Index* trees, Index count, Use use) const;
   template <class Use>
   double for_each_leaf(Index i, Use use) const;
 

@@ -26,12 +26,6 @@ constexpr Index kSolvedSteps = 1024, kSolvedMargin = 128;
 
 using Segment = Eigen::Map<Vec<double>>;
 
-Mat<double> inverse_of(MatIn<double> definite) {
-  Mat<double> half = Mat<double>::Identity(definite.rows(), definite.rows());
-  solve_lower<double>(semidefinite_root<double>(definite), half);
-  return product<double>(half, half, Product::adjoint_left);
-}
-
 // A symmetric matrix whose column a reaches down to row ends[a] - 1. The ends never fall.
 class Band {
  public:
@@ -138,7 +132,7 @@ Innovation Autoregression::innovation(const WindowMoments& moments, Index order)
     Mat<double> gram = covariance(lags, lags);
     gram.diagonal().array() += kLeastInnovation;
     const Vec<double> along = covariance.col(past + i)(lags);
-    const Vec<double> coefficients = product<double>(inverse_of(gram), along);
+    const Vec<double> coefficients = product<double>(semidefinite_inverse<double>(gram), along);
     for (Index lag = 0; lag < order; ++lag) innovation(i, lags[lag]) = -coefficients[lag];
   }
   if (order > 0) {
@@ -149,7 +143,8 @@ Innovation Autoregression::innovation(const WindowMoments& moments, Index order)
     gram.diagonal().array() +=
         autoregression_tuning.past_ridge() * static_cast<double>(past) * variance / moments.count +
         kLeastInnovation;
-    innovation.leftCols(past) -= product<double>(left.leftCols(past), inverse_of(gram));
+    innovation.leftCols(past) -=
+        product<double>(left.leftCols(past), semidefinite_inverse<double>(gram));
   }
   Mat<double> scatter =
       product<double>(product<double>(innovation, covariance), innovation, Product::adjoint_right);
@@ -163,7 +158,8 @@ void Autoregression::fit(const WindowMoments& moments, double* numbers) const {
     const Index size = of_window.cols();
     Eigen::Map<Mat<double>> terms(numbers + place_of(order), size, size + 1);
     terms.leftCols(size) = product<double>(
-        of_window, product<double>(inverse_of(scatter), of_window), Product::adjoint_left);
+        of_window, product<double>(semidefinite_inverse<double>(scatter), of_window),
+        Product::adjoint_left);
     terms.col(size) = product<double>(terms.leftCols(size), moments.mean.tail(size));
   }
 }

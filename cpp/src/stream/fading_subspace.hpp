@@ -5,6 +5,8 @@
 // lately predicted best serves. They share the coefficients v, so all have the same axes.
 #pragma once
 
+#include <optional>
+
 #include "stream/guess.hpp"
 
 namespace robustmc::detail::stream {
