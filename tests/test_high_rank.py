@@ -40,3 +40,10 @@ def test_unequal_noise_is_found_at_high_rank(rng):
 def test_threads_change_no_bit():
     M = make_problem(500, 500, 25, noise=0.1).M
     assert_same_fit(*(robustmc.recover(M, n_threads=count) for count in (1, 3)), tolerance=0)
+
+
+def test_exact_data_of_few_values_keeps_a_high_rank(rng):
+    """Ties put floors under the noise, which such data reaches long before its last direction."""
+    clean = (rng.random((300, 40)) < 0.1) * 1.0 @ (rng.random((40, 1500)) < 0.1)
+    fit = robustmc.recover(np.where(rng.random(clean.shape) < 0.1, np.nan, clean))
+    assert (fit.rank, fit.exact) == (40, True)

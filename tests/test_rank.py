@@ -98,3 +98,18 @@ def test_indicator_columns_do_not_keep_the_search_going(rng):
     fit = robustmc.recover(M, center=True, scale=True)
     assert (fit.status, fit.exact) == ("converged", False)
     assert fit.n_iter < 400
+
+
+def test_indicators_that_go_missing_together_end_the_search_soon(rng):
+    """Their sums are exact, but do not give the gaps back."""
+    types = rng.integers(60, size=1500)
+    parts = []
+    for _ in range(20):
+        levels = np.where(rng.random(1500) < 0.97, rng.integers(6, size=60)[types], 0)
+        parts.append(np.where(rng.random(1500) < 0.2, np.nan, np.eye(6)[levels].T))
+    ranks = []
+    fit = robustmc.recover(
+        np.vstack(parts), center=True, scale=True, callback=lambda step: ranks.append(step.rank)
+    )
+    assert not fit.exact
+    assert max(ranks) <= 32

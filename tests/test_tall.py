@@ -89,3 +89,13 @@ def test_an_infinite_entry_is_named():
     given[7001, 9] = np.inf
     with pytest.raises(ValueError, match="feature 7001 of sample 9"):
         robustmc.recover(given)
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_bad_cells(noise, rng):
+    problem = make_problem(M, N, 3, corrupted=0, noise=noise)
+    bad = ~np.isnan(problem.M) & (rng.random((M, N)) < 0.01)
+    fit = robustmc.recover(problem.M + bad * rng.uniform(20, 40, (M, N)), cells=True)
+    assert (fit.rank, fit.exact, fit.outliers.any()) == (3, noise == 0, False)
+    assert np.mean(fit.bad_cells() != bad) < 1e-3
+    assert np.abs(fit.completed() - problem.clean)[bad].mean() < 1e-9 + noise / 2

@@ -9,6 +9,7 @@
 #include "convex/admm.hpp"
 #include "detect/filter.hpp"
 #include "fit/refine.hpp"
+#include "fit/single_residual.hpp"
 #include "linalg/products.hpp"
 #include "linalg/shrinkage.hpp"
 #include "predictors/beam_search.hpp"
@@ -168,6 +169,31 @@ void refinement_sweep(benchmark::State& state) {
       kIterations);
 }
 
+// Half a step of the spectral start: the update of the residual, and its product with the subspace.
+// The peak is that of double precision, so 200% is the most that it could reach.
+void single_residual(benchmark::State& state) {
+  Problem problem(2000, 1000, state.range(0), 80);
+  const ColumnSet<double> columns = problem.in_memory();
+  SingleResidual<double> residual(columns, problem.subspace.center.columns);
+  const Matrix& u = problem.subspace.directions.columns;
+  const Matrix change = 1e-3 * random_matrix<double>(u.cols(), 1000, problem.context.random);
+  problem.time(state, 2, [&] {
+    residual.subtract(u, change);
+    return residual.correlation(u);
+  });
+}
+
+void single_residual_plain(benchmark::State& state) {
+  Problem problem(2000, 1000, state.range(0), 80);
+  const Matrix& u = problem.subspace.directions.columns;
+  const Matrix change = 1e-3 * random_matrix<double>(u.cols(), 1000, problem.context.random);
+  problem.time(state, 2, [&] {
+    add_product<double>(problem.data, u, change, Product::plain, -1);
+    const Matrix masked = problem.data.array().isNaN().select(0, problem.data);
+    return product<double>(u, masked, Product::adjoint_left);
+  });
+}
+
 // The moments of 16 factors, from a table of so many features: 200 of them for each sum.
 template <bool kPlain>
 void column_sums(benchmark::State& state) {
@@ -226,6 +252,8 @@ KERNEL(mixture_trees)->ArgName("samples")->Arg(1)->Arg(1000);
 KERNEL(filter_plain)->ArgNames({"rank", "observed"})->ArgsProduct({{1, 10, 30}, {30, 95}});
 KERNEL(column_sums<false>)->ArgName("features")->Arg(500)->Arg(18000);
 KERNEL(column_sums<true>)->ArgName("features")->Arg(500)->Arg(18000);
+KERNEL(single_residual)->ArgName("rank")->Arg(10)->Arg(100);
+KERNEL(single_residual_plain)->ArgName("rank")->Arg(10)->Arg(100);
 KERNEL(refinement_sweep)->ArgNames({"rank", "threads"})->ArgsProduct({{1, 10, 30}, {1, 2}});
 
 }  // namespace

@@ -4,6 +4,7 @@
 #include "impute/records.hpp"
 #include "impute/rehearsal_gaps.hpp"
 #include "impute/stacking.hpp"
+#include "impute/thrift.hpp"
 
 namespace robustmc::detail {
 namespace {
@@ -28,6 +29,31 @@ TrainingSet<double> joined_sample(Index records, Index copies, ThreadPool& pool)
 }
 
 }  // namespace
+
+TEST_CASE(
+    "thrift gives up the stages that gain nothing, and keeps one that a single feature needs") {
+  ThreadPool pool(2);
+  Random random(8);
+  Roster roster;
+  roster.names = {"center/mean", "a/0", "a/1", "a/2", "b/0", "c/0"};
+  roster.chains = {-1, 1, 1, 1, 4, 5};
+  // a/2 and b/0 are nearly a/1. Only feature 0 has a use for c/0.
+  Mat<double> errors(6, 4000);
+  CellsByFeature cells(40);
+  for (Index cell = 0; cell < errors.cols(); ++cell) {
+    cells[cell % 40].push_back(cell);
+    const double shared = 0.3 * random.normal();
+    errors.col(cell) << shared + random.normal(), shared + 0.5 * random.normal(), shared,
+        shared + 0.01 * random.normal(), shared + 0.01 * random.normal(),
+        (cell % 40 == 0 ? 0.8 : 3) * shared;
+  }
+  const Flags all = Flags::Ones(6),
+              kept = thrifty_forecasts(pool, errors, all, roster, cells, 3000);
+  CHECK(kept[5]);
+  CHECK(kept[2] + kept[4] == 1);
+  CHECK(!kept[3]);
+  CHECK(thrifty_forecasts(pool, errors, all, roster, cells, 300).all());
+}
 
 TEST_CASE("a rehearsal hides blocks as blocks, and copies together") {
   ThreadPool pool(2);

@@ -21,7 +21,8 @@ const struct AcrossTuning {
   // from the second.
   Tunable<Index> teachers{"across.teachers", 16};
   Tunable<Index> noisy_teachers{"across.noisy_teachers", 5};
-  // Each tier starts from the one before and takes so many steps, and then all take the second.
+  // Each tier starts from the one before and takes so many steps, and then all take the second
+  // together, if they share a noise.
   Tunable<int> first_steps{"across.first_steps", 3};
   Tunable<int> joint_steps{"across.joint_steps", 3};
   // T is drawn towards what the other samples leave of each, as by this many features for each
@@ -234,7 +235,7 @@ class Run {
   }
 
   void learn() {
-    for (int round = 0; round <= across_tuning.joint_steps; ++round) {
+    for (int round = 0; round <= (options_.has_noise ? across_tuning.joint_steps() : 0); ++round) {
       double squares = 0, dof = 0;
       for (Index t = 0; t < length(tiers_); ++t) {
         Tier<S>& tier = tiers_[t];

@@ -13,16 +13,15 @@ constexpr double kCoveragePerDirection = 8;
 /// The duality gap that the seed is solved to when nothing refines it afterwards.
 constexpr double kUnrefinedGap = 1e-9;
 
+/// Whether a start has been refined already, and how well most columns then fit.
+enum class Refinement { none, noisy, exact };
+
 template <class S>
 struct Seed {
   Subspace<S> subspace;
   bool converged;
-  /// Only a start that is already fitted to the working set has these: its columns' coefficients,
-  /// and whether most of them fit to rounding.
-  Mat<S> coefficients = {};
-  bool exact = false;
-
-  bool is_fitted() const { return coefficients.size() > 0; }
+  Refinement refinement = Refinement::none;
+  Mat<S> coefficients = {};  ///< Of the working set's columns, if they are known.
 };
 
 /// The range of the seed's low-rank part. `center` has one column, or none.

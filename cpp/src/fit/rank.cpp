@@ -43,13 +43,10 @@ class RankSearch {
 
  private:
   RankedFit<S> first_fit(const Seed<S>& seed) {
-    const bool is_noisy = seed.is_fitted() && !seed.exact;
+    const bool is_noisy = seed.refinement == Refinement::noisy;
     if (!is_noisy) {
-      RankedFit<S> fit =
-          seed.is_fitted()
-              ? exact_.pruned(steps_.measured(steps_.refined(
-                    seed.subspace, steps_.settings(Stage::searching), seed.coefficients)))
-              : exact_.pruned(seed_);
+      RankedFit<S> fit = seed.refinement == Refinement::exact ? exact_.pruned(as_it_stands(seed))
+                                                              : exact_.pruned(seed_);
       if (fit.exact || steps_.context.stopped()) return fit;
     }
     if (steps_.options.robust) steps_.working_set.skip_copies();
@@ -57,18 +54,25 @@ class RankSearch {
     return is_noisy ? pruned(seed.subspace, false) : from_rank_zero();
   }
 
+  RankedFit<S> as_it_stands(const Seed<S>& seed) {
+    RefineSettings settings = steps_.settings(Stage::searching);
+    settings.may_be_exact = true;
+    return steps_.measured(steps_.refined(seed.subspace, settings, seed.coefficients));
+  }
+
   RankedFit<S> from_rank_zero() { return pruned(seed_.leading(0), false); }
 
   RankedFit<S> pruned(const Subspace<S>& start, bool was_exact) {
     if (was_exact) return exact_.pruned(start);
     RankedFit<S> fit = noisy_.pruned(start);
-    if (std::optional<RankedFit<S>> exact = exact_.trial_without_spare(fit))
-      return std::move(*exact);
-    if (!noisy_.is_at_floors(fit) || is_led_nowhere()) return fit;
-    std::optional<RankedFit<S>> exact = exact_.trial(fit.state.subspace);
-    failed_trials_ += !exact && fit.rank() > kMostStrongRank &&
-                      noisy_.known_limits()->are_from_ties && !steps_.is_weakly_linked() &&
-                      has_structured_gaps(columns());
+    std::optional<RankedFit<S>> exact;
+    if (noisy_.is_at_floors(fit) && !is_led_nowhere()) {
+      exact = exact_.trial(fit.state.subspace);
+      failed_trials_ += !exact && fit.rank() > kMostStrongRank &&
+                        noisy_.known_limits()->are_from_ties && !steps_.is_weakly_linked() &&
+                        has_structured_gaps(columns());
+    }
+    if (!exact) exact = exact_.trial_without_spare(fit);
     return exact.value_or(fit);
   }
 
@@ -175,13 +179,6 @@ class RankSearch {
     return fit.rank() > 0 && observed.sum() > rank_tuning.spare_observations * coefficients;
   }
 
-  // A rare feature may have only outliers by chance. Case: long-tailed gaps.
-  bool has_unfitted_features(const RankedFit<S>& fit) const {
-    return (exact_.unfitted_features(fit) &&
-            count_features(columns(), fit.state.posterior.judged()) >= kCoveragePerDirection)
-        .any();
-  }
-
   // Each sign is needed by windows, blocks or staircases of gaps that the other two miss. Only
   // noisy fits tell of slow sweeps: under equal noise, ties can take all the weight whatever the
   // gaps.
@@ -189,14 +186,15 @@ class RankSearch {
     if (steps_.is_weakly_linked() || !can_restart(fit) || !has_structured_gaps(columns()))
       return false;
     return noisy_.projection_advantage() > rank_tuning.weak_links ||
-           (fit.exact && has_unfitted_features(fit)) ||
+           (fit.exact && exact_.unfitted_features(fit).any()) ||
            is_patchwork(columns(), fit.state, counted(fit), fit.exact);
   }
 
   // Such a fit is no local optimum, so no fresh start can better it. One still has to confirm it.
   bool is_exact_throughout(const RankedFit<S>& fit) const {
     return fit.exact && fit.state.posterior.is_mostly_exact(steps_.precision) &&
-           !has_unfitted_features(fit) && !is_patchwork(columns(), fit.state, counted(fit), true);
+           !exact_.unfitted_features(fit).any() &&
+           !is_patchwork(columns(), fit.state, counted(fit), true);
   }
 
   RankedFit<S> afresh(Index rank) {

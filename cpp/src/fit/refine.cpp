@@ -158,14 +158,14 @@ Refined<S> refine(Context& context, const ColumnSet<S>& columns, Subspace<S> sta
   if (settings.max_iter > 0 && EvenSweeps<S>::suit(columns, start.terms(), settings)) {
     EvenSweeps<S> even(columns, settings, guess);
     Descent<S> descent(context, settings, even.start(std::move(start)));
-    if (guess.size() > 0) descent.accept_if_exact();
+    if (settings.may_be_exact) descent.accept_if_exact();
     if (!descent.follow(even)) return std::move(descent).result();
     // Their posterior is approximate, so its values cannot be compared with those of exact sweeps.
     start = descent.state().subspace;
   }
 
   Descent<S> descent(context, settings, sweeps.start(std::move(start)));
-  if (guess.size() > 0) descent.accept_if_exact();
+  if (settings.may_be_exact) descent.accept_if_exact();
   const double advantage = sweep_and_project(descent, columns, settings);
   descent.follow(sweeps);
   Refined<S> best = std::move(descent).result();

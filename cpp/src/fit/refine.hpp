@@ -37,6 +37,8 @@ class Budget {
 struct RefineSettings : StoppingRule {
   /// Plain sweeps are known to be slow, so variable projection need not wait to see it.
   bool weakly_linked = false;
+  /// The start is fitted already, and needs no step if it proves exact.
+  bool may_be_exact = false;
   /// If given, each feature has a noise of its own within these. If not, the whitening is kept.
   const NoiseLimits* limits = nullptr;
   /// If not empty, only these columns count.
@@ -49,7 +51,7 @@ struct RefineSettings : StoppingRule {
   Budget* budget = nullptr;
 };
 
-/// A `guess` at the columns' coefficients says that `start` is fitted already, and saves time.
+/// A `guess` at the columns' coefficients on `start` only saves time.
 template <class S>
 Refined<S> refine(Context& context, const ColumnSet<S>& columns, Subspace<S> start,
                   const RefineSettings& settings, const Mat<S>& guess = {});

@@ -7,54 +7,61 @@ namespace {
 
 // A tile of this many rows and columns stays in the cache with its part of the factors.
 constexpr Index kSingleBand = 240, kSingleStrip = 48;
-// Beside the largest entry of an operand, smaller ones are zero. Subnormal products would be slow.
-constexpr double kNegligible = 1e-15;
+// Beside the size of an operand, smaller entries are zero. Subnormal products would be slow.
+constexpr float kNegligible = 1e-17f;
 
 template <class S>
 constexpr Index kParts = kIsComplex<S> ? 2 : 1;
 
-// The parts of a's entries, one under the other, with zeros up to the given shape.
+// A complex matrix as a real one, with the two parts of each entry one under the other.
 template <class S>
-Mat<float> stacked_parts(const Mat<S>& a, Index rows, Index cols) {
-  Mat<float> out = Mat<float>::Zero(rows, cols);
-  const Eigen::Map<const Eigen::ArrayXXd> parts(reinterpret_cast<const double*>(a.data()),
-                                                kParts<S> * a.rows(), a.cols());
-  out.topLeftCorner(parts.rows(), parts.cols()) = parts.cast<float>();
+auto parts_of(MatIn<S> a) {
+  return Eigen::Map<const Mat<double>, 0, Eigen::OuterStride<>>(
+      reinterpret_cast<const double*>(a.data()), kParts<S> * a.rows(), a.cols(),
+      Eigen::OuterStride<>(kParts<S> * a.outerStride()));
+}
+
+// The real matrix that does to such parts what `a` does to complex numbers. A real one stays.
+template <class S>
+auto acting_on_parts(MatIn<S> a, Mat<S>& memory) {
+  if constexpr (kIsComplex<S>) {
+    memory.resize(a.rows(), 2 * a.cols());
+    for (Index d = 0; d < a.cols(); ++d)
+      memory.middleCols(2 * d, 2) << a.col(d), S(0, 1) * a.col(d);
+    return parts_of<S>(memory);
+  } else {
+    return parts_of<S>(a);
+  }
+}
+
+// What to divide by so that single precision has the range for a.
+double size_of(MatIn<double> a) {
+  double sum = 0;
+  for (Index j = 0; j < a.cols(); ++j) sum += sum_of_squares(a.col(j).data(), a.rows());
+  return sum > 0 ? std::sqrt(sum) : 1;
+}
+
+// a / size, with zeros up to the given shape.
+Mat<float> in_single(MatIn<double> a, double size, Index rows, Index cols) {
+  Mat<float> out(rows, cols);
+  const double factor = 1 / size;
+  for (Index j = 0; j < a.cols(); ++j) {
+    const double* from = a.col(j).data();
+    float* to = out.col(j).data();
+    for (Index i = 0; i < a.rows(); ++i) {
+      const auto x = static_cast<float>(from[i] * factor);
+      to[i] = std::abs(x) < kNegligible ? 0 : x;
+    }
+  }
+  out.bottomRows(rows - a.rows()).setZero();
+  out.rightCols(cols - a.cols()).setZero();
   return out;
 }
 
 template <class S>
-Mat<S> from_stacked_parts(const Mat<float>& parts, Index rows, Index cols) {
-  Mat<S> a(rows, cols);
-  Eigen::Map<Mat<double>>(reinterpret_cast<double*>(a.data()), kParts<S> * rows, cols) =
-      parts.topLeftCorner(kParts<S> * rows, cols).template cast<double>();
-  return a;
-}
-
-// The real matrix that does to stacked parts what `a` does to complex numbers.
-template <class S>
-Mat<float> acting_on_parts(const Mat<S>& a, Index rows, Index cols) {
-  if constexpr (kIsComplex<S>) {
-    Mat<S> pairs(a.rows(), 2 * a.cols());
-    for (Index d = 0; d < a.cols(); ++d) pairs.middleCols(2 * d, 2) << a.col(d), S(0, 1) * a.col(d);
-    return stacked_parts(pairs, rows, cols);
-  } else {
-    return stacked_parts(a, rows, cols);
-  }
-}
-
-// Divides by the largest entry, which it returns, so that single precision has the range for it.
-template <class S>
-double bring_near_one(Mat<S>& a) {
-  const double largest = a.size() ? largest_part(a) : 0;
-  if (!(largest > 0)) return 1;
-  const double factor = 1 / largest;
-  double* parts = reinterpret_cast<double*>(a.data());
-  for (Index p = 0; p < kParts<S> * a.size(); ++p) {
-    const double x = parts[p] * factor;
-    parts[p] = std::abs(x) < kNegligible ? 0 : x;
-  }
-  return largest;
+void write_parts(const Eigen::Ref<const Mat<float>>& parts, double factor, S* out) {
+  Eigen::Map<Mat<double>>(reinterpret_cast<double*>(out), parts.rows(), parts.cols()) =
+      factor * parts.cast<double>();
 }
 
 }  // namespace
@@ -108,15 +115,17 @@ void SingleResidual<S>::set(MatIn<S> left, MatIn<S> right) {
 
 template <class S>
 void SingleResidual<S>::subtract(MatIn<S> left, MatIn<S> right) {
-  Mat<S> scaled = left;
-  const double size = bring_near_one(scaled);
-  const Index inner = kParts<S> * left.cols();
-  const Mat<float> whole = acting_on_parts(scaled, padded_rows(), inner);
+  Mat<S> memory;
+  const auto whole = acting_on_parts<S>(left, memory);
+  const double size = size_of(whole);
   left_.resize(bands_.size());
-  for (Index b = 0; b < length(bands_); ++b)
-    left_[b] = whole.middleRows(b * kSingleBand, bands_[b].rows());
+  for (Index b = 0, first = 0; b < length(bands_); ++b, first += kSingleBand) {
+    left_[b] = in_single(whole.middleRows(first, std::min(kSingleBand, whole.rows() - first)), size,
+                         bands_[b].rows(), whole.cols());
+  }
   is_pending_ = true;
-  right_ = stacked_parts(scaled_columns<S>(right, size / units_), inner, padded(right.cols()));
+  right_ = in_single(parts_of<S>(scaled_columns<S>(right, size / units_)), 1, whole.cols(),
+                     padded(right.cols()));
 }
 
 template <class S>
@@ -132,9 +141,11 @@ Panel<const float> SingleResidual<S>::updated_tile(Index band, Index first, floa
 template <class S>
 Mat<S> SingleResidual<S>::correlation(MatIn<S> a) {
   const Index n = units_.size(), rows = padded_single(kParts<S> * a.cols());
-  Mat<S> scaled = a.adjoint();
-  const double size = bring_near_one(scaled);
-  const Mat<float> adjoint = acting_on_parts(scaled, rows, padded_rows());
+  Mat<S> memory;
+  const Mat<S> turned = a.adjoint();
+  const auto whole = acting_on_parts<S>(turned, memory);
+  const double size = size_of(parts_of<S>(a));
+  const Mat<float> adjoint = in_single(whole, size, rows, padded_rows());
   Mat<float> along = Mat<float>::Zero(rows, padded(n));
   columns_.pool().for_each(divide_up(n, kSingleStrip), [&](Index strip, int) {
     const Index first = strip * kSingleStrip, count = std::min(kSingleStrip, n - first);
@@ -150,21 +161,25 @@ Mat<S> SingleResidual<S>::correlation(MatIn<S> a) {
       squares_[first + j] = squares.col(j).sum() * square(units_[first + j]);
   });
   is_pending_ = false;
-  return scaled_columns<S>(from_stacked_parts<S>(along, a.cols(), n), size * units_);
+  Mat<S> out(a.cols(), n);
+  for (Index j = 0; j < n; ++j)
+    write_parts(along.col(j).head(kParts<S> * a.cols()), size * units_[j], out.col(j).data());
+  return out;
 }
 
 template <class S>
 Mat<S> SingleResidual<S>::combination(MatIn<S> b) {
   const Index m = columns_.rows(), k = b.cols(), cols = padded(kParts<S> * k);
-  Mat<S> scaled = scaled_rows<S>(b, units_);
-  const double size = bring_near_one(scaled);
+  const Mat<S> scaled = scaled_rows<S>(b, units_);
+  const double size = size_of(parts_of<S>(scaled));
   Mat<double> parts = scaled.real();
   if constexpr (kIsComplex<S>) parts = side_by_side<double>(parts, scaled.imag().eval());
-  const Mat<float> right = stacked_parts(parts, right_.cols(), cols);
-  Mat<float> sums = Mat<float>::Zero(padded_rows(), cols);
+  const Mat<float> right = in_single(parts, size, right_.cols(), cols);
+  Mat<float> sums(padded_rows(), cols);
   columns_.pool().for_each(length(bands_), [&](Index band, int worker) {
     Mat<float> masked(kSingleBand, kSingleStrip),
         unused = Mat<float>::Zero(kSingleTile, kSingleStrip);
+    sums.middleRows(band * kSingleBand, bands_[band].rows()).setZero();
     for (Index first = 0; first < right.rows(); first += kSingleStrip) {
       columns_.pool().checkpoint(worker);
       const Panel<const float> tile = updated_tile(band, first, masked.data(), unused.data());
@@ -173,10 +188,10 @@ Mat<S> SingleResidual<S>::combination(MatIn<S> b) {
     }
   });
   is_pending_ = false;
-  const Mat<S> of_parts = from_stacked_parts<S>(sums, m, kParts<S> * k);
-  if constexpr (kIsComplex<S>)
-    return size * (of_parts.leftCols(k) + S(0, 1) * of_parts.rightCols(k));
-  return size * of_parts;
+  Mat<S> out(m, kParts<S> * k);
+  write_parts(sums.topLeftCorner(kParts<S> * m, out.cols()), size, out.data());
+  if constexpr (kIsComplex<S>) return out.leftCols(k) + S(0, 1) * out.rightCols(k);
+  return out;
 }
 
 #define INSTANTIATE(S) template class SingleResidual<S>;

@@ -5,6 +5,7 @@
 #include "fit/features.hpp"
 #include "fit/refine.hpp"
 #include "fit/single_residual.hpp"
+#include "input/copies.hpp"
 #include "linalg/decompositions.hpp"
 #include "linalg/shrinkage.hpp"
 #include "linalg/statistics.hpp"
@@ -58,10 +59,11 @@ struct HeavyBall {
 template <class S>
 class Factored {
  public:
-  Factored(const ColumnSet<S>& columns, const TallMatrix<S>& center)
+  Factored(const ColumnSet<S>& columns, const TallMatrix<S>& center, Index features)
       : pool_(columns.pool()),
         residual_(columns, center.columns),
         centers_(center.rank()),
+        features_(features),
         loadings_(center.columns),
         coefficients_(Mat<S>::Ones(centers_, columns.size())),
         counts_(count_features(columns, Flags::Ones(columns.size()))),
@@ -77,9 +79,10 @@ class Factored {
     if (centers_ > 0) step_rows(inverse_sizes_);
   }
 
-  // Whether there is anything to fit, and every feature is seen about as often.
+  // Whether there is anything to fit, and each of the features is seen about as often.
   bool is_even() const {
-    return (inverse_sizes_ > 0).any() && (counts_ == 0 || 2 * counts_ >= counts_.maxCoeff()).all();
+    return (inverse_sizes_ > 0).any() && (counts_ > 0).count() == features_ &&
+           (counts_ == 0 || 2 * counts_ >= counts_.maxCoeff()).all();
   }
 
   // The leading eigenpairs of the weighted residuals' scatter, by subspace iteration (Halko,
@@ -107,7 +110,6 @@ class Factored {
     coefficients_.conservativeResize(loadings_.cols(), Eigen::NoChange);
     coefficients_.bottomRows(rank()).setZero();
     step_columns();
-    row_change_.resize(0, 0);
     column_change_.resize(0, 0);
     double misfit = 1, when_set = 1;
     for (Index step = 0; step < most_steps && !context.stopped(); ++step) {
@@ -128,7 +130,7 @@ class Factored {
   }
 
   // In principal axes, with the strengths that they have beside the typical noise.
-  Seed<S> seed(bool exact) const {
+  Seed<S> seed(bool exact, bool with_coefficients) const {
     const Reals kept = (misfits() < 1).template cast<double>(), near = kept * weights();
     const auto directions = loadings_.rightCols(rank());
     const Mat<S> basis = orthonormal_basis<S>(directions);
@@ -138,8 +140,8 @@ class Factored {
     const double noise = std::sqrt(typical(residual_.squares() / observed_.max(1)));
     return {{product<S>(pool_, basis, axes.u), axes.values / noise, loadings_.leftCols(centers_)},
             true,
-            product<S>(pool_, axes.u, c, Product::adjoint_left),
-            exact};
+            exact ? Refinement::exact : Refinement::noisy,
+            with_coefficients ? product<S>(pool_, axes.u, c, Product::adjoint_left) : Mat<S>()};
   }
 
  private:
@@ -163,7 +165,7 @@ class Factored {
 
   void step_columns() {
     const auto directions = loadings_.rightCols(rank());
-    const auto m = static_cast<double>((counts_ > 0).count());
+    const auto m = static_cast<double>(features_);
     const HeavyBall ball(observed_ / m, static_cast<double>(rank()) / m);
     if (is_refreshing_)
       column_inverse_ = semidefinite_inverse<S>(smaller_gram<S>(pool_, directions));
@@ -181,17 +183,21 @@ class Factored {
     if (is_refreshing_)
       row_inverse_ = semidefinite_inverse<S>(
           product<S>(pool_, weighted, coefficients_, Product::adjoint_right));
-    Mat<S> change = scaled_rows<S>(
-        residual_.combination(product<S>(pool_, weighted, row_inverse_, Product::adjoint_left)),
-        ball.step);
-    if (row_change_.size() > 0) change += scaled_rows<S>(row_change_, ball.momentum);
-    loadings_ += row_change_ = std::move(change);
+    const Mat<S> gradient =
+        residual_.combination(product<S>(pool_, weighted, row_inverse_, Product::adjoint_left));
+    if (row_change_.cols() != gradient.cols())
+      row_change_.setZero(gradient.rows(), gradient.cols());
+    for (Index d = 0; d < gradient.cols(); ++d) {
+      auto change = row_change_.col(d).array();
+      change = ball.step * gradient.col(d).array() + ball.momentum * change;
+      loadings_.col(d).array() += change;
+    }
     residual_.subtract(row_change_, coefficients_);
   }
 
   ThreadPool& pool_;
   SingleResidual<S> residual_;
-  const Index centers_;
+  const Index centers_, features_;
   Mat<S> loadings_, coefficients_, row_change_, column_change_;
   Mat<S> row_inverse_, column_inverse_;  // of the shared Gram matrices
   bool is_refreshing_ = true;
@@ -208,15 +214,14 @@ std::optional<Index> rank_by_gap(const Reals& leading, double trace, Index featu
   // noise.
   const double edge = square(
       1 + std::sqrt(std::max(0.0, trace - leading.sum()) / static_cast<double>(features - width)));
-  if (values[width - 1] > edge) {
-    if (values[width / 8] < spectral_tuning.fading * values[width / 2]) return std::nullopt;
-    return 0;
-  }
-  Index rank = width - 1;
+  Index rank = values[width - 1] > edge ? 0 : width - 1;
   while (rank > 0 && !(values[rank - 1] > std::max(edge, spectral_tuning.gap * values[rank])))
     --rank;
-  // With a gap only after the first few, what follows may be signal that fades.
-  return values[rank] < spectral_tuning.gap * edge ? rank : 0;
+  // After a gap there must be only noise.
+  if (rank > 0 && values[rank] < spectral_tuning.gap * edge) return rank;
+  const bool goes_on =
+      values[width / 4] > edge && values[width / 8] < spectral_tuning.fading * values[width / 2];
+  return goes_on ? std::nullopt : std::optional<Index>(0);
 }
 
 }  // namespace
@@ -238,21 +243,18 @@ std::optional<Seed<S>> spectral_start(WorkingSet<S>& working_set, const TallMatr
       share < kSparseShare)
     return std::nullopt;
 
-  // The widest spectra come from more columns than the working set has, or will need.
-  std::optional<ColumnSet<S>> further;
+  std::optional<ColumnSet<S>> drawn;
   std::optional<Factored<S>> factored;
   Eigenpairs<S> spectrum;
   std::optional<Index> rank;
   for (Index width = 0, size = 0; !rank && width < widest;) {
     width = std::min(widest, std::max(spectral_tuning.first_width(), 2 * width));
-    const Index held = working_set.columns().size(), wanted = std::max(held, columns_for(width));
+    const Index wanted = columns_for(width);
     if (!copy_is_affordable(working_set.columns(), bytes_of<S>(m, wanted) / 2, width))
       return std::nullopt;
     if (wanted > std::exchange(size, wanted)) {
       factored.reset();
-      factored.emplace(
-          wanted > held ? further.emplace(working_set.seed(wanted)) : working_set.columns(),
-          center);
+      factored.emplace(drawn.emplace(working_set.seed(wanted)), center, m);
     }
     if (!factored->is_even()) return std::nullopt;
     spectrum = factored->spectrum(width, Random(context.seed()));
@@ -261,18 +263,24 @@ std::optional<Seed<S>> spectral_start(WorkingSet<S>& working_set, const TallMatr
   if (rank.value_or(0) == 0 || rank != options.rank.value_or(*rank) ||
       has_structured_gaps(working_set.columns()))
     return std::nullopt;
-
-  if (working_set.cover(kCoveragePerDirection * static_cast<double>(*rank)) || further) {
+  // A low rank is solved on the columns at hand. A high one takes the working set, since the search
+  // would otherwise spend as long again on finding its coefficients.
+  const bool is_high = *rank >= spectral_tuning.first_width;
+  if (is_high) {
+    // A few noisy records that are mostly repeated would be an exact subspace of their number.
+    if (!find_copies(working_set.columns()).empty()) return std::nullopt;
     factored.reset();
-    further.reset();
-    if (!factored.emplace(working_set.columns(), center).is_even()) return std::nullopt;
+    drawn.reset();
+    working_set.cover(kCoveragePerDirection * static_cast<double>(*rank));
+    if (!factored.emplace(working_set.columns(), center, working_set.n_features()).is_even())
+      return std::nullopt;
   }
   const double residual = factored->solve(context, spectrum.vectors.leftCols(*rank),
                                           std::min(options.tol, precision) / 2, options.max_iter);
   const bool exact = residual <= precision;
   // Under noise a low rank is soon found from rank 0, with each feature's own noise from the first.
   if (!(residual < 1) || (!exact && *rank <= kMostStrongRank)) return std::nullopt;
-  Seed<S> seed = factored->seed(exact);
+  Seed<S> seed = factored->seed(exact, is_high);
   if (!exact && seed.subspace.most_leverage() > spectral_tuning.most_leverage) return std::nullopt;
   return seed;
 }

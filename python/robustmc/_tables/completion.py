@@ -179,8 +179,9 @@ class Completion(Changes):
     def _by_storage(self) -> dict[Storage, Array]:
         """As in `Samples`, but a written column of a few whole numbers holds no others."""
         by_storage, source = dict(self.samples.by_storage), self.samples.source
-        features = by_storage.get(written := Storage(decimals=0, is_written=True), np.empty(0, int))
-        if self.fit.exact or source.min_value is not None or source.max_value is not None:
+        features = by_storage.get(written := Storage(decimals=0, is_written=True))
+        has_cell_bounds = source.min_value is not None or source.max_value is not None
+        if features is None or self.fit.exact or has_cell_bounds:
             return by_storage
         low, high = Bounds.of(self.fit._model.bounds, source).at(features, features, DOUBLE)
         is_scale = np.ceil(low) <= np.floor(high)
