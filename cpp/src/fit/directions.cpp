@@ -120,7 +120,7 @@ Eigen::ArrayXXd tally(const ColumnSet<S>& columns, const Subspace<S>& subspace,
       });
 }
 
-// As `residual_axes`, but only the columns that have weight are read.
+// As `residual_axes`, but only the columns that have weight are read. That pays for many axes.
 template <class S>
 Svd<S> axes_of_few(Context& context, const ColumnSet<S>& columns, const Refined<S>& state,
                    const Reals& weights, Index count) {
@@ -243,7 +243,7 @@ Subspace<S> extend(Context& context, const ColumnSet<S>& columns, const Refined<
   const Index inexact = (inverse_energy > 0).count();
   if (least == 0 && inexact <= count_few((posterior.observed > 0).count(), k)) return old;
 
-  const Svd<S> axes = 2 * inexact < columns.size() && inexact > 0
+  const Svd<S> axes = most > kMostSkinnyRank && 2 * inexact < columns.size() && inexact > 0
                           ? axes_of_few(context, columns, state, inverse_energy, most)
                           : residual_axes(context, columns, old, posterior, inverse_energy, most,
                                           kSubspaceIterations);

@@ -18,7 +18,7 @@ namespace {
 const struct SpectralTuning {
   // The directions that are looked at first; their number doubles. With 0 there is no such start,
   // and exact data of rank 100 takes four times as long.
-  Tunable<Index> first_width{"spectral.first_width", 16};
+  Tunable<Index> first_width{"spectral.first_width", 8};
   // An eigenvalue is before a gap if it is this many times the next.
   Tunable<double> gap{"spectral.gap", 2};
   // A spectrum fades if it falls by this factor from some place to four times that. One over the
@@ -39,6 +39,8 @@ constexpr double kFalling = 0.8;
 // The residual is formed anew once its squares have shrunk by this: five of its seven digits.
 constexpr double kSingleReach = 1e-10;
 constexpr int kSpectrumIterations = 2;
+// A matrix that has no room for this rank is solved quickly from any start.
+constexpr Index kHighRank = 2 * kMostStrongRank;
 // After so many steps the Gram matrices hardly change, and are found again only that often.
 constexpr Index kStepsPerInverse = 4;
 // A column loses its weight from this many times the typical squared residual on.
@@ -239,8 +241,7 @@ std::optional<Seed<S>> spectral_start(WorkingSet<S>& working_set, const TallMatr
     return std::min(n,
                     static_cast<Index>(kCoveragePerDirection * static_cast<double>(rank) / share));
   };
-  if (spectral_tuning.first_width < 1 || widest < spectral_tuning.first_width ||
-      share < kSparseShare)
+  if (spectral_tuning.first_width < 1 || widest < kHighRank || share < kSparseShare)
     return std::nullopt;
 
   std::optional<ColumnSet<S>> drawn;
@@ -265,7 +266,7 @@ std::optional<Seed<S>> spectral_start(WorkingSet<S>& working_set, const TallMatr
     return std::nullopt;
   // A low rank is solved on the columns at hand. A high one takes the working set, since the search
   // would otherwise spend as long again on finding its coefficients.
-  const bool is_high = *rank >= spectral_tuning.first_width;
+  const bool is_high = *rank >= kHighRank;
   if (is_high) {
     // A few noisy records that are mostly repeated would be an exact subspace of their number.
     if (!find_copies(working_set.columns()).empty()) return std::nullopt;
