@@ -30,7 +30,11 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 
 if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
-  add_compile_options(-Wall -Wextra -Wpedantic -Wshadow $<$<BOOL:${ROBUSTMC_WERROR}>:-Werror>)
+  if(SKBUILD AND NOT ROBUSTMC_WERROR AND NOT ROBUSTMC_TESTS)
+    add_compile_options(-w)  # pip shows no warning, and to look for them lengthens an install
+  else()
+    add_compile_options(-Wall -Wextra -Wpedantic -Wshadow $<$<BOOL:${ROBUSTMC_WERROR}>:-Werror>)
+  endif()
 endif()
 
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")

@@ -49,6 +49,13 @@ add_objects(robustmc_middle ${sources})
 file(GLOB sources CONFIGURE_DEPENDS series/*.cpp predictors/*.cpp impute/*.cpp cluster/*.cpp
      stream/*.cpp storage/*.cpp legacy/*.cpp api/*.cpp)
 add_objects(robustmc_upper ${sources})
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # Outside the kernels, these passes cost an install more than they gain.
+  foreach(layer lower middle upper)
+    target_compile_options(robustmc_${layer} PRIVATE -fno-gcse -fno-devirtualize-speculatively
+                           -fno-partial-inlining -fno-schedule-insns2 -fno-reorder-blocks-and-partition)
+  endforeach()
+endif()
 
 # Slowest first: of an inline function from the standard library, a linker keeps the first copy.
 file(GLOB sources CONFIGURE_DEPENDS kernels/*.cpp)
