@@ -4,8 +4,8 @@ python bench/cliffs.py [--calls 300] [--seed 0] [--only NUMBER ...]
 
 It times `recover` on random problems, fits a model of the cost to those times, and lists the calls
 that take over ten times their prediction. The model knows the size, the rank, whether there is
-noise and whether cells are judged. It does not know the pattern of the gaps or the other options,
-so a call that these make slow stands out.
+noise, whether that is under priors on both sides, and whether cells are judged. It does not know
+the pattern of the gaps or the other options, so a call that these make slow stands out.
 """
 
 import argparse
@@ -94,7 +94,8 @@ class Call:
         return [1, m * n, observed * self.rank, swept, drawn * (m + n) * self.rank**2]
 
     def kinds(self) -> list[bool]:
-        return [self.noise > 0, "cells" in self.options]
+        has_priors = self.noise > 0 and np.mean(~np.isnan(self.M)) < 0.2
+        return [self.noise > 0, bool(has_priors), "cells" in self.options]
 
     def describe(self) -> list[object]:
         observed = float(np.mean(~np.isnan(self.M)))
@@ -139,10 +140,8 @@ def main() -> None:
     for place in np.argsort(-ratios)[: np.count_nonzero(ratios > CLIFF)]:
         row(*descriptions[place], seconds[place], round(ratios[place]))
     near = np.mean(np.abs(np.log(ratios)) < np.log(3))
-    print(
-        f"\n{np.count_nonzero(ratios > CLIFF)} of {len(ratios)} calls, which took {sum(seconds):.0f} s"
-        f" in all. {near:.0%} are within a factor of 3 of their prediction."
-    )
+    print(f"\n{np.sum(ratios > CLIFF)} of {len(ratios)} calls. All took {sum(seconds):.0f} s.")
+    print(f"{near:.0%} are within a factor of 3 of their prediction.")
 
 
 if __name__ == "__main__":

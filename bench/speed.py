@@ -25,7 +25,7 @@ def seconds(function, *arguments, repeats=5, **options):
 
 def solving():
     heading("1000 x 1000", "rank", "call", "seconds", "times the textbook ADMM", "target", "error")
-    for rank, target in [(1, 1000), (10, 500)]:
+    for rank, target in [(1, 1200), (10, 800)]:
         problem = make_problem(1000, 1000, rank, observed=0.95)
         textbook = seconds(textbook_admm, problem.M, repeats=1)
         for function, wanted in [(robustmc.recover, target), (robustmc.solve_convex, 40)]:
@@ -39,10 +39,10 @@ def ranks():
     """The SVD is told the rank, and meets no gap and no corrupt sample."""
     heading("recover, in randomized SVDs", "matrix", "rank", "noise", "seconds", "SVDs", "target")
     for m, n, rank, noise, target in [
-        (1000, 1000, 10, 0, 0.5),
-        (1000, 1000, 50, 0, 1.5),
-        (2000, 2000, 100, 0, 3),
-        (1000, 5000, 50, 0.1, 1.5),
+        (1000, 1000, 10, 0, 0.3),
+        (1000, 1000, 50, 0, 1),
+        (2000, 2000, 100, 0, 1.1),
+        (1000, 5000, 50, 0.1, 1.3),
         (50000, 200, 10, 0, 0.5),
         (50000, 200, 10, 0.1, 1),
     ]:
@@ -87,7 +87,7 @@ def completing():
         real_time, fit = timed(functools.partial(robustmc.recover, M), 3)
         copies = seconds(fit.completed) / seconds(M.copy)
         slower = seconds(robustmc.recover, Z, repeats=3) / real_time
-        row(rank, copies, 4 if rank == 10 else "", slower)
+        row(rank, copies, 3 if rank == 10 else "", slower)
 
 
 def filtering():
@@ -171,6 +171,10 @@ def real():
             sum(robustmc.recover(load(path)).timings.values()) for path in folder.glob(pattern)
         ]
         row(f"{name}, median", float(np.median(times)))
+    video = hide(load(folder / "video/escalator.npz"), 0.2, np.random.default_rng(0))
+    for cells in (False, True):
+        options = {"center": True, "cells": cells}
+        row(f"video, cells={cells}", seconds(robustmc.recover, video, repeats=1, **options))
 
 
 if __name__ == "__main__":

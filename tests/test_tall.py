@@ -99,3 +99,13 @@ def test_bad_cells(noise, rng):
     assert (fit.rank, fit.exact, fit.outliers.any()) == (3, noise == 0, False)
     assert np.mean(fit.bad_cells() != bad) < 1e-3
     assert np.abs(fit.completed() - problem.clean)[bad].mean() < 1e-9 + noise / 2
+
+
+def test_a_rare_feature_outlasts_the_first_search_for_bad_cells(rng):
+    problem = make_problem(M, N, 3, corrupted=0, observed=1)
+    given = problem.M + (rng.random((M, N)) < 0.02) * rng.uniform(2, 4, (M, N))
+    given[:20] = np.where(np.arange(N) < 8, problem.M[:20], np.nan)
+    fit = robustmc.recover(given, cells=True)
+    good = ~fit.outliers
+    assert good.mean() > 0.9
+    np.testing.assert_allclose(fit.completed()[:20, good], problem.clean[:20, good], atol=1e-8)

@@ -56,7 +56,7 @@ class Fit(FillsGaps):
     history : ndarray of shape (n_iter,)
         The relative residual of each iteration.
     objective_history : ndarray of shape (n_iter,)
-        The objective after each, for one observed entry; NaN for those of ADMM, and those that
+        The objective after each, for one observed entry; NaN for those of the start, and those that
         seek false raters. It falls within a refinement, and jumps where the rank or the sample
         changes. In a `sparse` fit it lacks the priors' own costs, and may rise a little.
     timings : dict

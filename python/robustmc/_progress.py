@@ -13,6 +13,7 @@ class Progress(NamedTuple):
     Attributes
     ----------
     phase : {"admm", "refine", "filter"}
+        The first is that of the start, also where the spectrum gives it.
     iteration : int
         Iterations so far; while filtering, the columns done.
     rank : int

@@ -78,8 +78,9 @@ def recover(
     rank : int, optional
         Chosen from the data by default.
     method : {"auto", "filter", "admm"}
-        What the convex program is solved on: one small seed of columns, a seed that grows until
-        it is large for its rank, or the whole matrix.
+        The start. "auto" takes it from a gap in the spectrum, or else from the convex program on
+        one small seed of columns. The others solve that program on a seed that grows until it is
+        large for its rank, or on the whole matrix.
     center : bool
         Fit an affine subspace.
     scale : bool

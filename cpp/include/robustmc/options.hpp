@@ -12,7 +12,7 @@ namespace robustmc {
 
 /// One step of a running call.
 struct Progress {
-  const char* phase = "";  ///< "admm", "refine" or "filter"; "filling" in `learn_filling`.
+  const char* phase = "";  ///< "admm" (any start), "refine" or "filter"; or "filling".
   Index iteration = 0;     ///< Iterations so far; while filtering, the columns done.
   Index rank = 0;
   double residual = 0;  ///< Relative misfit of the current estimate; NaN while filtering.
@@ -36,7 +36,7 @@ struct ConvexOptions : Execution {
 };
 
 enum class Method {
-  automatic,  ///< ADMM on one small seed; the refinement finds any further rank.
+  automatic,  ///< From the spectrum, or ADMM on a small seed; the search finds any further rank.
   filter,     ///< The paper's Algorithm 1: the seed grows until it is large for its rank.
   admm,       ///< ADMM on the whole matrix.
 };

@@ -28,7 +28,7 @@ struct Summary {
   Index n_iter = 0;
   std::vector<double> history;            ///< Progress::residual of every iteration.
   std::map<std::string, double> timings;  ///< Seconds spent in each phase.
-  /// The objective after every iteration, for each observed entry; NaN for one of ADMM.
+  /// The objective after every iteration, for each observed entry; NaN for one of the start.
   std::vector<double> objective_history = {};
 };
 

@@ -41,12 +41,14 @@ constexpr Index kFeaturesPerTask = 64, kMostTierParts = 8;
 constexpr double kOffsetVariance = 1e3, kLeastRidge = 1e-9;
 // The tiers whose misses are found: the weaker ones are mostly noise.
 constexpr Index kTellingTiers = 2;
+// A feature with less is in no tier.
+constexpr double kLeastEnergy = kEpsilon * kEpsilon * kEpsilon * kEpsilon;
 
 // One run of samples.
 template <class S>
 class Run {
  public:
-  // It learns the `tiers`, unless they are given.
+  // It learns the `tiers`, unless they are given and hold all its features.
   Run(ThreadPool& pool, MatIn<S> values, double unit, const AcrossOptions& options,
       std::vector<Tier<S>>& tiers)
       : pool_(pool),
@@ -60,7 +62,10 @@ class Run {
         tiers_(tiers),
         conditioners_(pool.size()) {
     describe_features();
-    if (!tiers_.empty()) return;
+    Index sorted = 0;
+    for (const Tier<S>& tier : tiers_) sorted += length(tier.features);
+    if (sorted > 0 && sorted == (energies_ > kLeastEnergy).count()) return;
+    tiers_.clear();
     sort_into_tiers();
     if (tiers_.empty()) return;
     if (options.has_noise) {
@@ -148,7 +153,7 @@ class Run {
   void sort_into_tiers() {
     std::vector<std::pair<double, Index>> sorted;
     for (Index i = 0; i < energies_.size(); ++i) {
-      if (energies_[i] > square(kEpsilon * kEpsilon)) sorted.emplace_back(-energies_[i], i);
+      if (energies_[i] > kLeastEnergy) sorted.emplace_back(-energies_[i], i);
     }
     std::sort(sorted.begin(), sorted.end());
     Index size = std::max(kLeastTier, across_tuning.first_tier * n_);
@@ -289,13 +294,13 @@ AcrossEstimate<S> estimate_across(ThreadPool& pool, const Mat<S>& values,
   if (largest == 0) return out;
   out.unit = std::ldexp(1.0, std::ilogb(std::max(largest, 0x1p-1000)));
   const FeatureRuns runs = across::runs_of_samples(n, m, options.has_noise);
-  if (tiers) tiers->resize(runs.count());
+  if (tiers && tiers->unit != out.unit) *tiers = {decltype(tiers->by_run)(runs.count()), out.unit};
   double variances = 0;
   for (Index number = 0; number < runs.count(); ++number) {
     const Index first = runs.first(number), row = number * runs.stride();
     std::vector<across::Tier<S>> unkept;
     across::Run<S> run(pool, values.middleRows(first, runs.width), out.unit, options,
-                       tiers ? (*tiers)[number] : unkept);
+                       tiers ? tiers->by_run[number] : unkept);
     run.estimate(row - first, std::min(runs.stride(), n - row), row, out);
     variances += run.noise_variance();
   }

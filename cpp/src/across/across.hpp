@@ -42,11 +42,14 @@ struct Tier;
 
 /// What was learnt for each run of samples, without noise.
 template <class S>
-using AcrossTiers = std::vector<std::vector<across::Tier<S>>>;
+struct AcrossTiers {
+  std::vector<std::vector<across::Tier<S>>> by_run;
+  double unit = 0;
+};
 
 /// `values` has a column for each feature and a row for each sample, with NaN in the gaps. `tiers`,
-/// if given and empty, gets what is learnt. If not empty they serve as they are, and must come from
-/// some of the same values.
+/// if given, keeps what is learnt. What it holds already must come from some of the same values,
+/// and serves again unless the others change the unit, or make a constant feature vary.
 template <class S>
 AcrossEstimate<S> estimate_across(ThreadPool& pool, const Mat<S>& values,
                                   const AcrossOptions& options, AcrossTiers<S>* tiers = nullptr);

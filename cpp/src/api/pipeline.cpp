@@ -108,7 +108,10 @@ std::optional<Solution<S>> solve_tall_without_bad_cells(WorkingSet<S>& working,
     return solve_sample(some, its_center, options, precision, false, model);
   };
   std::optional<Solution<S>> solution;
+  const Reals shown = working.matrix().feature_scale;
   const auto search = [&] {
+    // A feature that was too rare under a cruder sieve may not be so now.
+    if (working.matrix().n_features() < shown.isFinite().count()) working.set_feature_scale(shown);
     solution = fit_tall(working, center, solve);
     if (!solution) solution = solve(working, center);
     SearchResult<S> of_all;

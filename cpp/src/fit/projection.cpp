@@ -109,11 +109,9 @@ Mat<S> Projection<S>::absorbed_blocks() const {
   const Index terms = subspace_.terms(), k = subspace_.rank(), m = columns_.rows(),
               n = columns_.size();
   const Mat<S> c = posterior_.regressors(0, n, terms);
-  require_room(bytes_of<bool>(m, n) + bytes_of<S>(terms * terms, n), "a Newton step for ", n,
-               " columns");
+  require_room(bytes_of<bool>(m, n), "a Newton step for ", n, " columns");
   Eigen::ArrayXX<bool> observes = Eigen::ArrayXX<bool>::Zero(m, n);
   Indices lowest(n, m);  // of the rows that each column observes
-  Mat<S> moments(terms * terms, n);
   columns_.for_each([&](const Block<S>& block, Index first, int) {
     for (Index j = first; j < first + block.cols; ++j) {
       if (weights_[j] == 0) continue;
@@ -121,8 +119,6 @@ Mat<S> Projection<S>::absorbed_blocks() const {
         observes(i, j) = true;
         lowest[j] = std::min(lowest[j], i);
       });
-      moments.col(j).reshaped(terms, terms) =
-          (weights_[j] * c.col(j)).lazyProduct(c.col(j).adjoint());
     }
   });
   Mat<S> blocks = Mat<S>::Zero(terms * terms, packed_size(m));
@@ -132,7 +128,11 @@ Mat<S> Projection<S>::absorbed_blocks() const {
     const auto add_some = [&] {
       columns_.pool().checkpoint(worker);
       Index from = i;
-      Mat<S> pulls = Mat<S>::Zero(k, length(some));
+      Mat<S> pulls = Mat<S>::Zero(k, length(some)), moments(terms * terms, length(some));
+      for (Index p = 0; p < length(some); ++p) {
+        for (Index t = 0, j = some[p]; t < terms; ++t)
+          moments.col(p).segment(t * terms, terms) = weights_[j] * conj(c(t, j)) * c.col(j);
+      }
       for (Index p = 0; p < length(some) && k > 0; ++p) {
         from = std::min(from, lowest[some[p]]);
         add_packed_product(&posterior_.covariance(0, some[p]), k, &subspace_.directions.rows(0, i),
@@ -145,8 +145,8 @@ Mat<S> Projection<S>::absorbed_blocks() const {
         for (Index l = 0; l < count; ++l)
           hats(l, p) = conj(hats(l, p)) * static_cast<double>(seen[l]);
       }
-      add_product<S>(blocks.middleCols(packed_size(i) + from, count),
-                     Mat<S>(moments(Eigen::placeholders::all, some)), hats, Product::adjoint_right);
+      add_product<S>(blocks.middleCols(packed_size(i) + from, count), moments, hats,
+                     Product::adjoint_right);
       some.clear();
     };
     for (Index j = 0; j < n; ++j) {

@@ -20,7 +20,8 @@ const struct RankTuning {
   Tunable<double> spare_observations{"rank.spare_observations", 1.5};
   // Optima of the robust objective are as good if they are this close, for each observed entry.
   Tunable<double> same_optimum{"rank.same_optimum", 1e-2};
-  // Needed by indicator columns, whose exact relations leave their gaps open: 43 s become 0.6.
+  // Needed by indicator columns, whose exact relations leave their gaps open: without it, those of
+  // `adult` take seventy times as long.
   Tunable<int> most_failed_trials{"rank.most_failed_trials", 2};
 } rank_tuning;
 
@@ -190,7 +191,8 @@ class RankSearch {
            is_patchwork(columns(), fit.state, counted(fit), fit.exact);
   }
 
-  // Such a fit is no local optimum, so no fresh start can better it. One still has to confirm it.
+  // Such a fit is no local optimum, so the search need not begin again. Whether it is the only
+  // exact one is for `confirmed` to tell.
   bool is_exact_throughout(const RankedFit<S>& fit) const {
     return fit.exact && fit.state.posterior.is_mostly_exact(steps_.precision) &&
            !exact_.unfitted_features(fit).any() &&

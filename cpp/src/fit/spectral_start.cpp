@@ -32,7 +32,8 @@ const struct SpectralTuning {
 // The shared Gram matrices stand in for those of a row or a column that has this many observations
 // for each term.
 constexpr double kLeastSurplus = 3;
-// Polyak's momentum for one side alone, times this for the pull of the other: 19 steps for 28.
+// Polyak's momentum for one side alone, times this for the pull of the other: 19 steps instead
+// of 28.
 constexpr double kCoupling = 1.5;
 // Steps go on while the typical squared residual falls below this share of the last.
 constexpr double kFalling = 0.8;
@@ -84,11 +85,10 @@ class Factored {
   // Whether there is anything to fit, and each of the features is seen about as often.
   bool is_even() const {
     return (inverse_sizes_ > 0).any() && (counts_ > 0).count() == features_ &&
-           (counts_ == 0 || 2 * counts_ >= counts_.maxCoeff()).all();
+           (counts_ == 0 || 2 * counts_ >= counts_.sum() / static_cast<double>(features_)).all();
   }
 
-  // The leading eigenpairs of the weighted residuals' scatter, by subspace iteration (Halko,
-  // Martinsson and Tropp 2011).
+  // The leading eigenpairs of the weighted residuals' scatter, by subspace iteration.
   Eigenpairs<S> spectrum(Index width, Random random) {
     Mat<S> along =
         scaled_columns<S>(random_matrix<S>(width, observed_.size(), random), inverse_sizes_.sqrt());
@@ -264,16 +264,19 @@ std::optional<Seed<S>> spectral_start(WorkingSet<S>& working_set, const TallMatr
   if (rank.value_or(0) == 0 || rank != options.rank.value_or(*rank) ||
       has_structured_gaps(working_set.columns()))
     return std::nullopt;
+  // A few noisy records that are mostly repeated would be an exact subspace of their number.
+  if (*rank >= kHighRank && !find_copies(working_set.columns()).empty()) return std::nullopt;
   // A low rank is solved on the columns at hand. A high one takes the working set, since the search
-  // would otherwise spend as long again on finding its coefficients.
-  const bool is_high = *rank >= kHighRank;
-  if (is_high) {
-    // A few noisy records that are mostly repeated would be an exact subspace of their number.
-    if (!find_copies(working_set.columns()).empty()) return std::nullopt;
+  // would otherwise spend as long again on its coefficients. So do columns that are mostly gaps:
+  // their steps are long, and overshoot in a row that is seen seldom.
+  const bool takes_all = *rank >= kHighRank || 2 * share < 1;
+  if (takes_all) {
     factored.reset();
     drawn.reset();
     working_set.cover(kCoveragePerDirection * static_cast<double>(*rank));
-    if (!factored.emplace(working_set.columns(), center, working_set.n_features()).is_even())
+    if (!copy_is_affordable(working_set.columns(), bytes_of<S>(m, working_set.columns().size()) / 2,
+                            *rank) ||
+        !factored.emplace(working_set.columns(), center, working_set.n_features()).is_even())
       return std::nullopt;
   }
   const double residual = factored->solve(context, spectrum.vectors.leftCols(*rank),
@@ -281,7 +284,7 @@ std::optional<Seed<S>> spectral_start(WorkingSet<S>& working_set, const TallMatr
   const bool exact = residual <= precision;
   // Under noise a low rank is soon found from rank 0, with each feature's own noise from the first.
   if (!(residual < 1) || (!exact && *rank <= kMostStrongRank)) return std::nullopt;
-  Seed<S> seed = factored->seed(exact, is_high);
+  Seed<S> seed = factored->seed(exact, takes_all);
   if (!exact && seed.subspace.most_leverage() > spectral_tuning.most_leverage) return std::nullopt;
   return seed;
 }

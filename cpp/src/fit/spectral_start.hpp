@@ -1,10 +1,9 @@
 // A start for the search from the spectrum of the zero-filled columns, where that shows a gap.
 //
 // The search doubles the rank and refines at each, which takes some 45 sweeps at rank 100. With
-// scattered gaps, the rank can be read off one gap in the spectrum (Keshavan, Montanari and Oh
-// 2010), and alternating least squares then converges with one Gram matrix for all columns and one
-// for all rows (Tong, Ma and Chi 2021). It proves nothing: the search judges its result like any
-// other start.
+// scattered gaps, the rank can be read off one gap in the spectrum, and alternating least squares
+// then converges with one Gram matrix for all columns and one for all rows: scaled gradient
+// descent. It proves nothing: the search judges its result like any other start.
 #pragma once
 
 #include "convex/seed.hpp"

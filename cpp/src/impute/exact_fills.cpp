@@ -3,12 +3,15 @@
 #include "impute/bounds.hpp"
 #include "impute/fill.hpp"
 #include "input/convert.hpp"
+#include "input/gap_bits.hpp"
+#include "model/objective.hpp"
 
 namespace robustmc::detail {
 namespace {
 
-// Rows or columns that are taken together.
-constexpr Index kLinesPerTask = 8;
+// The columns of a task have about this many entries. In a matrix that lies by rows, fewer than the
+// second would use little of each page that they touch.
+constexpr Index kEntriesPerTask = 1 << 16, kLeastColumnsPerTask = 16;
 
 }  // namespace
 
@@ -27,15 +30,9 @@ void fill_from_coefficients(const ColumnSet<S>& all, const FittedModel<S>& model
                             MatIn<S> coefficients, const OutputView<S>& out) {
   const Index m = all.rows(), n = all.size();
   const Eigen::Map<const Mat<S>> center(model.center.data(), m, !model.center.empty());
-  const Mat<S> of_rows = side_by_side<S>(center, as_eigen(model.subspace));
-  const Mat<S> of_columns =
-      side_by_side<S>(Mat<S>::Ones(n, center.cols()), coefficients.transpose());
-  // If no entry of a column is further off than this, the column fits to rounding.
-  const double unit = model.feature_scale[0];
-  const Reals margins = ((unit * coefficients).colwise().squaredNorm().transpose().array() +
-                         (unit * center).squaredNorm())
-                            .sqrt() *
-                        (model.cutoff.precision / std::sqrt(static_cast<double>(m)) / unit);
+  const Mat<S> loadings = side_by_side<S>(center, as_eigen(model.subspace));
+  const double unit = model.feature_scale[0], center_energy = (unit * center).squaredNorm();
+  if (out.row_stride != 1 || out.col_stride != m) return fill_gaps(all, model, out);
   Bounds<S> bounds(model);
   bounds.determine();
   // Strictly between these, in the input's units, no bound has a say.
@@ -47,58 +44,50 @@ void fill_from_coefficients(const ColumnSet<S>& all, const FittedModel<S>& model
     highs[i] = std::fmin(schema.upper[i] / unit, bound_of(model.max_value, i));
   }
 
-  // A line is a row or a column, whichever lies together in the output.
-  const bool by_rows = std::abs(out.row_stride) > std::abs(out.col_stride);
-  const MatrixView<S> view = by_rows ? transposed(all.reader().view()) : all.reader().view();
-  const Mat<S>&along = by_rows ? of_columns : of_rows, &across = by_rows ? of_rows : of_columns;
-  const Index size = view.rows, step = by_rows ? out.col_stride : out.row_stride;
+  const Index width = std::max(kLeastColumnsPerTask, kEntriesPerTask / m);
   struct Worker {
-    Reals fitting, missing;  // entries of each column
-    Indices gaps;
-    Buffer<S> given = {}, estimates = {};
+    Buffer<S> estimates, residual;
+    std::vector<std::uint64_t> bits;
+    Indices gaps, others;
   };
-  std::vector<Worker> workers(all.pool().size(), {Reals::Zero(n), Reals::Zero(n), Indices(size)});
-  all.pool().for_each(divide_up(view.cols, kLinesPerTask), [&](Index task, int number) {
+  std::vector<Worker> workers(all.pool().size());
+  all.pool().for_each(divide_up(n, width), [&](Index task, int number) {
     Worker& worker = workers[number];
-    const Index first = task * kLinesPerTask, count = std::min(kLinesPerTask, view.cols - first);
-    auto given = worker.given.matrix(size, count);
-    auto estimates = worker.estimates.matrix(size, count).setZero();
-    convert_columns(view, consecutive(count, first), given.data());
-    const Mat<S> negated = -across.middleRows(first, count).transpose();
-    kernels<S>().subtract(const_panel(along), const_panel(negated), estimates.data(),
+    const Index first = task * width, count = std::min(width, n - first);
+    auto estimates = worker.estimates.matrix(m, count).setZero();
+    convert_columns(all.reader().view(), consecutive(count, first), out.data + first * m);
+    Mat<S> negated = Mat<S>::Constant(loadings.cols(), count, -1);
+    negated.bottomRows(model.rank()) = -coefficients.middleCols(first, count);
+    kernels<S>().subtract(const_panel(loadings), const_panel(negated), estimates.data(),
                           estimates.data());
-    for (Index line = first; line < first + count; ++line) {
-      const S *x = &given(0, line - first), *estimate = &estimates(0, line - first);
-      S* target = out.data + line * (by_rows ? out.row_stride : out.col_stride);
-      const auto errors = (given.col(line - first) - estimates.col(line - first)).array().abs();
-      if (by_rows) {
-        worker.fitting += (errors <= margins).select(Reals::Ones(size), Reals::Zero(size));
-      } else {
-        worker.fitting[line] =
-            (errors <= margins[line]).select(Reals::Ones(size), Reals::Zero(size)).sum();
-      }
-      Index n_gaps = 0, *gaps = worker.gaps.data();
-      for (Index p = 0; p < size; ++p) {
-        gaps[n_gaps] = p;
-        n_gaps += is_missing(target[p * step] = x[p]);
+    auto residual = worker.residual.matrix(m, 1);
+    worker.bits.resize(divide_up(m, kWordBits));
+    worker.gaps.resize(m + kListedAtOnce);
+    for (Index j = first; j < first + count; ++j) {
+      const S* estimate = &estimates(0, j - first);
+      Eigen::Map<Vec<S>> target(out.data + j * m, m);
+      residual = target - estimates.col(j - first);
+      const double misfit = kernels<S>().scan_column(residual.data(), model.feature_scale.data(), m,
+                                                     residual.data(), worker.bits.data());
+      const Index n_gaps = list_bits(worker.bits.data(), m, false, worker.gaps.data());
+      const double energy = ((unit * coefficients.col(j)).squaredNorm() + center_energy) *
+                            static_cast<double>(m - n_gaps) / static_cast<double>(m);
+      if (m - n_gaps <= model.rank() || !is_safe_energy(energy) ||
+          !fits_to_rounding(misfit, energy, model.cutoff.precision)) {
+        worker.others.push_back(j);
+        continue;
       }
       for (Index gap = 0; gap < n_gaps; ++gap) {
-        const Index p = gaps[gap], i = by_rows ? line : p;
-        worker.missing[by_rows ? p : line] += 1;
-        const bool is_free = real(estimate[p]) > lows[i] && real(estimate[p]) < highs[i];
-        target[p * step] = is_free ? estimate[p] : bounds.bounded(unit * estimate[p], i);
+        const Index i = worker.gaps[gap];
+        const bool is_free = real(estimate[i]) > lows[i] && real(estimate[i]) < highs[i];
+        target[i] = is_free ? estimate[i] : bounds.bounded(unit * estimate[i], i);
       }
     }
   });
-
   Indices others;
-  for (Index j = 0; j < n; ++j) {
-    double fitting = 0, missing = 0;
-    for (const Worker& worker : workers) fitting += worker.fitting[j], missing += worker.missing[j];
-    const bool is_shown = fitting + missing == static_cast<double>(m) &&
-                          std::isfinite(margins[j]) && fitting > static_cast<double>(model.rank());
-    if (missing > 0 && !is_shown) others.push_back(j);
-  }
+  for (const Worker& worker : workers)
+    others.insert(others.end(), worker.others.begin(), worker.others.end());
+  others = sorted_set(std::move(others));
   if (!others.empty()) fill_gaps(all, model, out, &others);
 }
 

@@ -1,5 +1,5 @@
 // Completes exact data from the coefficients that its fit has found, where the general way of
-// fill.hpp solves for each column again. It reads and writes in the order of the memory.
+// fill.hpp solves for each column again.
 #pragma once
 
 #include "impute/fitted_model.hpp"

@@ -8,10 +8,10 @@ namespace {
 
 const struct ThriftTuning {
   // The squared error may rise by this share on average over the features, and by the second in any
-  // one. With 0, a batch through a fitted imputer takes twice as long.
+  // one. With 0, a batch through a fitted imputer takes a third longer.
   Tunable<double> most_loss{"thrift.most_loss", 0.01};
   Tunable<double> most_feature_loss{"thrift.most_feature_loss", 0.05};
-  // A smaller training set is a whole table, which takes less time to fill than to try this on.
+  // A table with fewer samples is filled in less time than this search takes.
   Tunable<Index> least_columns{"thrift.least_columns", 2500};
 } thrift_tuning;
 
@@ -59,7 +59,7 @@ Flags thrifty_forecasts(ThreadPool& pool, const Mat<S>& errors, const Flags& all
     double least = thrift_tuning.most_loss;
     const Stacked* best = nullptr;
     for (const Stacked& candidate : tried) {
-      const Reals losses = (all.squares > 0).select(candidate.squares / all.squares - 1, 0);
+      const Reals losses = (candidate.squares - all.squares) / all.squares.max(kEpsilon);
       if (losses.sum() / tested < least && losses.maxCoeff() < thrift_tuning.most_feature_loss) {
         least = losses.sum() / tested;
         best = &candidate;

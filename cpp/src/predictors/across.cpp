@@ -178,13 +178,13 @@ class AcrossPredictor : public Predictor<S> {
   ForecasterFactory<S> rehearsers(Context& context, const DataModel<S>& model, const Flags&,
                                   const TrainingSet<S>&,
                                   const TrainingSet<S>& blind) const override {
-    rehearsed_.clear();
+    rehearsed_ = {};
     const auto gaps =
         std::make_shared<GapForecasts<S>>(forecast_gaps(context.pool, model, blind, rehearsed_));
     const auto hidden =
         std::count_if(blind.values.begin(), blind.values.end(), [](S x) { return is_missing(x); });
     if (static_cast<double>(hidden) > kSlightlyBlind * static_cast<double>(blind.values.size()))
-      rehearsed_.clear();
+      rehearsed_ = {};
     return factory(gaps);
   }
 

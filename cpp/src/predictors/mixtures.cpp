@@ -203,8 +203,10 @@ Index shared_coefficients(Index features, Index rank) {
 
 bool are_mixtures_affordable(Index features, Index shared, Index records, double observed_share) {
   const Mixtures mixtures = laid_out(features, shared, records);
+  const double gap_share =
+      (1 - observed_share) * static_cast<double>(features) / static_cast<double>(features + shared);
   return mixtures.width > 0 &&
-         affordable(MixtureLayout(mixtures), 1 - observed_share, records, 0).depths > 0;
+         affordable(MixtureLayout(mixtures), gap_share, records, 0).depths > 0;
 }
 
 Mixtures learn_mixtures(ThreadPool& pool, const Mat<double>& values, const Records& records,
