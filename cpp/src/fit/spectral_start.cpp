@@ -17,7 +17,7 @@ namespace {
 
 const struct SpectralTuning {
   // The directions that are looked at first; their number doubles. With 0 there is no such start,
-  // and exact data of rank 100 takes four times as long.
+  // and exact data of rank 100 takes three times as long.
   Tunable<Index> first_width{"spectral.first_width", 8};
   // An eigenvalue is before a gap if it is this many times the next.
   Tunable<double> gap{"spectral.gap", 2};

@@ -8,7 +8,7 @@ namespace {
 
 const struct ThriftTuning {
   // The squared error may rise by this share on average over the features, and by the second in any
-  // one. With 0, a batch through a fitted imputer takes a third longer.
+  // one. Case: a large batch through a fitted imputer. It buys time, not accuracy.
   Tunable<double> most_loss{"thrift.most_loss", 0.01};
   Tunable<double> most_feature_loss{"thrift.most_feature_loss", 0.05};
   // A table with fewer samples is filled in less time than this search takes.
